@@ -1,0 +1,31 @@
+"""Find the good optima of an expensive simulator, and choose the one that holds up."""
+
+from typing import TYPE_CHECKING, Any
+
+from emuopt.errors import EmuoptError, InputError, SimulatorError
+
+if TYPE_CHECKING:
+    from emuopt.api import find_optima, minimize, select_optimum
+
+__version__ = "0.1.0"
+__all__ = [
+    "EmuoptError",
+    "InputError",
+    "SimulatorError",
+    "find_optima",
+    "minimize",
+    "select_optimum",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Every pipeline job and worker imports this package, and most never need SciPy.
+    if name in __all__:
+        from emuopt import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'emuopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

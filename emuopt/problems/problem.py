@@ -1,0 +1,19 @@
+"""A test function together with its box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emuopt.space import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    function: Callable[[Array], float]
+    bounds: tuple[tuple[float, float], ...]
+
+    def __call__(self, x: ArrayLike) -> float:
+        return float(self.function(np.asarray(x, dtype=float)))

@@ -1,0 +1,92 @@
+"""Validated settings, and their faults put into words: the key, the value and the remedy."""
+
+import reprlib
+import typing
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from emuopt.errors import InputError, suggestion
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"got {str(value).lower()}; give a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Fraction = Annotated[Number, Field(gt=0, le=1)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+S = TypeVar("S", bound=Settings)
+
+
+class Faults(InputError):
+    """Several faults at once, one a line."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = list(faults)
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+def validate(model: type[S], data: object, key: str = "") -> S:
+    """Build `model` from `data`, found under `key`, or raise all that is wrong with it."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise Faults(*_describe(model, error.errors(), key)) from None
+
+
+def _describe(model: type[Settings], errors: Sequence[Any], prefix: str) -> Iterator[str]:
+    remedies = {
+        error["loc"]: suggestion(error["loc"][-1], _keys_at(model, error["loc"][:-1]))
+        for error in errors
+        if error["type"] in ("extra_forbidden", "invalid_key")
+    }
+    for error in errors:
+        path, kind = error["loc"], error["type"]
+        got = f"got {reprlib.repr(error['input'])}"
+        if path in remedies:
+            problem = f"unknown key; {remedies[path]}"
+        elif kind == "missing":
+            misspelt = (r for other, r in remedies.items() if other[:-1] == path[:-1])
+            if f"did you mean {path[-1]!r}?" in misspelt:
+                continue
+            problem = "missing; add it"
+        elif kind == "value_error":
+            problem = str(error["ctx"]["error"])
+        elif kind == "literal_error":
+            problem = f"{got}; give {error['ctx']['expected']}"
+        elif kind in ("model_type", "dict_type"):
+            keys = ", ".join(_keys_at(model, path))
+            problem = f"{got}; give `key: value` pairs" + (f" ({keys})" if keys else "")
+        else:
+            problem = f"{got}; " + error["msg"].replace("Input should", "it should")
+        key = ".".join(str(part) for part in (prefix, *path) if part not in ("", "[key]"))
+        yield f"{key}: {problem}" if key else problem
+
+
+def _keys_at(annotation: Any, path: Sequence[Any]) -> list[str]:
+    """The keys that are valid at `path` below a type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        if not path:
+            return list(fields)
+        return _keys_at(fields[path[0]].annotation, path[1:]) if path[0] in fields else []
+    arguments = typing.get_args(annotation)
+    if typing.get_origin(annotation) in (dict, Mapping):
+        return _keys_at(arguments[1], path[1:]) if path else []
+    return [key for argument in arguments for key in _keys_at(argument, path)]
