@@ -1,0 +1,1 @@
+"""Finding several optima, and choosing among them."""
