@@ -32,7 +32,7 @@ S = TypeVar("S", bound=Settings)
 
 
 class Faults(InputError):
-    """Several faults at once, one a line."""
+    """Several faults at once. Each starts with its key, and validation adds the keys above."""
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -42,10 +42,10 @@ class Faults(InputError):
         return "\n".join(self.faults)
 
 
-def validate(model: type[S], data: object, key: str = "") -> S:
+def validate(model: type[S], data: object, key: str = "", context: Any = None) -> S:
     """Build `model` from `data`, found under `key`, or raise all that is wrong with it."""
     try:
-        return model.model_validate(data)
+        return model.model_validate(data, context=context)
     except ValidationError as error:
         raise Faults(*_describe(model, error.errors(), key)) from None
 
@@ -58,7 +58,7 @@ def _describe(model: type[Settings], errors: Sequence[Any], prefix: str) -> Iter
     }
     for error in errors:
         path, kind = error["loc"], error["type"]
-        got = f"got {reprlib.repr(error['input'])}"
+        key, got = _join(prefix, *path), f"got {reprlib.repr(error['input'])}"
         if path in remedies:
             problem = f"unknown key; {remedies[path]}"
         elif kind == "missing":
@@ -66,6 +66,9 @@ def _describe(model: type[Settings], errors: Sequence[Any], prefix: str) -> Iter
             if f"did you mean {path[-1]!r}?" in misspelt:
                 continue
             problem = "missing; add it"
+        elif kind == "value_error" and isinstance(inner := error["ctx"]["error"], Faults):
+            yield from (_join(key, fault) for fault in inner.faults)
+            continue
         elif kind == "value_error":
             problem = str(error["ctx"]["error"])
         elif kind == "literal_error":
@@ -75,8 +78,11 @@ def _describe(model: type[Settings], errors: Sequence[Any], prefix: str) -> Iter
             problem = f"{got}; give `key: value` pairs" + (f" ({keys})" if keys else "")
         else:
             problem = f"{got}; " + error["msg"].replace("Input should", "it should")
-        key = ".".join(str(part) for part in (prefix, *path) if part not in ("", "[key]"))
         yield f"{key}: {problem}" if key else problem
+
+
+def _join(*parts: object) -> str:
+    return ".".join(str(part) for part in parts if part not in ("", "[key]"))
 
 
 def _keys_at(annotation: Any, path: Sequence[Any]) -> list[str]:

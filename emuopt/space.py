@@ -1,9 +1,9 @@
 """The user's parameters, and the map between their units and the unit cube.
 
-Shapes: points are (..., d).
+Shapes: a point of the unit cube is (d,).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from emuopt.errors import InputError
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Inputs = dict[str, Any]  # one run's parameter values, by name
 
 _DIGITS = 12
 
@@ -53,31 +54,38 @@ class Space:
     def dimension(self) -> int:
         return len(self.names)
 
-    def to_unit(self, points: ArrayLike) -> Array:
-        return (np.asarray(points, dtype=float) - self.low) / self.span
+    def encode(self, inputs: Sequence[Inputs]) -> Array:
+        """Where these inputs lie in the unit cube, (n, d)."""
+        rows = [[point[name] for name in self.names] for point in inputs]
+        return (np.array(rows, dtype=float).reshape(-1, self.dimension) - self.low) / self.span
 
-    def from_unit(self, unit: ArrayLike) -> Array:
-        """Points in the user's units, rounded to 12 digits of each range.
+    def decode(self, point: Array) -> Inputs:
+        """A point of the unit cube in the user's units, rounded to 12 digits of each range.
 
-        The rounding absorbs floating-point error, so a point that has been to the unit cube and
-        back is the same point, and is found in the ledger.
+        The rounding absorbs floating-point error, so inputs that have been to the unit cube and
+        back are the same inputs, and are found in the ledger.
         """
-        unit = np.asarray(unit, dtype=float)
-        exact = self.low + unit * self.span
-        rounded = [
-            [round(value, digits) for value, digits in zip(row, self._decimals, strict=True)]
-            for row in exact.reshape(-1, self.dimension).tolist()
-        ]
-        points = np.clip(np.reshape(rounded, exact.shape), self.low, self.high)
-        return np.where(unit <= 0, self.low, np.where(unit >= 1, self.high, points)) + 0.0
+        exact = (self.low + point * self.span).tolist()
+        rounded = [round(x, digits) for x, digits in zip(exact, self._decimals, strict=True)]
+        inside = np.clip(rounded, self.low, self.high) + 0.0
+        values = np.where(point <= 0, self.low, np.where(point >= 1, self.high, inside))
+        return dict(zip(self.names, values.tolist(), strict=True))
 
-    def contains(self, points: ArrayLike) -> Mask:
-        points = np.asarray(points, dtype=float)
-        return np.asarray(np.all((self.low <= points) & (points <= self.high), axis=-1))
+    def contains(self, inputs: Inputs) -> bool:
+        return inputs.keys() == set(self.names) and all(
+            low <= inputs[name] <= high
+            for name, low, high in zip(self.names, self.low, self.high, strict=True)
+        )
 
-    def named(self, point: Array) -> dict[str, float]:
-        return dict(zip(self.names, point.tolist(), strict=True))
+    def named(self, x: Any, key: str) -> Inputs:
+        """The inputs for a vector that the user gave as `key`."""
+        try:
+            inputs = dict(zip(self.names, np.ravel(x).astype(float).tolist(), strict=True))
+        except (TypeError, ValueError):
+            inputs = {}
+        if not self.contains(inputs):
+            raise InputError(f"{key}: got {x!r}; give {len(self.names)} numbers within the bounds")
+        return inputs
 
-    def stack(self, named: Sequence[Mapping[str, float]]) -> Array:
-        rows = [[point[name] for name in self.names] for point in named]
-        return np.array(rows, dtype=float).reshape(-1, self.dimension)
+    def vector(self, inputs: Inputs) -> Array:
+        return np.array([inputs[name] for name in self.names])

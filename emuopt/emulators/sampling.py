@@ -93,6 +93,8 @@ def sample(
             compute_convergence_checks=False,
         )
         samples = mode + data["posterior"]["whitened"].values @ root.T
+        if samples.shape[:2] != (chains, draws):  # PyMC swallows Ctrl-C and returns what it has
+            raise KeyboardInterrupt
         columns = np.moveaxis(samples, -1, 0)
         return Chains(
             theta=samples,

@@ -206,3 +206,6 @@ class Discovery(SequentialEngine):
         errors = np.where(np.isinf(values), 0, np.abs(landscape.height(values) - mean[picks]))
         limit = _CERTAIN * landscape.depth + 1e-9 * (abs(landscape.lowest) or 1e-2)
         return bool(np.all(concern[picks] * np.maximum(sd[picks], errors / 2) <= limit))
+
+
+DISCOVERIES: dict[str, type[Discovery]] = {"auto": Discovery}

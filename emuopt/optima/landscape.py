@@ -77,6 +77,11 @@ class Landscape:
         """The height of B: the yardstick for errors and ridges."""
         return float(self.height(self.base))
 
+    @property
+    def correlation_length(self) -> float:
+        """The shortest, as a share of its parameter's range."""
+        return float(self.model.lengths.min())
+
     def minima(self, starts: Array) -> Array:
         """The emulator's local minima, lowest first; `starts` are extra places to look."""
         low = [hollows(points, self.model.mean(points)) for points in (self.model.points, self._grid)]

@@ -1,0 +1,1 @@
+"""Running the simulator: objectives, worker processes, the ledger, and the loop over an engine."""

@@ -1,0 +1,96 @@
+"""Simulators that are Python functions."""
+
+import functools
+import importlib
+import importlib.util
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emuopt.space import Array, Inputs
+
+
+@dataclass(frozen=True)
+class VectorFunction:
+    """A function of a 1-D array, as the library and the builtin problems have."""
+
+    function: Callable[[Array], Any]
+    names: tuple[str, ...]
+
+    def __call__(self, inputs: Inputs, run_id: str) -> Any:
+        return self.function(np.array([inputs[name] for name in self.names]))
+
+
+@dataclass(frozen=True)
+class StudyFunction:
+    """A study's `model.py:cost`. It takes over its process, so it is for use in a worker."""
+
+    reference: str
+    folder: Path
+    runs: Path
+
+    def __call__(self, inputs: Inputs, run_id: str) -> Any:
+        with _output_to(self.runs / f"{run_id}.log"):
+            os.chdir(self.folder)
+            try:
+                return load(self.reference, self.folder)(dict(inputs))
+            except Exception:
+                traceback.print_exc()
+                raise
+
+
+@functools.cache
+def load(reference: str, folder: Path) -> Callable[..., Any]:
+    """The function that `file.py:name` or `package.module:name` refers to."""
+    place, _, name = reference.rpartition(":")
+    if not place.endswith(".py"):
+        sys.path.insert(0, str(folder))
+        return getattr(importlib.import_module(place), name)
+    path = folder / place
+    sys.path.insert(0, str(path.parent))
+    module = type(sys)(path.stem if path.stem not in sys.modules else f"study_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    # Not by import: cached bytecode misses an edit that keeps the file's size and second.
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return getattr(module, name)
+
+
+def source_of(reference: str, folder: Path) -> Path | None:
+    """The file that defines a reference, found without running it."""
+    place = reference.rpartition(":")[0]
+    if place.endswith(".py"):
+        return folder / place if (folder / place).is_file() else None
+    top, *rest = place.split(".")
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        spec = None
+    roots = [folder / top, *map(Path, spec.submodule_search_locations or [] if spec else [])]
+    stems = [root.joinpath(*rest) for root in roots]
+    paths = [path for stem in stems for path in (stem.with_suffix(".py"), stem / "__init__.py")]
+    paths += [Path(spec.origin)] if spec and spec.origin and not rest else []
+    return next((path for path in paths if path.is_file()), None)
+
+
+@contextmanager
+def _output_to(log: Path) -> Iterator[None]:
+    """Send all output, that of compiled code too, to a log that is kept only if it has any."""
+    log.parent.mkdir(parents=True, exist_ok=True)
+    with log.open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if log.exists() and not log.stat().st_size:
+            log.unlink()

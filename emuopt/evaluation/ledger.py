@@ -1,0 +1,178 @@
+"""The ledger: every simulator run, appended and synced the moment it ends.
+
+It is a folder of JSON Lines files, one for each writer, so it needs no locks, which NFS would
+not honour. Nothing in it is ever rewritten. docs/formats.md describes the entries.
+"""
+
+import json
+import os
+import secrets
+import threading
+from collections.abc import Iterator
+from dataclasses import fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from emuopt.errors import EmuoptError, InputError
+from emuopt.evaluation.runs import Run
+from emuopt.space import Inputs
+
+VERSION = 1
+
+_FIELDS = [field.name for field in fields(Run)]
+Key = frozenset[tuple[str, Any]]
+
+
+def key_of(inputs: Inputs) -> Key:
+    return frozenset(inputs.items())
+
+
+class Ledger:
+    """The runs made under one objective's fingerprint. With no folder, it lives in memory."""
+
+    def __init__(self, folder: Path | None, fingerprint: str) -> None:
+        self.folder = folder
+        self._given = fingerprint
+        self._aliases: dict[str, str] = {}
+        self._retried: set[str] = set()
+        self._all: dict[str, Run] = {}
+        self._current: dict[Key, Run] = {}
+        self._read_up_to: dict[Path, int] = {}
+        self._file: Path | None = None
+        self._lock = threading.RLock()
+        self.refresh()
+
+    @property
+    def fingerprint(self) -> str:
+        """The objective's, or the earlier one that it was declared the same as."""
+        return self._original(self._given)
+
+    @property
+    def runs(self) -> list[Run]:
+        """Oldest first."""
+        with self._lock:
+            return sorted(self._current.values(), key=lambda run: run.finished)
+
+    @property
+    def others(self) -> list[Run]:
+        """The runs of other versions of the objective, oldest first."""
+        runs = (run for run in self._all.values() if not self._is_ours(run))
+        return sorted(runs, key=lambda run: run.finished)
+
+    def find(self, inputs: Inputs) -> Run | None:
+        return self._current.get(key_of(inputs))
+
+    def append(self, run: Run) -> None:
+        self._enter({"kind": "run", **vars(run)})
+
+    def retry_if_all_failed(self) -> None:
+        """Failures without one success point to a fault of the set-up, not of their inputs."""
+        runs = self.runs
+        if runs and all(run.error for run in runs):
+            self._enter({"kind": "retry", "ids": [run.id for run in runs]})
+
+    def keep_runs(self) -> None:
+        """Declare this objective the same as the last other one."""
+        if others := self.others:
+            same_as = self._original(others[-1].fingerprint)
+            self._enter({"kind": "alias", "fingerprint": self.fingerprint, "same_as": same_as})
+
+    def refresh(self) -> None:
+        """Take in what other writers have added."""
+        with self._lock:
+            for path in sorted(self.folder.glob("*.jsonl")) if self.folder else []:
+                for entry in self._new_entries(path):
+                    self._apply(entry)
+
+    def _enter(self, entry: dict[str, Any]) -> None:
+        with self._lock:
+            if self.folder is not None:
+                self._write(self.folder, json.dumps({"version": VERSION, **entry}) + "\n")
+            self._apply(entry)
+
+    def _write(self, folder: Path, line: str) -> None:
+        # After a failed write the file may end in a torn line, so it is never appended to again.
+        path, self._file = self._file, None
+        try:
+            path = path or _new_file(folder)
+            with path.open("ab") as file:
+                file.write(line.encode())
+                file.flush()
+                os.fsync(file.fileno())
+                self._read_up_to[path] = file.tell()
+        except OSError as error:
+            raise EmuoptError(
+                f"cannot write to the ledger in {folder} ({error.strerror}). Earlier runs are "
+                f"safe: mend this and run the same command. The unsaved entry was\n{line}"
+            ) from None
+        self._file = path
+
+    def _new_entries(self, path: Path) -> Iterator[dict[str, Any]]:
+        with path.open("rb") as file:
+            file.seek(self._read_up_to.get(path, 0))
+            lines = file.readlines()
+        for number, line in enumerate(lines, 1):
+            try:
+                entry = _parse(line, path) if line.strip() else None
+            except (ValueError, KeyError, TypeError) as error:
+                if isinstance(error, InputError):
+                    raise
+                if number == len(lines):  # torn by a crash, or still being written
+                    return
+                raise InputError(
+                    f"{path} has a damaged line, starting {line[:60]!r}; mend or delete that line"
+                ) from None
+            self._read_up_to[path] = self._read_up_to.get(path, 0) + len(line)
+            if entry:
+                yield entry
+
+    def _apply(self, entry: dict[str, Any]) -> None:
+        if entry["kind"] == "run":
+            run = self._all[entry["id"]] = Run(*(entry[name] for name in _FIELDS))
+            self._index(run)
+            return
+        if entry["kind"] == "retry":
+            self._retried.update(entry["ids"])
+        elif self._original(entry["same_as"]) != entry["fingerprint"]:
+            self._aliases[entry["fingerprint"]] = entry["same_as"]
+        self._current = {}
+        for run in self._all.values():
+            self._index(run)
+
+    def _index(self, run: Run) -> None:
+        if self._is_ours(run) and run.id not in self._retried:
+            key = key_of(run.inputs)
+            if key not in self._current or self._current[key].error:
+                self._current[key] = run
+
+    def _is_ours(self, run: Run) -> bool:
+        return self._original(run.fingerprint) == self.fingerprint
+
+    def _original(self, fingerprint: str) -> str:
+        while fingerprint in self._aliases:
+            fingerprint = self._aliases[fingerprint]
+        return fingerprint
+
+
+def _parse(line: bytes, path: Path) -> dict[str, Any]:
+    entry = json.loads(line)
+    if entry["version"] > VERSION:
+        raise InputError(
+            f"{path} has ledger format {entry['version']}, and this emuopt reads up to "
+            f"{VERSION}; upgrade emuopt"
+        )
+    needed = {"run": _FIELDS, "retry": ["ids"], "alias": ["fingerprint", "same_as"]}[entry["kind"]]
+    return {name: entry[name] for name in ("kind", *needed)}
+
+
+def _new_file(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(4)}.jsonl"
+    path.touch()
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)  # or a power cut could lose the file's name
+    finally:
+        os.close(descriptor)
+    return path

@@ -1,0 +1,134 @@
+"""Running a simulator in processes of its own, so that a crash or a hang costs one run.
+
+`concurrent.futures.ProcessPoolExecutor` will not do: one crash breaks the whole pool, and a task
+that has started cannot be stopped.
+"""
+
+import faulthandler
+import os
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+
+import cloudpickle
+
+from emuopt.errors import InputError
+from emuopt.evaluation.processes import FROM_OUTSIDE, describe_exit, kill_tree, when_orphaned
+from emuopt.evaluation.runs import Outcome, Simulator, attempt
+from emuopt.space import Inputs
+
+_START = "import sys; sys.path[:] = sys.argv[3:]; import emuopt.evaluation.workers as w; w.serve()"
+_LAST_CHANCE = 0.3  # seconds for runs that are all but done when the workers are closed
+_VERDICT_DELAY = 1.5  # seconds to learn whether a signal was meant for the whole study
+
+
+class Workers:
+    """Calls a simulator in a worker process: one for each thread that is calling."""
+
+    def __init__(self, simulator: Simulator, timeout: float | None = None) -> None:
+        try:
+            self._simulator = cloudpickle.dumps(simulator)
+        except Exception as error:
+            raise InputError(
+                f"fun: cannot be sent to a worker process ({error}); use workers=1, or pass "
+                "a ThreadPoolExecutor as executor"
+            ) from None
+        self._timeout = timeout
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
+        self._closed = threading.Event()
+        self._lock = threading.Lock()
+
+    def __call__(self, inputs: Inputs, run_id: str) -> Outcome:
+        with self._lock:
+            if self._closed.is_set():
+                raise CancelledError
+            while self._idle and not self._idle[-1].alive:
+                self._idle.pop().kill()
+            worker = self._idle.pop() if self._idle else _Worker(self._simulator)
+            self._busy.add(worker)
+        outcome = worker.run(inputs, run_id, self._timeout)
+        with self._lock:
+            self._busy.discard(worker)
+            self._idle.append(worker)
+        # A run that dies along with its study has not failed, and must be run again.
+        if outcome.killed and self._closed.wait(_VERDICT_DELAY):
+            raise CancelledError
+        return outcome
+
+    def close(self) -> None:
+        self._closed.set()
+        deadline = time.monotonic() + _LAST_CHANCE
+        while self._busy and time.monotonic() < deadline:
+            time.sleep(0.01)
+        with self._lock:
+            for worker in [*self._idle, *self._busy]:
+                worker.kill()
+
+
+class _Worker:
+    def __init__(self, simulator: bytes) -> None:
+        self._simulator: bytes | None = simulator
+        self._pipe, far_end = Pipe()
+        with far_end:
+            arguments = [str(far_end.fileno()), str(os.getpid()), *map(os.path.abspath, sys.path)]
+            self._process = subprocess.Popen(
+                [sys.executable, "-u", "-c", _START, *arguments],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[far_end.fileno()],
+                start_new_session=True,  # so Ctrl-C reaches only us, and its tree can be killed
+            )
+        self._killed = False
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def run(self, inputs: Inputs, run_id: str, timeout: float | None) -> Outcome:
+        start = time.monotonic()
+        with suppress(EOFError, OSError):
+            if self._simulator:
+                self._pipe.send_bytes(self._simulator)
+                self._pipe.recv()
+                self._simulator, start = None, time.monotonic()
+            self._pipe.send((inputs, run_id))
+            # A child of a crashed worker may hold the pipe open, so its end is no sure sign.
+            while not self._pipe.poll(0.05):
+                if not self.alive and not self._pipe.poll():
+                    raise EOFError
+                if timeout and time.monotonic() - start > timeout:
+                    self.kill()
+                    return Outcome({}, f"timed out after {timeout:g} s", timeout)
+            return self._pipe.recv()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(1)
+        self.kill()
+        code = self._process.returncode
+        error = f"the worker process {describe_exit(code)}"
+        return Outcome({}, error, time.monotonic() - start, killed=-code in FROM_OUTSIDE)
+
+    def kill(self) -> None:
+        if not self._killed:  # later, its number may be another process's
+            self._killed = True
+            kill_tree(self._process.pid)
+        self._process.wait()
+
+
+def serve() -> None:
+    """The worker's side."""
+    pipe = Connection(int(sys.argv[1]))
+    os.set_inheritable(pipe.fileno(), False)
+    when_orphaned(int(sys.argv[2]), lambda: kill_tree(os.getpid()))
+    del sys.argv[1:]
+    faulthandler.enable()
+    with suppress(EOFError, OSError):
+        simulator = cloudpickle.loads(pipe.recv_bytes())
+        pipe.send("ready")
+        while True:
+            pipe.send(attempt(simulator, *pipe.recv()))
+    kill_tree(os.getpid())

@@ -1,0 +1,47 @@
+"""From tolerances as users give them to regions of the unit cube."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from emuopt.optima.regions import Region
+from emuopt.space import Inputs, Space
+
+
+def parse_tolerance(given: Any) -> float | str:
+    """A half-width as a number, or a percentage such as "1%" of the parameter's value."""
+    relative = isinstance(given, str) and given.rstrip().endswith("%")
+    try:
+        size = float(given.rstrip()[:-1] if relative else given)
+    except (TypeError, ValueError):
+        size = math.nan
+    if isinstance(given, bool) or not 0 <= size < math.inf:
+        raise ValueError(
+            f"got {given!r}; give a half-width of 0 or more in the parameter's units, "
+            'or a share of its value such as "1%"'
+        )
+    return f"{size:.12g}%" if relative else size
+
+
+Tolerance = Annotated[Any, PlainValidator(parse_tolerance)]
+
+
+def region_around(
+    inputs: Inputs, space: Space, tolerances: Sequence[float | str | None], length: float
+) -> Region:
+    """The region of an optimum, cut at the bounds.
+
+    A parameter with no tolerance gets a quarter of `length`, the emulator's shortest correlation
+    length as a share of the range (Guenther, Lee and Gray 2014, section 3).
+    """
+    centre = space.encode([inputs])[0]
+    widths = np.full(space.dimension, min(length, 1) / 4)
+    for axis, (name, tolerance) in enumerate(zip(space.names, tolerances, strict=True)):
+        if isinstance(tolerance, str):
+            tolerance = abs(inputs[name]) * float(tolerance[:-1]) / 100
+        if tolerance is not None:
+            widths[axis] = tolerance / space.span[axis]
+    return Region(centre, np.maximum(centre - widths, 0), np.minimum(centre + widths, 1))

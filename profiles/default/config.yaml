@@ -1,0 +1,6 @@
+# Snakemake reads this file by itself, because it lies beside the Snakefile.
+
+# Snakemake's lock outlives a killed run. emuopt takes its own, which the system releases.
+nolock: true
+# A stage that was cut short replays the ledger, so starting it again is always safe.
+rerun-incomplete: true
