@@ -60,6 +60,10 @@ class Ledger:
         runs = (run for run in self._all.values() if not self._is_ours(run))
         return sorted(runs, key=lambda run: run.finished)
 
+    @property
+    def all_failed(self) -> bool:
+        return bool(self._current) and all(run.error for run in self._current.values())
+
     def find(self, inputs: Inputs) -> Run | None:
         return self._current.get(key_of(inputs))
 
@@ -68,9 +72,8 @@ class Ledger:
 
     def retry_if_all_failed(self) -> None:
         """Failures without one success point to a fault of the set-up, not of their inputs."""
-        runs = self.runs
-        if runs and all(run.error for run in runs):
-            self._enter({"kind": "retry", "ids": [run.id for run in runs]})
+        if self.all_failed:
+            self._enter({"kind": "retry", "ids": [run.id for run in self.runs]})
 
     def keep_runs(self) -> None:
         """Declare this objective the same as the last other one."""

@@ -1,0 +1,5 @@
+import sys
+
+from emuopt.cli import main
+
+sys.exit(main())

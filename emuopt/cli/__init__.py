@@ -1,0 +1,76 @@
+"""The `emuopt` command."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from emuopt import __version__
+from emuopt.errors import EmuoptError, InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and arguments.command != "run":
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return _dispatch(arguments, [word for word in rest if word != "--"])
+    except (EmuoptError, OSError) as error:
+        print(f"emuopt: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("\nStopped. Finished runs are saved, and the same command resumes.", file=sys.stderr)
+        return 130
+
+
+def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
+    # Imported here so that --help answers at once.
+    from emuopt.cli import check, init, run, status
+    from emuopt.study.reading import parse_override
+    from emuopt.study.workspace import Workspace
+
+    if arguments.command == "init":
+        return init.init(arguments.folder)
+    workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])
+    if arguments.command == "run":
+        return run.run(workspace, arguments.cores, arguments.dry_run, arguments.keep_runs, rest)
+    return check.check(workspace) if arguments.command == "check" else status.status(workspace)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emuopt",
+        description="Find the good optima of an expensive simulator, and the one that holds up.",
+    )
+    parser.add_argument("--version", action="version", version=f"emuopt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name != "init":
+            sub.add_argument("study", type=Path, metavar="STUDY.yaml")
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a setting, such as search.budget=80; may be repeated",
+            )
+        return sub
+
+    init = command("init", "write a working study to edit")
+    init.add_argument("folder", type=Path, nargs="?", default=Path(), metavar="FOLDER")
+    command("check", "validate a study and try one simulator run")
+    run = command("run", "run or resume a study; other options go to Snakemake")
+    run.add_argument("--cores", "-c", metavar="N", help='a number or "all"; by default, workers or 1')
+    run.add_argument(
+        "--dry-run", "-n", action="store_true", help="say what would run, and the most it could cost"
+    )
+    run.add_argument(
+        "--keep-runs", action="store_true", help="declare the last edit of the objective harmless"
+    )
+    command("status", "show the runs done, failed and left, and the best so far")
+    return parser

@@ -1,0 +1,93 @@
+"""What the terminal shows during a run and after it."""
+
+import subprocess
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
+
+from emuopt.files import read_json
+from emuopt.results import as_text, show
+from emuopt.study import plan
+from emuopt.study.rules import RULES
+from emuopt.study.workspace import Workspace
+
+_QUIET_SECONDS = 30  # between lines of progress, when the output is a file or a pipe
+_WIDE = 6  # with more parameters than this, they are listed below the table
+
+
+class _Tracker:
+    """Follows a run through its ledger and its logs."""
+
+    def __init__(self, workspace: Workspace, due: Sequence[str]) -> None:
+        self._workspace, self._due = workspace, due
+        self._start = time.time()
+        self._before = 0 if workspace.ledger.all_failed else len(workspace.ledger.runs)
+        self.most = plan.most_new_runs(workspace, due)
+        self.done = 0
+
+    def activity(self) -> str:
+        logs = self._workspace.output.glob("logs/*.log")
+        begun = set()
+        with suppress(FileNotFoundError):  # Snakemake removes a log before its job starts
+            begun = {log.stem.split("-")[0] for log in logs if log.stat().st_mtime >= self._start}
+        return next((RULES[rule].doing for rule in self._due[::-1] if rule in begun), "starting")
+
+    def figures(self) -> str:
+        ledger, goal = self._workspace.ledger, self._workspace.goal
+        ledger.refresh()
+        runs = ledger.runs
+        good = [run for run in runs if not goal.fault(run)]
+        self.done = max(len(runs) - self._before, 0)
+        parts = [f"{self.done}/{self.most} runs"] if self.most else []
+        if len(good) < len(runs):
+            parts.append(f"{len(runs) - len(good)} failed")
+        if good:
+            parts.append(f"best {show(goal.value(min(good, key=goal.cost)))}")
+        if 0 < self.done < self.most:
+            left = (time.time() - self._start) / self.done * (self.most - self.done)
+            parts.append(f"up to {_duration(left)} left")
+        return ", ".join(parts)
+
+
+def show_progress(
+    workspace: Workspace, due: Sequence[str], process: subprocess.Popen[bytes]
+) -> None:
+    """Returns when the process has ended."""
+    tracker, console = _Tracker(workspace, due), Console()
+    columns = SpinnerColumn(), "{task.description}", BarColumn(20), TextColumn("{task.fields[text]}")
+    said, when = "starting", time.monotonic()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(said, total=tracker.most or None, text="")
+        while process.poll() is None:
+            activity, figures = tracker.activity(), tracker.figures()
+            bar.update(task, description=activity, completed=tracker.done, text=figures)
+            if bar.disable and (activity != said or time.monotonic() > when + _QUIET_SECONDS):
+                print(f"{activity}: {figures}".rstrip(": "), flush=True)
+                said, when = activity, time.monotonic()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.4)
+
+
+def show_ranking(workspace: Workspace) -> None:
+    if not (workspace.output / "summary.json").exists():  # Snakemake was given another target
+        return
+    summary = read_json(workspace.output / "summary.json")
+    names, optima = summary["parameters"], summary["optima"]
+    print(f"\n{summary['runs']} runs used of {summary['budget']}.", end=" ")
+    print(f"Report: {workspace.output / 'report.html'}")
+    print(*summary["recommendation"], *(f"Warning: {w}" for w in summary["warnings"]), sep="\n")
+    hidden = {"best", "sd", "confirmed"} | {key for key, value in optima[0].items() if value is None}
+    if len(names) > _WIDE:
+        hidden |= set(names)
+        print("\nInputs of optimum 1", *(f"  {n} = {show(optima[0][n])}" for n in names), sep="\n")
+    print("\n" + as_text([{k: v for k, v in row.items() if k not in hidden} for row in optima]))
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,0 +1,104 @@
+"""`emuopt run`: Snakemake, with its chatter kept in a log and progress shown in its place."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from emuopt.cli.display import show_progress, show_ranking
+from emuopt.errors import EmuoptError, InputError
+from emuopt.files import last_lines
+from emuopt.study import lock, plan
+from emuopt.study.job import ERROR
+from emuopt.study.pipeline import LAUNCHER_VARIABLE, STUDY_VARIABLE, snakefile
+from emuopt.study.rules import PLAIN, RULES
+from emuopt.study.workspace import Workspace
+
+
+def run(
+    workspace: Workspace, cores: str | None, dry_run: bool, keep_runs: bool, rest: list[str]
+) -> int:
+    cores = cores or str(workspace.study.workers or 1)
+    if cores != "all" and not (cores.isdecimal() and int(cores)):
+        raise InputError(f'--cores: got {cores!r}; give a whole number, 1 or more, or "all"')
+    if not dry_run:
+        with lock.acquire(workspace.output):
+            if keep_runs:
+                workspace.ledger.keep_runs()
+    elif keep_runs and (others := workspace.ledger.others):
+        workspace = replace(workspace, fingerprint=others[-1].fingerprint)
+    with tempfile.TemporaryDirectory(prefix="emuopt-") as scratch:
+        snakemake = _Snakemake(workspace, Path(scratch), ["--cores", cores, *rest])
+        started = workspace.output.joinpath("stages").exists()
+        every = list(RULES if workspace.study.discovery else PLAIN)
+        due = snakemake.due_rules() if started or rest else every
+        print(*plan.describe(workspace, due), sep="\n", flush=True)
+        if dry_run:
+            return 0
+        if due or rest:
+            snakemake.execute(due)
+    show_ranking(workspace)
+    return 0
+
+
+class _Snakemake:
+    def __init__(self, workspace: Workspace, scratch: Path, options: list[str]) -> None:
+        self._workspace = workspace
+        workspace.freeze(scratch / "study.json")
+        self._environment = os.environ | {
+            STUDY_VARIABLE: str(scratch / "study.json"),
+            LAUNCHER_VARIABLE: str(os.getpid()),
+        }
+        self._command = [
+            *(sys.executable, "-m", "snakemake", "--snakefile", str(snakefile())),
+            *("--directory", str(workspace.output), *options),
+        ]
+
+    def due_rules(self) -> list[str]:
+        done = subprocess.run(
+            [*self._command, "--dry-run"], env=self._environment, capture_output=True, text=True
+        )
+        said = done.stdout + done.stderr
+        if done.returncode:
+            raise EmuoptError(f"Snakemake refused: {_complaint(said)}")
+        return [rule for rule in RULES if re.search(rf"^{rule} +\d+$", said, re.MULTILINE)]
+
+    def execute(self, due: list[str]) -> None:
+        output = self._workspace.output
+        log = output / "logs" / "snakemake.log"
+        log.parent.mkdir(exist_ok=True)
+        (output / ERROR).unlink(missing_ok=True)
+        with log.open("ab") as file:
+            process = subprocess.Popen(
+                self._command, env=self._environment, stdout=file, stderr=subprocess.STDOUT
+            )
+        try:
+            show_progress(self._workspace, due, process)
+        finally:
+            _end(process)
+        if process.returncode and (output / ERROR).exists():
+            raise EmuoptError((output / ERROR).read_text(encoding="utf-8"))
+        if process.returncode:
+            raise EmuoptError(
+                f"{_complaint(last_lines(log, 12))}\nThe run stopped early; {log} has more. "
+                "Finished runs are saved, and the same command resumes."
+            )
+
+
+def _complaint(said: str) -> str:
+    own = re.findall(r"^(?:emuopt|snakemake|__main__.py): (.*)", said, re.MULTILINE)
+    return own[-1] if own else "\n".join(said.strip().splitlines()[-12:])
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    """Asked to stop, Snakemake waits for its jobs. Killed, its jobs notice and stop cleanly."""
+    if process.poll() is None:
+        family = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        process.wait()
+        psutil.wait_procs(family, timeout=4)

@@ -1,0 +1,1 @@
+"""A study: its config, one function for each stage, and its result files."""

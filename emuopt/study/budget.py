@@ -1,0 +1,62 @@
+"""How the stages share a study's budget."""
+
+from collections.abc import Mapping
+
+from emuopt.optima.discovery import design_size
+from emuopt.study.config import Study
+
+SPENDING = ("design", "search", "discovery", "tolerance")
+
+
+def fixed_shares(study: Study) -> dict[str, int]:
+    """The shares that the config sets."""
+    given = {"design": study.design.size, "search": study.search.budget}
+    if study.discovery:
+        given |= {"discovery": study.discovery.budget, "tolerance": study.tolerance.budget}
+    else:
+        given |= {"discovery": 0, "tolerance": 0}
+    return {stage: count for stage, count in given.items() if count is not None}
+
+
+def shares(study: Study) -> dict[str, int]:
+    """The runs set aside for each stage. Discovery and tolerance also get what others leave."""
+    d, budget = len(study.parameters), study.budget
+    if study.discovery:
+        wanted = {
+            "design": design_size(d, budget),
+            "tolerance": budget // 4,
+            "search": min(10 * d, budget // 10),
+            "discovery": budget,
+        }
+    else:
+        wanted = {"design": min(2 * (d + 1), max(budget // 2, 1)), "search": budget}
+    planned = fixed_shares(study)
+    for stage, count in wanted.items():
+        planned.setdefault(stage, min(count, budget - sum(planned.values())))
+    return planned
+
+
+def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> int:
+    """The most runs `stage` may use, once earlier stages have `used` theirs.
+
+    `paid` counts what each stage has in the ledger. A default share does not grow into what later
+    stages have paid for, nor shrink below what its own stage has, so a raised budget wastes none.
+    """
+    planned, left = shares(study), study.budget - used
+    if stage in fixed_shares(study):
+        return min(planned[stage], left)
+    later = SPENDING[SPENDING.index(stage) + 1 :]
+    room = left - sum(planned[other] for other in later)
+    share = room if stage in ("discovery", "tolerance") else planned[stage]
+    unpaid = left - sum(paid[other] for other in later if planned[other])
+    return max(min(share, unpaid), min(paid[stage], share, left), 0)
+
+
+def most_new_runs(study: Study, stages: set[str], paid: Mapping[str, int]) -> int:
+    """A bound on the simulator runs that running `stages` could cost."""
+    used = new = 0
+    for stage in SPENDING:
+        allowed = allowance(study, stage, used, paid)
+        new += max(allowed - paid[stage], 0) if stage in stages else 0
+        used += min(paid[stage], allowed)
+    return min(new, study.budget - used)

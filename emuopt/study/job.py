@@ -1,0 +1,85 @@
+"""What each Snakemake job runs: `python -m emuopt.study.job RULE`, in the output folder."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+from emuopt.errors import EmuoptError
+from emuopt.evaluation.processes import when_orphaned
+
+FROZEN_STUDY = "stages/study.json"
+ERROR = "logs/error.txt"
+
+
+class _Stop(BaseException):
+    """Not KeyboardInterrupt, which some libraries swallow."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(argument_default=argparse.SUPPRESS)
+    parser.add_argument("rule")
+    parser.add_argument("--stage")
+    for number in ("--parent", "--batch", "--workers"):
+        parser.add_argument(number, type=int)
+    arguments = vars(parser.parse_args())
+    rule = arguments.pop("rule")
+    _stop_with(arguments.pop("parent", os.getppid()))
+    # Threads would make the last digits, and so the whole search, depend on the core count.
+    for library in ("OMP", "OPENBLAS", "GOTO", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    try:
+        _run(rule, arguments)
+    except _Stop:
+        sys.exit(f"{rule} was stopped")
+    except (EmuoptError, OSError) as error:
+        _fail(str(error))
+    except Exception as error:
+        traceback.print_exc()
+        _fail(f"{rule} met an internal error, {error!r}. Its log in {Path.cwd()}/logs has more.")
+
+
+def _run(rule: str, arguments: dict[str, Any]) -> None:
+    from emuopt.study.rules import RULES
+    from emuopt.study.workspace import Workspace
+
+    module, name = RULES[rule].function.split(":")
+    workspace, start = Workspace.thaw(Path(FROZEN_STUDY)), time.monotonic()
+    before = len(workspace.ledger.runs)
+    print(f"{RULES[rule].doing}; the ledger has {before} runs", flush=True)
+    getattr(importlib.import_module(f"emuopt.study.stages.{module}"), name)(workspace, **arguments)
+    print(f"done in {time.monotonic() - start:.1f} s; it has {len(workspace.ledger.runs)} runs")
+
+
+def _stop_with(parent: int) -> None:
+    signals = [s for s in (signal.SIGINT, signal.SIGHUP) if signal.getsignal(s) != signal.SIG_IGN]
+    signals.append(signal.SIGTERM)
+
+    def stop(*_: object) -> None:
+        for number in signals:  # a second one must not cut the cleaning up short
+            signal.signal(number, signal.SIG_IGN)
+        raise _Stop
+
+    def follow_parent() -> None:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(2)
+        os._exit(1)
+
+    for number in signals:
+        signal.signal(number, stop)
+    when_orphaned(parent, follow_parent)
+
+
+def _fail(message: str) -> None:
+    print(message, file=sys.stderr)
+    Path(ERROR).write_text(message, encoding="utf-8")
+    sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()

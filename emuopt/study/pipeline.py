@@ -1,0 +1,108 @@
+"""All that the Snakefile and its rules need to know, so that they can stay declarations."""
+
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from emuopt.errors import EmuoptError
+from emuopt.evaluation.processes import when_orphaned
+from emuopt.files import read_json
+from emuopt.results import as_text
+from emuopt.study import lock, plan, rules
+from emuopt.study.job import ERROR, FROZEN_STUDY
+from emuopt.study.reading import read_yaml
+from emuopt.study.workspace import Workspace
+
+STUDY_VARIABLE = "EMUOPT_STUDY"  # the path of a frozen study, which then stands in for the config
+LAUNCHER_VARIABLE = "EMUOPT_LAUNCHER"  # the process that Snakemake must not outlive
+
+
+def snakefile() -> Path:
+    """In a wheel it is inside the package; in a clone, beside it."""
+    package = Path(__file__).parents[1]
+    packaged = package / "pipeline" / "Snakefile"
+    return packaged if packaged.exists() else package.parent / "Snakefile"
+
+
+class Pipeline:
+    def __init__(self, workflow: Any, default: Path) -> None:
+        self._workflow = workflow
+        if launcher := os.environ.pop(LAUNCHER_VARIABLE, None):
+            when_orphaned(int(launcher), lambda: os._exit(1))
+        self._launched = bool(launcher)
+        try:
+            self.workspace = self._read(default)
+            self.workspace.ledger.refresh()
+        except EmuoptError as error:
+            _exit(error)
+        self.study = self.workspace.study
+
+    def _read(self, default: Path) -> Workspace:
+        if frozen := os.environ.get(STUDY_VARIABLE):
+            return Workspace.thaw(Path(frozen))
+        # Snakemake's `config` would not do: it has lost the path, and reads `on` as true.
+        given = self._workflow.config_settings
+        first, *others = given.configfiles or [default]
+        return Workspace.read(Path(first), [*map(read_yaml, others), given.config or {}])
+
+    def settings(self, rule: str) -> str:
+        return rules.settings(self.workspace, rule)
+
+    @property
+    def job(self) -> str:
+        return f"exec {shlex.quote(sys.executable)} -m emuopt.study.job --parent $PPID"
+
+    def batches(self, stage: str) -> list[str]:
+        return [f"stages/{stage}-batch-{i}.json" for i in range(self.study.batch_jobs)]
+
+    @property
+    def cores(self) -> int:
+        return self._workflow.resource_settings.cores or 1
+
+    @property
+    def workers(self) -> int:
+        return self.study.workers or self.cores
+
+    @property
+    def batch_cores(self) -> int:
+        return self.cores // self._batches_at_once
+
+    @property
+    def batch_workers(self) -> int:
+        return self.workers // self._batches_at_once
+
+    @property
+    def _batches_at_once(self) -> int:
+        """As many as share the cores and the workers out evenly."""
+        return math.gcd(self.study.batch_jobs, self.workers, self.cores)
+
+    def start(self) -> None:
+        output = self.workspace.output
+        try:
+            self._lock = lock.acquire(output)
+            if not self._launched:
+                due = {job.rule.name for job in self._workflow.dag.needrun_jobs()}
+                print(*plan.describe(self.workspace, due & rules.RULES.keys()), sep="\n")
+            self.workspace.ledger.retry_if_all_failed()
+        except EmuoptError as error:
+            _exit(error)
+        (output / ERROR).unlink(missing_ok=True)
+        self.workspace.freeze(output / FROZEN_STUDY)
+        os.environ[STUDY_VARIABLE] = str(output / FROZEN_STUDY)  # for jobs on other machines
+
+    def succeed(self) -> None:
+        if not self._launched and (summary := self.workspace.output / "summary.json").exists():
+            print(as_text(read_json(summary)["optima"]))
+
+    def fail(self) -> None:
+        if not self._launched and (error := self.workspace.output / ERROR).exists():
+            print(f"emuopt: {error.read_text(encoding='utf-8')}", file=sys.stderr)
+
+
+def _exit(error: EmuoptError) -> Any:
+    # Snakemake would wrap any exception, SystemExit too, in a traceback.
+    print(f"emuopt: {error}", file=sys.stderr, flush=True)
+    os._exit(2)

@@ -1,0 +1,33 @@
+"""What a run is about to do and to cost, said before it starts."""
+
+from collections.abc import Collection
+
+from emuopt.study import budget
+from emuopt.study.rules import RULES
+from emuopt.study.workspace import Workspace
+
+
+def most_new_runs(workspace: Workspace, rules: Collection[str]) -> int:
+    stages = {stage for rule in rules for stage in RULES[rule].spends}
+    paid = workspace.paid()
+    if workspace.ledger.all_failed:
+        paid = dict.fromkeys(paid, 0)
+    return budget.most_new_runs(workspace.study, stages, paid)
+
+
+def describe(workspace: Workspace, rules: Collection[str]) -> list[str]:
+    if not rules:
+        return ["Nothing to do: the results are up to date. Simulator runs: 0."]
+    most, ledger = most_new_runs(workspace, rules), workspace.ledger
+    lines = [
+        f"Stages to run: {', '.join(rule for rule in RULES if rule in rules)}",
+        f"Simulator runs: at most {most} (budget {workspace.study.budget}, "
+        f"{len(ledger.runs)} in the ledger)",
+    ]
+    if ledger.others and not ledger.runs:
+        lines.append(
+            f"The objective has changed, so its {len(ledger.others)} earlier runs are not used; "
+            "they stay on disk. If the change cannot alter a result, keep them with "
+            "`emuopt run --keep-runs`."
+        )
+    return lines

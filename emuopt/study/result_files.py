@@ -1,0 +1,64 @@
+"""The files that a study leaves for people and programs. docs/formats.md describes them."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from emuopt.conclusion import Conclusion
+from emuopt.files import write_json, write_text
+from emuopt.results import Row
+from emuopt.study.reading import dump_yaml
+from emuopt.study.workspace import Workspace
+
+VERSION = 1
+
+
+def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
+    output, history, ranking = workspace.output, conclusion.history, conclusion.ranking
+    rows = conclusion.rows()
+    _write_csv(output / "optima.csv", rows)
+    _write_csv(output / "evaluations.csv", history.rows())
+    resolved = {"study": conclusion.config, "versions": conclusion.versions}
+    write_text(output / "resolved-config.yaml", dump_yaml(resolved))
+    stages = [run.stage for run in history]
+    summary = {
+        "version": VERSION,
+        "goal": workspace.study.objective.goal,
+        "recommendation": conclusion.recommendation(),
+        "warnings": conclusion.warnings,
+        "parameters": conclusion.space.names,
+        "optima": rows,
+        "weights": ranking and ranking.weights,
+        "base": ranking and ranking.base,
+        "budget": workspace.study.budget,
+        "runs": len(history),
+        "failed": len(history.failed),
+        "runs_by_stage": {stage: stages.count(stage) for stage in dict.fromkeys(stages)},
+        "stop_reasons": conclusion.reasons,
+        "emulator": conclusion.emulator,
+        "seed": workspace.study.seed,
+        "fingerprint": conclusion.fingerprint,
+        "versions": conclusion.versions,
+    }
+    write_json(output / "summary.json", summary)
+
+
+def _write_csv(path: Path, rows: Sequence[Row]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, rows[0]))
+    writer.writerows(map(_cell, row.values()) for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    if isinstance(value, str):
+        value = " ".join(value.splitlines())
+        # A spreadsheet would take these for the start of a formula.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return value

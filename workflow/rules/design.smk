@@ -1,0 +1,28 @@
+rule design:
+    output:
+        "stages/design.json",
+        # Snakemake keeps its record of each rule's settings there. If that folder is lost it
+        # would miss a change, so the loss of this file makes the study replay its ledger.
+        touch(".snakemake/tracked"),
+    params:
+        pipeline.settings("design"),
+    log:
+        "logs/design.log",
+    localrule: True
+    shell:
+        "{pipeline.job} design >{log} 2>&1"
+
+
+rule evaluate_design:
+    input:
+        "stages/design.json",
+    output:
+        "stages/design-batch-{batch}.json",
+    params:
+        pipeline.settings("evaluate_design"),
+    log:
+        "logs/evaluate_design-{batch}.log",
+    threads: pipeline.batch_cores
+    shell:
+        "{pipeline.job} evaluate_design "
+        "--stage design --batch {wildcards.batch} --workers {pipeline.batch_workers} >{log} 2>&1"

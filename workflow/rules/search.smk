@@ -1,0 +1,13 @@
+rule search:
+    input:
+        "stages/design.json",
+        pipeline.batches("design"),
+    output:
+        "stages/search.json",
+    params:
+        pipeline.settings("search"),
+    log:
+        "logs/search.log",
+    threads: pipeline.cores
+    shell:
+        "{pipeline.job} search --workers {pipeline.workers} >{log} 2>&1"

@@ -1,0 +1,27 @@
+rule select:
+    input:
+        "stages/draws.json" if pipeline.study.discovery else "stages/search.json",
+    output:
+        "optima.csv",
+        "evaluations.csv",
+        "summary.json",
+        "resolved-config.yaml",
+    params:
+        pipeline.settings("select"),
+    log:
+        "logs/select.log",
+    localrule: True
+    shell:
+        "{pipeline.job} select >{log} 2>&1"
+
+
+rule report:
+    input:
+        "summary.json",
+    output:
+        "report.html",
+    log:
+        "logs/report.log",
+    localrule: True
+    shell:
+        "{pipeline.job} report >{log} 2>&1"
