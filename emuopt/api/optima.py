@@ -126,7 +126,7 @@ def select_optimum(
         length = candidates[0].correlation_length
         if base is None or (length is None and None in tolerances):
             size = design_size(space.dimension, limit - len(runs))
-            design = symmetric_latin_hypercube(size, space.dimension, rng) if size else []
+            design = symmetric_latin_hypercube(size, space.dimension, rng)
             runs += evaluator.evaluate([space.decode(point) for point in design])
             points, values = _data(candidates, runs, evaluator)
             landscape = Landscape.most_probable(*(a[~np.isnan(values)] for a in (points, values)))

@@ -57,7 +57,9 @@ class Session:
         direct = Runner(functools.partial(attempt, simulator), self.executor, slots)
         isolated = self.workers > 1 and self.executor is None
         lineage = digest(repr(self.seed), self.batch, *settings)
-        with local_processes(simulator, self.workers) if isolated else nullcontext(direct) as runner:
+        with (
+            local_processes(simulator, self.workers) if isolated else nullcontext(direct) as runner
+        ):
             yield Evaluator(self.space, Goal(), ledger, runner, stage, lineage)
 
     def starts(self, x0: Any, budget: int) -> list[dict[str, float]]:

@@ -65,9 +65,14 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", type=Path, nargs="?", default=Path(), metavar="FOLDER")
     command("check", "validate a study and try one simulator run")
     run = command("run", "run or resume a study; other options go to Snakemake")
-    run.add_argument("--cores", "-c", metavar="N", help='a number or "all"; by default, workers or 1')
     run.add_argument(
-        "--dry-run", "-n", action="store_true", help="say what would run, and the most it could cost"
+        "--cores", "-c", metavar="N", help='a number or "all"; by default, workers or 1'
+    )
+    run.add_argument(
+        "--dry-run",
+        "-n",
+        action="store_true",
+        help="say what would run, and the most it could cost",
     )
     run.add_argument(
         "--keep-runs", action="store_true", help="declare the last edit of the objective harmless"

@@ -20,7 +20,9 @@ def check(workspace: Workspace) -> int:
     print(f"The study is valid. Budget {workspace.study.budget}: {listed}.")
     ledger, space = workspace.ledger, workspace.space
     with lock.acquire(workspace.output), workspace.evaluator("design", 1) as evaluator:
-        points = design_points(workspace) or [space.decode(workspace.rng("check").random(space.dimension))]
+        points = design_points(workspace) or [
+            space.decode(workspace.rng("check").random(space.dimension))
+        ]
         unrun = [inputs for inputs in points if ledger.all_failed or not ledger.find(inputs)]
         earlier = [run for p in points if (run := ledger.find(p)) and not run.error]
         inputs = unrun[0] if unrun else earlier[0].inputs if earlier else points[0]

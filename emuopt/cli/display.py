@@ -11,10 +11,11 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from emuopt.files import read_json
 from emuopt.results import as_text, show
 from emuopt.study import plan
-from emuopt.study.rules import RULES
+from emuopt.study.rules import RULES, Rule
 from emuopt.study.workspace import Workspace
 
 _QUIET_SECONDS = 30  # between lines of progress, when the output is a file or a pipe
+_STARTING = Rule("", "starting")
 _WIDE = 6  # with more parameters than this, they are listed below the table
 
 
@@ -28,14 +29,15 @@ class _Tracker:
         self.most = plan.most_new_runs(workspace, due)
         self.done = 0
 
-    def activity(self) -> str:
+    def rule(self) -> Rule:
+        """The one that began last."""
         logs = self._workspace.output.glob("logs/*.log")
         begun = set()
         with suppress(FileNotFoundError):  # Snakemake removes a log before its job starts
             begun = {log.stem.split("-")[0] for log in logs if log.stat().st_mtime >= self._start}
-        return next((RULES[rule].doing for rule in self._due[::-1] if rule in begun), "starting")
+        return next((RULES[rule] for rule in self._due[::-1] if rule in begun), _STARTING)
 
-    def figures(self) -> str:
+    def figures(self, spending: bool) -> str:
         ledger, goal = self._workspace.ledger, self._workspace.goal
         ledger.refresh()
         runs = ledger.runs
@@ -46,7 +48,7 @@ class _Tracker:
             parts.append(f"{len(runs) - len(good)} failed")
         if good:
             parts.append(f"best {show(goal.value(min(good, key=goal.cost)))}")
-        if 0 < self.done < self.most:
+        if spending and 0 < self.done < self.most:
             left = (time.time() - self._start) / self.done * (self.most - self.done)
             parts.append(f"up to {_duration(left)} left")
         return ", ".join(parts)
@@ -57,12 +59,20 @@ def show_progress(
 ) -> None:
     """Returns when the process has ended."""
     tracker, console = _Tracker(workspace, due), Console()
-    columns = SpinnerColumn(), "{task.description}", BarColumn(20), TextColumn("{task.fields[text]}")
-    said, when = "starting", time.monotonic()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    columns = (
+        SpinnerColumn(),
+        "{task.description}",
+        BarColumn(20),
+        TextColumn("{task.fields[text]}"),
+    )
+    said, when = _STARTING.doing, time.monotonic()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task(said, total=tracker.most or None, text="")
         while process.poll() is None:
-            activity, figures = tracker.activity(), tracker.figures()
+            rule = tracker.rule()
+            activity, figures = rule.doing, tracker.figures(bool(rule.spends))
             bar.update(task, description=activity, completed=tracker.done, text=figures)
             if bar.disable and (activity != said or time.monotonic() > when + _QUIET_SECONDS):
                 print(f"{activity}: {figures}".rstrip(": "), flush=True)
@@ -79,7 +89,9 @@ def show_ranking(workspace: Workspace) -> None:
     print(f"\n{summary['runs']} runs used of {summary['budget']}.", end=" ")
     print(f"Report: {workspace.output / 'report.html'}")
     print(*summary["recommendation"], *(f"Warning: {w}" for w in summary["warnings"]), sep="\n")
-    hidden = {"best", "sd", "confirmed"} | {key for key, value in optima[0].items() if value is None}
+    hidden = {"best", "sd", "confirmed"} | {
+        key for key, value in optima[0].items() if value is None
+    }
     if len(names) > _WIDE:
         hidden |= set(names)
         print("\nInputs of optimum 1", *(f"  {n} = {show(optima[0][n])}" for n in names), sep="\n")

@@ -11,7 +11,9 @@ def status(workspace: Workspace) -> int:
     runs = [run for own in by_stage.values() for run in own]
     failed = [run for run in runs if goal.fault(run)]
     print(f"State: {_state(workspace)}")
-    print(f"Runs: {len(runs)} done, {len(failed)} failed, {max(total - len(runs), 0)} left of {total}")
+    print(
+        f"Runs: {len(runs)} done, {len(failed)} failed, {max(total - len(runs), 0)} left of {total}"
+    )
     if runs:
         print("  " + ", ".join(f"{stage} {len(own)}" for stage, own in by_stage.items() if own))
     if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - len(runs):

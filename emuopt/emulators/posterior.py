@@ -44,7 +44,7 @@ class Posterior:
             value, gradient = self.at(theta).log_likelihood()
         except linalg.LinAlgError:
             return -np.inf, np.zeros_like(theta)
-        return value - z @ z / 2, gradient - z / spread
+        return value - float(z @ z) / 2, gradient - z / spread
 
     def mode(self, start: Array | None = None) -> Array:
         """The most probable theta: near `start`, or the best from a smooth and a rough start."""

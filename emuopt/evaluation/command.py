@@ -35,9 +35,7 @@ class Command:
         place = self.runs / run_id
         self._prepare(place, inputs)
         with (place / STDOUT).open("wb") as out, (place / STDERR).open("wb") as err:
-            code = subprocess.call(
-                self.line(inputs), shell=True, cwd=place, stdout=out, stderr=err
-            )
+            code = subprocess.call(self.line(inputs), shell=True, cwd=place, stdout=out, stderr=err)
         if code:
             said = last_lines(place / STDERR) or last_lines(place / STDOUT)
             # The shell reports a program's death by signal n as status 128 + n.

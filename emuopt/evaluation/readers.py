@@ -21,7 +21,6 @@ _MEGABYTES = 256
 _NUMBER = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+|\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
 _HEXADECIMAL = re.compile(r"[-+]?0x[\da-f]+\.?[\da-f]*p[-+]?\d+", re.I)
 _NUMBER_LIKE = re.compile(r"[-+]?(\.?\d|(nan[qs]?|inf|infinity|none|null|na)\b)|\*+$", re.I)
-_UNIT = re.compile(r"(?<=[\d.])(?![edq]$)[a-z%°µ]+(/[a-z]+)?$", re.I)
 
 
 class Output(Settings):
@@ -39,7 +38,9 @@ class Output(Settings):
         try:
             groups = re.compile(pattern or "").groups
         except re.error as error:
-            raise ValueError(f"{pattern!r} is not a regular expression ({error}); mend it") from None
+            raise ValueError(
+                f"{pattern!r} is not a regular expression ({error}); mend it"
+            ) from None
         if groups > 1:
             raise ValueError(f"{pattern!r} has {groups} groups; write all but the number's as (?:)")
         return pattern
@@ -88,7 +89,7 @@ def _last_number(text: str) -> str:
         words = re.split(r"[\s=:;()\[\]{}\"'|]+|(?<!\d),|,(?!\d)", line)
         for word in reversed(words):
             if _NUMBER_LIKE.match(word):
-                return _UNIT.sub("", re.sub(r"(?<=\d)\.$", "", word))
+                return re.sub(r"(?<=\d)[.%]$", "", word)
         if line.rstrip().endswith(("=", ":")):
             raise RunFailed(f"no number follows {line.strip()[-60:]!r}")
     raise RunFailed("there is no number in it")
@@ -100,7 +101,7 @@ def _by_pattern(text: str, pattern: str) -> str:
         raise RunFailed(f"nothing matches the pattern {pattern!r}")
     group = matches[-1].re.groups
     found, (start, end) = matches[-1][group] or "", matches[-1].span(group)
-    cut_short = re.match(r"[edq][-+]?\d|[.,]?\d|#", text[end : end + 3], re.I)
+    cut_short = re.match(r"[edq][-+]?\d|[.,]?\d|#|[-+]\d{3}(?![\d.])", text[end : end + 5], re.I)
     if cut_short or (text[start - 1 : start] in ("-", ".") and start and found[:1].isdigit()):
         whole = text[max(start - 1, 0) : end + 8].split("\n")[0]
         if not re.fullmatch(r".?[^,]*\.[^,]*,.*", whole):  # 1.5,2.5 is a list

@@ -134,7 +134,10 @@ class Discovery(SequentialEngine):
         best = self._best_point
         return not any(
             minimum.value == self.landscape.lowest
-            or (self.landscape.height(minimum.value) <= self._slack and self._joined(best, minimum.point))
+            or (
+                self.landscape.height(minimum.value) <= self._slack
+                and self._joined(best, minimum.point)
+            )
             for minimum in self._confirmed
         )
 
@@ -190,7 +193,9 @@ class Discovery(SequentialEngine):
         if rise > _CERTAIN * landscape.depth:
             return True
         (value,) = yield crest[None]
-        return bool(slack < landscape.height(value) - landscape.height(max(a.value, b.value)) < np.inf)
+        return bool(
+            slack < landscape.height(value) - landscape.height(max(a.value, b.value)) < np.inf
+        )
 
     def _explore(self) -> Steps[bool]:
         """Run where a basin could hide. Returns whether the emulator was sure of it, and right."""

@@ -84,7 +84,9 @@ class Landscape:
 
     def minima(self, starts: Array) -> Array:
         """The emulator's local minima, lowest first; `starts` are extra places to look."""
-        low = [hollows(points, self.model.mean(points)) for points in (self.model.points, self._grid)]
+        low = [
+            hollows(points, self.model.mean(points)) for points in (self.model.points, self._grid)
+        ]
         return local_minima(self.model.mean, self.model.gradient, np.vstack([starts, *low]))
 
     def ridge(self, a: Array, b: Array) -> tuple[float, Array]:

@@ -3,8 +3,6 @@
 from emuopt.problems.multimodal import branin, hartman3, himmelblau, modified_schubert
 from emuopt.problems.problem import Problem
 
-PROBLEMS = {
-    problem.name: problem for problem in (branin, hartman3, himmelblau, modified_schubert)
-}
+PROBLEMS = {problem.name: problem for problem in (branin, hartman3, himmelblau, modified_schubert)}
 
 __all__ = ["PROBLEMS", "Problem", "branin", "hartman3", "himmelblau", "modified_schubert"]

@@ -23,7 +23,11 @@ def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
     rows = np.arange(1, len(ranking.optima) + 1)
     best, mean, worst, _ = np.array([optimum.scores.mean(axis=1) for optimum in ranking.optima]).T
     ax.hlines(rows, worst, best, color=GREY, linewidth=1)
-    for label, scores, colour in (("worst", worst, RED), ("mean", mean, GREY), ("best", best, BLUE)):
+    for label, scores, colour in (
+        ("worst", worst, RED),
+        ("mean", mean, GREY),
+        ("best", best, BLUE),
+    ):
         ax.plot(scores, rows, "|", color=colour, markersize=12, markeredgewidth=2, label=label)
     ax.plot([o.utility for o in ranking.optima], rows, "x", color="black", label="utility")
     ax.set(yticks=rows, ylim=(len(rows) + 0.6, 0.4), ylabel="optimum")

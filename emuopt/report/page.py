@@ -22,7 +22,9 @@ def render(conclusion: Conclusion) -> str:
     )
     environment.filters["show"] = show
     history, ranking, goal = conclusion.history, conclusion.ranking, conclusion.goal
-    images = {"progress": _image(figures.plot_progress, history, goal.maximize, conclusion.objective)}
+    images = {
+        "progress": _image(figures.plot_progress, history, goal.maximize, conclusion.objective)
+    }
     if ranking:
         images["scores"] = _image(figures.plot_scores, ranking)
     return environment.get_template("page.html").render(study=conclusion, images=images)

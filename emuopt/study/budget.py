@@ -49,7 +49,8 @@ def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> i
     room = left - sum(planned[other] for other in later)
     share = room if stage in ("discovery", "tolerance") else planned[stage]
     unpaid = left - sum(paid[other] for other in later if planned[other])
-    return max(min(share, unpaid), min(paid[stage], share, left), 0)
+    lowered = sum(paid.values()) > study.budget
+    return max(min(share, unpaid), min(paid[stage], share if lowered else left, left), 0)
 
 
 def most_new_runs(study: Study, stages: set[str], paid: Mapping[str, int]) -> int:

@@ -119,7 +119,9 @@ class Study(Settings):
         """An empty section means its defaults, and a builtin problem knows its own bounds."""
         data = {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
         objective = data.get("objective")
-        problem = PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
+        problem = (
+            PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
+        )
         if problem and "parameters" not in data:
             box = enumerate(problem.bounds, 1)
             data["parameters"] = {f"x{i}": {"low": low, "high": high} for i, (low, high) in box}

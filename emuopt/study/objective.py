@@ -66,9 +66,9 @@ class Objective(Settings):
             if getattr(self, key) and not self.command:
                 yield f"{key}: only a command has them; remove them"
         if self.builtin and names and len(names) != (count := len(PROBLEMS[self.builtin].bounds)):
-            yield f"builtin: {self.builtin!r} takes {count} parameters, not {len(names)}; give {count}"
+            yield f"builtin: it takes {count} parameters, not {len(names)}; give it {count}"
         if self.output and not self.python and self.output not in (self.outputs or ["value"]):
-            yield f"output: {self.output!r} is not an output; {suggestion(self.output, self.outputs)}"
+            yield f"output: {self.output!r} is not known; {suggestion(self.output, self.outputs)}"
         if self.python:
             yield from (f"python: {fault}" for fault in _function_faults(self.python, folder))
         if self.command and names:
@@ -88,7 +88,9 @@ class Objective(Settings):
             near = difflib.get_close_matches(name.strip(), known, cutoff=0.75)
             if name not in known and (near or (name.isidentifier() and not quoted)):
                 yield f"{{{name}}} is not a parameter; {suggestion(name, known)}"
-        made_here = {PurePosixPath(name).name for name in [*self.templates, *self.files, *self.links]}
+        made_here = {
+            PurePosixPath(name).name for name in [*self.templates, *self.files, *self.links]
+        }
         local = program.startswith("./") and PurePosixPath(program).name not in made_here
         if local and not (folder / program).exists():
             yield f"there is no {program!r} in {folder}; check the path"

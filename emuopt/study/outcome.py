@@ -67,5 +67,7 @@ def conclude(workspace: Workspace) -> Conclusion:
 
 
 def _measures(saved: dict[str, Any]) -> Measures:
-    fields: dict[str, Any] = {k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()}
+    fields: dict[str, Any] = {
+        k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()
+    }
     return Measures(**fields)

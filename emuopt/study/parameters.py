@@ -32,7 +32,9 @@ class Parameter(Settings):
 
 def check_name(name: str) -> str:
     if name in RESERVED:
-        raise ValueError(f"the results have a column or a field named {name!r}; choose another name")
+        raise ValueError(
+            f"the results have a column or a field named {name!r}; choose another name"
+        )
     if not name.strip() or not name.isprintable():
         raise ValueError(f"{name!r} is not a printable name; choose another")
     return name

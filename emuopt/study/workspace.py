@@ -80,7 +80,12 @@ class Workspace:
         study = self.study
         chain = {
             "design": [study.seed, study.design.kind],
-            "search": [study.search.method, study.search.options, study.batch_size, vars(self.goal)],
+            "search": [
+                study.search.method,
+                study.search.options,
+                study.batch_size,
+                vars(self.goal),
+            ],
             "discovery": study.discovery and study.discovery.method,
             "tolerance": {name: p.tolerance for name, p in study.parameters.items()},
         }

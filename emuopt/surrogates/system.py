@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.linalg.blas import dtpsv
 from scipy.spatial.distance import cdist
 
-from emuopt.space import Array
+from emuopt.space import Array, Indices
 from emuopt.surrogates.kernels import KERNELS, Kernel
 
 _RANK_TOLERANCE = 1e-8
@@ -47,6 +47,10 @@ class RBFSystem:
 
     A point that adds nothing at working precision, such as a duplicate, gets weight zero.
     """
+
+    points: Array
+    _anchors: Indices
+    _anchor_inverse: Array
 
     def __init__(self, points: Array, kernel: Kernel = KERNELS["cubic"]) -> None:
         self.kernel = kernel

@@ -20,8 +20,10 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
     prior, emulator = workspace.load("search")["runs"], workspace.load("emulator")
     engine = DISCOVERIES[study.discovery.method]
     options = {"ratio": study.discovery.ratio, "design_size": 1, **study.discovery.options}
-    hints = {
-        "shape": Shape(emulator["kernel"], np.log([*emulator["length_scales"], emulator["nugget"]])),
+    hints: dict[str, Any] = {
+        "shape": Shape(
+            emulator["kernel"], np.log([*emulator["length_scales"], emulator["nugget"]])
+        ),
         "starts": np.array(workspace.load("rbf")["minima"]),
     }
     with workspace.evaluator("discovery", workers) as evaluator:
@@ -39,7 +41,9 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
     workspace.save(
         "discovery",
         runs,
-        optima=[{"inputs": o.inputs, "value": o.fun, "confirmed": o.confirmed} for o in found.optima],
+        optima=[
+            {"inputs": o.inputs, "value": o.fun, "confirmed": o.confirmed} for o in found.optima
+        ],
         reason=found.message,
         base=found.base,
         threshold=found.threshold,

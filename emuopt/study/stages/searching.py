@@ -40,7 +40,9 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     engine = ENGINES[study.search.method]
     with workspace.evaluator("search", workers) as evaluator:
         finished = drive(
-            lambda total, rng: engine(dimension, total, rng, study.batch_size, study.search.options),
+            lambda total, rng: engine(
+                dimension, total, rng, study.batch_size, study.search.options
+            ),
             evaluator,
             workspace.allowance("search", used=len(prior)),
             workspace.entropy("search"),

@@ -1,0 +1,51 @@
+import ctypes
+import os
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from support import wait_until
+
+from emuopt.evaluation.workers import Workers
+
+WAYS_TO_FAIL = {
+    "ZeroDivisionError": lambda: 1 / 0,
+    "returned None": lambda: None,
+    "returned nan": lambda: float("nan"),
+    "returned '3'": lambda: "3",
+    "SystemExit": lambda: sys.exit(0),
+    "status 3": lambda: os._exit(3),
+    "Segmentation fault": lambda: ctypes.string_at(0),
+    "Killed": lambda: os.kill(os.getpid(), 9),
+}
+
+
+@pytest.mark.parametrize("cause", WAYS_TO_FAIL)
+def test_any_failure_costs_one_run_and_names_its_cause(cause):
+    fail = WAYS_TO_FAIL[cause]
+    workers = Workers(lambda inputs, run_id: fail() if inputs["bad"] else 1.0)
+    try:
+        assert cause in workers({"bad": True}, "a").error
+        assert workers({"bad": False}, "b").outputs == {"value": 1.0}
+    finally:
+        workers.close()
+
+
+def test_a_timeout_ends_the_whole_process_tree(tmp_path):
+    def hang(inputs, run_id):
+        children = [
+            subprocess.Popen(["sleep", "99"], start_new_session=own) for own in (False, True)
+        ]
+        (tmp_path / "pids").write_text(" ".join(str(child.pid) for child in children))
+        time.sleep(99)
+
+    def gone(pid):
+        try:
+            return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    assert Workers(hang, timeout=1)({}, "a").error == "timed out after 1 s"
+    wait_until(lambda: all(map(gone, (tmp_path / "pids").read_text().split())), seconds=10)

@@ -1,0 +1,46 @@
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, cli, match, table
+
+pytestmark = pytest.mark.pipeline
+
+QUICK = ("--set", "emulator={draws: 50, tune: 50}", "--set", "batch_jobs=1")
+
+
+def run_example(name, tmp_path, *options):
+    folder = tmp_path / name
+    shutil.copytree(ROOT / "examples" / name, folder, ignore=shutil.ignore_patterns("results"))
+    cli("run", folder / "config.yaml", *QUICK, *options)
+    return table(folder / "results" / "optima.csv")
+
+
+def watts(primary, secondary):
+    """The link's load power by phasor algebra."""
+    omega = 2 * np.pi * 200e3
+    first = 4.3 + 1j * (omega * 24e-6 - 1e9 / (omega * primary))
+    second = 6.3 + 1j * (omega * 24e-6 - 1e9 / (omega * secondary))
+    mutual = omega * 0.45 * 24e-6
+    return np.abs(12 * mutual / (first * second + mutual**2)) ** 2 * 6 / 2
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
+    optima = run_example("circuit", tmp_path)
+    omega = 2 * np.pi * 200e3
+    detuning = np.array([4.3, 6.3]) * np.sqrt((omega * 0.45 * 24e-6) ** 2 / (4.3 * 6.3) - 1)
+    truth = [1e9 / (omega * (omega * 24e-6 - sign * detuning)) for sign in (1, -1)]
+    places = [[float(row["primary"]), float(row["secondary"])] for row in optima]
+    assert list(match(places, truth, within=0.5)) == [0, 1]
+    off = 1 + 0.05 * np.linspace(-0.995, 0.995, 200)
+    for row, (primary, secondary) in zip(optima, places, strict=True):
+        region = watts(primary * off[:, None], secondary * off)
+        found = [float(row[key]) for key in ("best", "mean", "worst")]
+        assert found == pytest.approx([region.max(), region.mean(), region.min()], rel=0.02)
+
+
+def test_hymod_is_calibrated_as_well_as_a_long_search_can(tmp_path):
+    optima = run_example("hymod", tmp_path, "--set", "budget=250")
+    # Differential evolution reaches 7.505 with some thousands of runs.
+    assert min(float(row["value"]) for row in optima) < 7.56

@@ -1,0 +1,35 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from emuopt.study import budget
+from emuopt.study.config import Study
+
+USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=4, max_size=4)
+
+
+def study(total, discovery):
+    given = {"budget": total, "objective": {"builtin": "branin"}, "discovery": discovery}
+    return Study.model_validate(given)
+
+
+def spend(study, paid, usage):
+    """Each stage keeps what it has paid for, and uses some of the rest of its allowance."""
+    used = {}
+    for stage, share in zip(budget.SPENDING, usage, strict=True):
+        allowed = budget.allowance(study, stage, sum(used.values()), paid)
+        used[stage] = max(min(paid[stage], allowed), int(share * allowed))
+    return used
+
+
+@given(st.integers(1, 500), st.integers(0, 300), st.booleans(), USAGE, USAGE)
+def test_a_raised_budget_keeps_every_run_and_costs_no_more_than_announced(
+    total, more, discovery, before, after
+):
+    paid = spend(study(total, discovery), dict.fromkeys(budget.SPENDING, 0), before)
+    raised = study(total + more, discovery)
+    used = spend(raised, paid, after)
+    assert sum(paid.values()) <= total
+    assert sum(used.values()) <= total + more
+    assert all(used[stage] >= paid[stage] for stage in paid)
+    cost = sum(used.values()) - sum(paid.values())
+    assert cost <= budget.most_new_runs(raised, set(budget.SPENDING), paid)

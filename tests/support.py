@@ -1,0 +1,111 @@
+"""Helpers and reference values that several test files share."""
+
+import csv
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from emuopt.study.reading import dump_yaml
+
+ROOT = Path(__file__).parents[1]
+EMUOPT = [sys.executable, "-m", "emuopt"]
+ROBUST_WEIGHTS = {"best": 0.2, "mean": 0.2, "worst": 0.2, "range": 0.4}
+
+# x1, x2, best, mean, sd, worst and utility, by brute force in squares of half-width 0.02.
+_MIRRORED = np.array(
+    [
+        [0.6837, 0.1653, -6.2294, -6.1988, 0.0194, -6.1369, 77.98],
+        [1.7154, 1.2048, -4.4502, -4.4279, 0.0140, -4.3827, 67.15],
+        [0.1653, 1.7154, -2.9365, -2.9210, 0.0098, -2.8893, 57.93],
+    ]
+)
+SCHUBERT = np.vstack(
+    [
+        [0.6837, 1.2048, -9.5904, -9.5467, 0.0276, -9.4588, 98.50],
+        [1.2022, 0.6816, -9.6871, -9.5977, 0.0541, -9.4255, 98.20],
+        _MIRRORED,
+        _MIRRORED[:, [1, 0, 2, 3, 4, 5, 6]],
+    ]
+)
+
+
+def match(points, truth, within):
+    """The row of `truth` that each point is, asserting that they pair off one to one."""
+    gaps = np.abs(np.asarray(points)[:, None] - np.asarray(truth)[None]).max(axis=2)
+    rows = gaps.argmin(axis=1)
+    assert sorted(rows) == list(range(len(truth))), points
+    assert gaps.min(axis=1).max() < within
+    return rows
+
+
+def run_engine(engine, function):
+    while len(points := engine.ask()):
+        engine.tell(points, [function(point) for point in points])
+    return engine.archive
+
+
+class Counted:
+    def __init__(self, function):
+        self.function, self.calls = function, []
+
+    def __call__(self, x):
+        self.calls.append(tuple(x))
+        return self.function(x)
+
+
+MODEL = """
+from math import exp
+
+def cost(p):
+    narrow = 1.05 * exp(-((p["a"] - 0.75) ** 2 + (p["b"] - 0.7) ** 2) / 0.03)
+    value = -narrow - exp(-((p["a"] - 0.25) ** 2 + (p["b"] - 0.3) ** 2) / 0.08)
+    with open("calls.txt", "a") as calls:
+        calls.write(f"{p}\\n")
+    return value
+"""
+
+
+def write_study(folder, model=MODEL, **settings):
+    """A small study with two minima, whose simulator lists its calls."""
+    folder.mkdir(parents=True, exist_ok=True)
+    study = {
+        "seed": 3,
+        "budget": 110,
+        "batch_jobs": 2,
+        "parameters": {name: {"low": 0, "high": 1, "tolerance": 0.04} for name in "ab"},
+        "objective": {"python": "model.py:cost"},
+        "emulator": {"draws": 30, "tune": 30},
+    }
+    (folder / "model.py").write_text(model)
+    (folder / "config.yaml").write_text(dump_yaml(study | settings))
+    return folder / "config.yaml"
+
+
+def calls(study):
+    path = study.parent / "calls.txt"
+    return path.read_text().splitlines() if path.exists() else []
+
+
+def cli(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*EMUOPT, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+    said = done.stdout + done.stderr
+    assert done.returncode == status, said
+    assert "Traceback" not in said
+    return said
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
