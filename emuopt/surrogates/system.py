@@ -100,7 +100,7 @@ class RBFSystem:
         pivots = np.abs(np.diag(triangle))
         self._anchors = order[: np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0])]
         anchors = points[self._anchors]
-        self._anchor_inverse = np.linalg.pinv(_affine(anchors))
+        self._anchor_inverse = linalg.pinv(_affine(anchors))
         self._anchor_kernel = self.kernel.value(cdist(anchors, anchors))
         self._others = np.empty(0, dtype=np.intp)
         self._lagrange = np.empty((0, len(anchors)))  # (k, q): the others in terms of the anchors
