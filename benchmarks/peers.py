@@ -27,7 +27,7 @@ def bobyqa(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -> N
             solver.set_initial_step(FIRST_STEP * np.ptp(box, axis=1))
         try:
             solver.optimize(rng.uniform(*box.T) if x0 is None else x0)
-        except (nlopt.RoundoffLimited, RuntimeError):
+        except (nlopt.RoundoffLimited, RuntimeError, SystemError):
             fun(rng.uniform(*box.T))  # raises if it was the budget that ended the search
         x0 = None
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from emuopt.space import Array, Indices
+from emuopt.domain import Array, Domain, Indices
 
 __all__ = ["latin_hypercube", "sobol", "symmetric_latin_hypercube"]
 
@@ -54,6 +54,25 @@ DESIGNS: dict[str, Callable[[int, int, np.random.Generator], Array]] = {
     "latin-hypercube": latin_hypercube,
     "sobol": sobol,
 }
+
+
+def made_runnable(design: Array, domain: Domain, rng: np.random.Generator) -> Array:
+    """The design on the domain's levels, with others in place of repeated and forbidden points.
+
+    It comes back smaller only if the domain has too few.
+    """
+    if not (domain.discrete or domain.constrained):
+        return design
+    points = domain.snap(design)
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    points = points[domain.allows(points)]
+    if missing := len(design) - len(points):
+        small = domain.size <= 20 * len(design)
+        spare = domain.every_point() if small else domain.sample(10 * missing, rng)
+        spare = np.unique(spare[domain.allows(spare)], axis=0)
+        spare = spare[cdist(spare, points).min(axis=1, initial=1) > 1e-10]
+        points = np.vstack([points, spare[farthest(spare, points, missing)]])
+    return points
 
 
 def farthest(candidates: Array, taken: Array, count: int) -> Indices:

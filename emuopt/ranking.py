@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.errors import InputError
 from emuopt.optima.measures import Measures
 from emuopt.optima.regions import Region
 from emuopt.optima.utility import MEASURES, Weights, probability_best, score
 from emuopt.results import History, Optimum, Row, Tabular, as_text
-from emuopt.space import Array, Space
+from emuopt.space import Space
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
 RHAT_LIMIT = 1.05

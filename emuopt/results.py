@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.evaluation.runs import Goal, Run
-from emuopt.space import Array, Inputs, Space
+from emuopt.space import Inputs, Space
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,91 +1,146 @@
-"""The user's parameters, and the map between their units and the unit cube.
+"""The user's parameters and cheap constraints, and the map between their units and the unit cube.
 
-Shapes: a point of the unit cube is (d,).
+Shapes: a point of the unit cube is (d,), with no axis for a fixed parameter and several for a
+categorical one.
 """
 
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
+from emuopt.domain import Array, Domain
 from emuopt.errors import InputError
+from emuopt.parameters import Categorical, Fixed, Integer, Kind, Parameter
+from emuopt.settings import validate
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 Inputs = dict[str, Any]  # one run's parameter values, by name
+Rule = Callable[[Inputs], Sequence[float]]  # a cheap constraint: it holds if none is above zero
 
-_DIGITS = 12
+MOST_PARAMETERS = 2000
 
 
-class Space:
-    """A box of named, continuous parameters."""
-
-    def __init__(self, names: Sequence[str], low: ArrayLike, high: ArrayLike) -> None:
-        self.names = tuple(names)
-        self.low = np.array(low, dtype=float)
-        self.high = np.array(high, dtype=float)
-        self.span = self.high - self.low
-        self._decimals = [_DIGITS - int(np.floor(np.log10(span))) for span in self.span]
+class Space(Domain):
+    def __init__(self, kinds: Mapping[str, Kind], rules: Sequence[Rule] = ()) -> None:
+        self.kinds, self.rules, self.names = dict(kinds), tuple(rules), tuple(kinds)
+        if not any(kind.width for kind in kinds.values()):  # one point, but engines need an axis
+            self.kinds[self.names[0]] = Categorical(kinds[self.names[0]].levels)
+        ends = [0, *itertools.accumulate(kind.width for kind in self.kinds.values())]
+        self.axes = dict(zip(self.names, map(slice, ends, ends[1:]), strict=True))
+        super().__init__(ends[-1])
+        self.constrained = bool(rules)
+        self._stepped = {
+            name: kind
+            for name, kind in self.kinds.items()
+            if isinstance(kind, Integer | Categorical)
+        }
+        for name, kind in self._stepped.items():
+            self.steps[self.axes[name]] = 1 / len(kind.levels) if type(kind) is Integer else 0.5
+        if self.steps.all():
+            self.size = math.prod(len(kind.levels) for kind in self._stepped.values())
 
     @classmethod
     def from_bounds(cls, bounds: Any) -> Self:
-        """From (low, high) pairs or a `scipy.optimize.Bounds`; the names are x1, x2, ..."""
+        """From a `scipy.optimize.Bounds`, or from a list or dict whose entries are (low, high)
+        pairs or `Parameter` settings. The names in a list are x1, x2, ...
+        """
+        entries = bounds
+        if hasattr(bounds, "lb"):
+            entries = np.column_stack([bounds.lb, bounds.ub]).tolist()
         try:
-            pairs = np.column_stack([bounds.lb, bounds.ub]) if hasattr(bounds, "lb") else bounds
-            box = np.array(list(pairs), dtype=float)
+            listed = dict(entries) if isinstance(entries, Mapping) else dict(enumerate(entries))
+            given = {
+                key: entry
+                if isinstance(entry, Mapping)
+                else dict(zip(("low", "high"), map(float, entry), strict=True))
+                for key, entry in listed.items()
+            }
         except (TypeError, ValueError):
-            box = np.empty(0)
-        if box.ndim != 2 or box.shape[1] != 2:
+            given = {}
+        if not 0 < len(given) <= MOST_PARAMETERS:
             raise InputError(
-                f"bounds: got {bounds!r}; give a (low, high) pair for each parameter, "
-                "such as [(0, 1), (-5, 5)]"
+                f"bounds: got {bounds!r:.200}; give a (low, high) pair for each of 1 to "
+                f"{MOST_PARAMETERS} parameters, such as [(0, 1), (-5, 5)]"
             )
-        for index, (low, high) in enumerate(box):
-            if not 0 < high - low < np.inf:
-                raise InputError(
-                    f"bounds[{index}]: got ({low:g}, {high:g}); "
-                    "give finite limits with low below high"
-                )
-        return cls([f"x{i + 1}" for i in range(len(box))], box[:, 0], box[:, 1])
+        named = isinstance(entries, Mapping)
+        return cls(
+            {
+                str(key) if named else f"x{key + 1}": validate(
+                    Parameter, dict(entry), f"bounds[{key!r}]"
+                ).kind()
+                for key, entry in given.items()
+            }
+        )
 
     @property
-    def dimension(self) -> int:
-        return len(self.names)
+    def free(self) -> list[str]:
+        """The names of the parameters that are not fixed."""
+        return [name for name, kind in self.kinds.items() if not isinstance(kind, Fixed)]
 
     def encode(self, inputs: Sequence[Inputs]) -> Array:
         """Where these inputs lie in the unit cube, (n, d)."""
-        rows = [[point[name] for name in self.names] for point in inputs]
-        return (np.array(rows, dtype=float).reshape(-1, self.dimension) - self.low) / self.span
+        kinds = self.kinds.items()
+        rows = [[x for name, kind in kinds for x in kind.encode(one[name])] for one in inputs]
+        return np.array(rows, dtype=float).reshape(-1, self.dimension)
 
     def decode(self, point: Array) -> Inputs:
-        """A point of the unit cube in the user's units, rounded to 12 digits of each range.
-
-        The rounding absorbs floating-point error, so inputs that have been to the unit cube and
-        back are the same inputs, and are found in the ledger.
-        """
-        exact = (self.low + point * self.span).tolist()
-        rounded = [round(x, digits) for x, digits in zip(exact, self._decimals, strict=True)]
-        inside = np.clip(rounded, self.low, self.high) + 0.0
-        values = np.where(point <= 0, self.low, np.where(point >= 1, self.high, inside))
-        return dict(zip(self.names, values.tolist(), strict=True))
+        coordinates = point.tolist()
+        return {n: kind.decode(coordinates[self.axes[n]]) for n, kind in self.kinds.items()}
 
     def contains(self, inputs: Inputs) -> bool:
-        return inputs.keys() == set(self.names) and all(
-            low <= inputs[name] <= high
-            for name, low, high in zip(self.names, self.low, self.high, strict=True)
+        """Whether the inputs are within the bounds, whatever the constraints say."""
+        return inputs.keys() == self.kinds.keys() and all(
+            kind.contains(inputs[name]) for name, kind in self.kinds.items()
         )
 
+    def admits(self, inputs: Inputs) -> bool:
+        """Whether the inputs are within the bounds and keep to the constraints."""
+        return self.contains(inputs) and all(margin <= 0 for margin in self._margins(inputs))
+
     def named(self, x: Any, key: str) -> Inputs:
-        """The inputs for a vector that the user gave as `key`."""
+        """The inputs for a vector, or a dict, that the user gave as `key`."""
         try:
-            inputs = dict(zip(self.names, np.ravel(x).astype(float).tolist(), strict=True))
-        except (TypeError, ValueError):
+            values = [x[name] for name in self.names] if isinstance(x, Mapping) else x
+            values = np.ravel(np.array(values, dtype=object))
+            inputs = dict(zip(self.names, values, strict=True))
+        except (KeyError, TypeError, ValueError):
             inputs = {}
         if not self.contains(inputs):
-            raise InputError(f"{key}: got {x!r}; give {len(self.names)} numbers within the bounds")
-        return inputs
+            raise InputError(f"{key}: got {x!r}; give {len(self.names)} values within the bounds")
+        return {
+            name: kind.decode(kind.encode(inputs[name])) if kind.levels else float(inputs[name])
+            for name, kind in self.kinds.items()
+        }
 
     def vector(self, inputs: Inputs) -> Array:
-        return np.array([inputs[name] for name in self.names])
+        """The values in order: floats, or objects if any choice is a word."""
+        values = [inputs[name] for name in self.names]
+        return np.array(values, dtype=object if str in map(type, values) else float)
+
+    def snap(self, points: Array) -> Array:
+        points = np.clip(points, 0, 1)
+        for name, kind in self._stepped.items():
+            points[:, self.axes[name]] = kind.snap(points[:, self.axes[name]])
+        return points
+
+    def neighbours(self, point: Array) -> Array:
+        found = []
+        for name, kind in self._stepped.items():
+            for value in kind.beside(kind.decode(point[self.axes[name]].tolist())):
+                found.append(point.copy())
+                found[-1][self.axes[name]] = kind.encode(value)
+        return np.reshape(found, (-1, self.dimension))
+
+    def every_point(self) -> Array:
+        levels = [[kind.encode(value) for value in kind.levels] for kind in self._stepped.values()]
+        return np.array([list(itertools.chain(*parts)) for parts in itertools.product(*levels)])
+
+    def margins(self, points: Array) -> Array:
+        if not self.rules or not len(points):
+            return super().margins(points)
+        return np.array([self._margins(self.decode(point)) for point in points], dtype=float)
+
+    def _margins(self, inputs: Inputs) -> list[float]:
+        return [margin for rule in self.rules for margin in rule(inputs)]

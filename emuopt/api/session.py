@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.errors import InputError, require_count
 from emuopt.evaluation.evaluator import Evaluator, Runner, local_processes
 from emuopt.evaluation.fingerprints import digest, of_function
 from emuopt.evaluation.functions import VectorFunction
 from emuopt.evaluation.ledger import Ledger
 from emuopt.evaluation.runs import Goal, Run, attempt
-from emuopt.space import Array, Space
+from emuopt.space import Space
 
 Function = Callable[[Array], Any]
 Folder = str | os.PathLike[str]

@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
+from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.posterior import Posterior, most_probable
 from emuopt.errors import require_choice, require_count
-from emuopt.space import Array
 
 _MEMBERS = 40  # posterior samples that predictions average over
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emuopt.space import Array
+from emuopt.domain import Array
 
 
 def matern52(s: Array) -> tuple[Array, Array]:

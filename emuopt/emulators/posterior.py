@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
+from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
-from emuopt.space import Array
 
 _LENGTH_SPREAD = 1.25
 _NUGGET_CENTRE = np.log(1e-7)  # the simulator is deterministic unless the data insist

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.emulators.posterior import Posterior
-from emuopt.space import Array
 
 
 @contextmanager

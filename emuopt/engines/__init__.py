@@ -1,9 +1,55 @@
 """Search methods behind one interface: ask for points, tell their values."""
 
-from emuopt.engines.dycors import Dycors
+from emuopt.domain import Domain
+from emuopt.engines.dds import Dds
+from emuopt.engines.dycors import Dycors, DycorsDds
+from emuopt.engines.ego import Ego
 from emuopt.engines.engine import Engine, SequentialEngine
+from emuopt.engines.gorbit import Gorbit
+from emuopt.engines.msrbf import GlobalMsrbf, LocalMsrbf
+from emuopt.engines.orbit import Orbit
 from emuopt.engines.pattern import PatternSearch
+from emuopt.engines.somods import SoModsA, SoModsB
+from emuopt.engines.srs import StochasticSearch
+from emuopt.errors import InputError
 
-ENGINES: dict[str, type[Engine]] = {"auto": Dycors, "dycors": Dycors, "pattern": PatternSearch}
+ENGINES: dict[str, type[Engine]] = {
+    "auto": Dycors,
+    "global-msrbf": GlobalMsrbf,
+    "local-msrbf": LocalMsrbf,
+    "dycors": Dycors,
+    "dycors-dds": DycorsDds,
+    "dds": Dds,
+    "orbit": Orbit,
+    "gorbit": Gorbit,
+    "somods-a": SoModsA,
+    "somods-b": SoModsB,
+    "pattern": PatternSearch,
+    "ego": Ego,
+}
 
-__all__ = ["ENGINES", "Dycors", "Engine", "PatternSearch", "SequentialEngine"]
+__all__ = [
+    "ENGINES",
+    "Dds",
+    "Dycors",
+    "DycorsDds",
+    "Ego",
+    "Engine",
+    "GlobalMsrbf",
+    "Gorbit",
+    "LocalMsrbf",
+    "Orbit",
+    "PatternSearch",
+    "SequentialEngine",
+    "SoModsA",
+    "SoModsB",
+    "StochasticSearch",
+]
+
+
+def require_suitable(key: str, method: str, domain: Domain, constrained: bool) -> None:
+    """Refuse a method that cannot handle the parameters or constraints."""
+    if ENGINES[method].smooth_only and (domain.discrete or domain.constrained or constrained):
+        trouble = "integer or categorical parameters" if domain.discrete else "constraints"
+        others = ", ".join(name for name, engine in ENGINES.items() if not engine.smooth_only)
+        raise InputError(f"{key}: {method!r} cannot handle {trouble}; use one of: {others}")

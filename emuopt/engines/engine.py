@@ -1,6 +1,7 @@
 """The interface of every search method.
 
-Engines minimise over the unit cube. Shapes: points (m, d); values (m,), NaN for a failed run.
+Engines minimise over the unit cube. Shapes: points (m, d); values (m,), NaN for a failed run;
+margins (m, k), one for each constraint on the outputs and at most zero where it holds.
 """
 
 from abc import ABC, abstractmethod
@@ -10,16 +11,21 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuopt.design import farthest, symmetric_latin_hypercube
+from emuopt.design import farthest, latin_hypercube, made_runnable, symmetric_latin_hypercube
+from emuopt.domain import Array, Domain
 from emuopt.engines.archive import Archive, index_of
 from emuopt.errors import InputError, require_count
 from emuopt.settings import Settings, validate
-from emuopt.space import Array
+from emuopt.threads import one_thread
 
 T = TypeVar("T")
-Steps = Generator[Array, Array, T]  # yields points, is sent their values, and returns a T
+Steps = Generator[Array, Array, T]  # yields points, is sent their costs, and returns a T
 
 BUDGET_SPENT = "the budget is spent"
+USED_UP = "every allowed point has been run"
+
+_LISTABLE = 200_000  # a finite domain up to this size is listed to find its last points
+_PATIENCE = 3000  # steps in a row that need no new run, before a generator counts as finished
 
 
 class Engine(ABC):
@@ -33,22 +39,26 @@ class Engine(ABC):
     """
 
     Options: ClassVar[type[Settings]] = Settings
+    smooth_only: ClassVar[bool] = False  # whether it needs continuous axes and no constraints
 
     def __init__(
         self,
-        dimension: int,
+        domain: Domain | int,
         budget: int,
         rng: np.random.Generator,
         batch_size: int = 1,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        require_count("dimension", dimension)
+        if not isinstance(domain, Domain):
+            require_count("dimension", domain)
+            domain = Domain(domain)
         require_count("budget", budget, least=0)
         require_count("batch_size", batch_size)
-        self.dimension, self.budget, self.rng, self.batch_size = dimension, budget, rng, batch_size
+        self.domain, self.dimension = domain, domain.dimension
+        self.budget, self.rng, self.batch_size = budget, rng, batch_size
         self.options: Any = validate(self.Options, {} if options is None else options, "options")
-        self.archive = Archive(dimension)
-        self.pending = np.empty((0, dimension))
+        self.archive = Archive(self.dimension)
+        self.pending = np.empty((0, self.dimension))
         self._conclusion: str | None = None
 
     @property
@@ -63,11 +73,12 @@ class Engine(ABC):
         count = min(count, self.budget - len(self.archive) - len(self.pending))
         if count <= 0 or self._conclusion:
             return np.empty((0, self.dimension))
-        points = self._propose(count)
-        self.pending = np.vstack([self.pending, points])
-        return points
+        before = len(self.pending)
+        with one_thread():
+            self._propose(count)
+        return self.pending[before:].copy()
 
-    def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+    def tell(self, points: ArrayLike, values: ArrayLike, margins: ArrayLike | None = None) -> None:
         points = np.array(points, dtype=float, ndmin=2)
         values = np.array(values, dtype=float, ndmin=1)
         if values.ndim != 1 or points.shape != (len(values), self.dimension):
@@ -75,33 +86,71 @@ class Engine(ABC):
                 f"tell: got points of shape {points.shape} and values of shape {values.shape}; "
                 f"give m rows of {self.dimension} coordinates, and m values"
             )
+        if not len(values):
+            return
         asked = [index_of(point, self.pending) for point in points]
         self.pending = np.delete(self.pending, [i for i in asked if i is not None], axis=0)
-        self.archive.add(points, values)
-        self._learn(len(values))
+        rows = None if margins is None else np.array(margins, dtype=float).reshape(len(values), -1)
+        self.archive.add(points, values, rows)
+        with one_thread():
+            self._learn(len(values))
 
     @abstractmethod
-    def _propose(self, count: int) -> Array:
-        """Up to `count` points that are neither in the archive nor pending."""
+    def _propose(self, count: int) -> None:
+        """Pass up to `count` new points to `_offer`."""
 
     @abstractmethod
     def _learn(self, count: int) -> None:
         """React to the last `count` entries of the archive."""
 
-    def _design(self, size: int) -> Array:
-        """The points that bring the prior data up to a design of `size`, within the budget."""
+    def _is_new(self, point: Array) -> bool:
+        """Whether a point may be run, and is neither known nor pending."""
+        known = self.archive.find(point) is not None or index_of(point, self.pending) is not None
+        return not known and (not self.domain.constrained or self.domain.allows(point[None])[0])
+
+    def _offer(self, point: Array | None) -> bool:
+        """Propose a point, if it is new."""
+        if point is None or not self._is_new(point):
+            return False
+        self.pending = np.concatenate([self.pending, point[None]])
+        return True
+
+    def _offer_any(self) -> bool:
+        """Propose some new point, or else conclude that there is none."""
+        offered = self._offer(self._fresh())
+        if not offered and not len(self.pending):
+            self._conclusion = USED_UP
+        return offered
+
+    def _fresh(self) -> Array | None:
+        """A random new point, far from the others."""
+        taken = np.vstack([self.archive.points, self.pending])
+        points = self.domain.sample(16, self.rng)
+        found = next(filter(self._is_new, points[farthest(points, taken, len(points))]), None)
+        if found is None and self.domain.size < np.inf:
+            listable = self.domain.size <= _LISTABLE
+            points = self.domain.every_point() if listable else self.domain.sample(2000, self.rng)
+            found = next(filter(self._is_new, self.rng.permutation(points)), None)
+        return found
+
+    def _design(self, size: int, known: int | None = None) -> Array:
+        """The points that bring the `known` ones, by default all, up to a design of `size`."""
         size = min(size, self.budget)
-        if len(self.archive) >= size:
+        missing = size - (len(self.archive) if known is None else known)
+        if missing <= 0:
             return np.empty((0, self.dimension))
-        design = symmetric_latin_hypercube(size, self.dimension, self.rng)
-        return design[farthest(design, self.archive.points, size - len(self.archive))]
+        # A smaller symmetric design would not span the space.
+        spread = symmetric_latin_hypercube if size >= 2 * self.dimension else latin_hypercube
+        design = made_runnable(spread(size, self.dimension, self.rng), self.domain, self.rng)
+        return design[farthest(design, self.archive.points, missing)]
 
 
 class SequentialEngine(Engine):
-    """An engine written as a generator, in which `values = yield points` runs the simulator.
+    """An engine written as a generator, in which `costs = yield points` runs the simulator.
 
-    The generator may yield points that are already known: it gets their values at no cost. It
-    sees a failed run as infinity, so that comparisons need no special case.
+    The generator may yield points that are already known: it gets their costs for nothing. A run
+    that fails or is infeasible, or a point that a cheap constraint forbids, costs infinity, so
+    that comparisons need no special case.
     """
 
     _generator: Steps[str] | None = None
@@ -111,40 +160,42 @@ class SequentialEngine(Engine):
     def _steps(self) -> Steps[str]:
         """The method. It returns its reason for stopping."""
 
-    def _propose(self, count: int) -> Array:
+    def _propose(self, count: int) -> None:
         self.start()
-        proposed = self.pending
         for point in self._wanted:
-            if self.archive.find(point) is None and index_of(point, proposed) is None:
-                proposed = np.vstack([proposed, point])
-        return proposed[len(self.pending) :][:count]
+            if count and self._offer(point):
+                count -= 1
 
     def start(self) -> None:
         """Go as far as the prior data allow. The first `ask` does this."""
         if self._generator is None:
             self._generator = self._steps()
-            self._wanted = np.empty((0, self.dimension))
             self._resume(None)
             self._learn(0)
 
     def _learn(self, count: int) -> None:
-        while self._generator is not None and not self._conclusion:
-            found = [self.archive.find(point) for point in self._wanted]
-            if None in found:
+        for _ in range(_PATIENCE):
+            if self._generator is None or self._conclusion:
                 return
-            values = self.archive.values[np.array(found, dtype=int)]
-            self._resume(np.where(np.isnan(values), np.inf, values))
+            found = [self.archive.find(point) for point in self._wanted]
+            if any(i is None and ok for i, ok in zip(found, self._allowed, strict=True)):
+                return
+            self._resume(np.array([np.inf if i is None else self.archive.costs[i] for i in found]))
+        self._conclusion = "the method has no new point to try"
 
-    def _resume(self, values: Any) -> None:
+    def _resume(self, costs: Any) -> None:
         assert self._generator is not None
         try:
-            self._wanted = self._generator.send(values)
+            self._wanted = self.domain.snap(self._generator.send(costs))
         except StopIteration as stop:
-            self._wanted, self._conclusion = self._wanted[:0], stop.value
+            self._wanted, self._conclusion = np.empty((0, self.dimension)), stop.value
+        self._allowed = self.domain.allows(self._wanted)
 
-    def _first_success(self, design_size: int) -> Steps[int]:
-        """Run a design, then random points until one succeeds. Returns the best run's index."""
+    def _first_success(self, design_size: int) -> Steps[int | None]:
+        """Run a design, then random points until one succeeds. Returns the best run's index, or
+        None if the domain is used up first.
+        """
         yield self._design(design_size)
-        while (best := self.archive.best) is None:
-            yield self.rng.random((self.batch_size, self.dimension))
-        return best
+        while self.archive.best is None and (point := self._fresh()) is not None:
+            yield np.vstack([point, self.domain.sample(self.batch_size - 1, self.rng)])
+        return self.archive.best

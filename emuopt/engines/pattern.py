@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.engines.archive import Archive
-from emuopt.engines.engine import SequentialEngine, Steps
+from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.settings import Count, Fraction, Settings
-from emuopt.space import Array
 from emuopt.surrogates.local import LocalModel
 
 _LARGEST_STEP = 0.25
@@ -109,6 +109,8 @@ class PatternSearch(SequentialEngine):
         options = self.options
         default_size = 0 if len(self.archive) else 2 * (self.dimension + 1)
         best = yield from self._first_success(options.design_size or default_size)
+        if best is None:
+            return USED_UP
         yield from Descent(
             self.archive,
             self.archive.points[best],

@@ -11,11 +11,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.errors import SimulatorError
 from emuopt.evaluation.ledger import Ledger, key_of
 from emuopt.evaluation.runs import Goal, Outcome, Run, Simulator
 from emuopt.evaluation.workers import Workers
-from emuopt.space import Array, Inputs, Space
+from emuopt.space import Inputs, Space
 
 FIRST_FAILURES = 12
 

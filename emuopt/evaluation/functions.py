@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.space import Array, Inputs
+from emuopt.domain import Array
+from emuopt.space import Inputs
 
 
 @dataclass(frozen=True)

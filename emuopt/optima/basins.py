@@ -9,30 +9,10 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from emuopt.space import Array, Indices
+from emuopt.domain import Array
+from emuopt.emulators.thinning import thin
 
-MOST_POINTS = 300  # that an emulator is fitted to: the cost grows as n^3
 _MOST_STARTS = 40
-_SPACING = 0.01
-
-
-def thin(points: Array, values: Array, spacing: float = _SPACING) -> Indices:
-    """The best run of each tight cluster, with clusters widened until few enough are left.
-
-    A search leaves runs so close together that a small kink between them would set the length
-    scale of a whole emulator.
-    """
-    tree = KDTree(points)
-    while True:
-        covered = np.zeros(len(points), dtype=bool)
-        kept = []
-        for index in np.argsort(values, kind="stable"):
-            if not covered[index]:
-                kept.append(index)
-                covered[tree.query_ball_point(points[index], spacing)] = True
-        if len(kept) <= MOST_POINTS:
-            return np.sort(kept)
-        spacing *= 1.25
 
 
 def hollows(points: Array, values: Array, ceiling: float = np.inf) -> Array:

@@ -20,11 +20,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.design import farthest
+from emuopt.domain import Array
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.engines.pattern import Descent
 from emuopt.optima.landscape import Landscape, Shape
 from emuopt.settings import Count, Fraction, Settings
-from emuopt.space import Array
 
 EXHAUSTED = "no further optimum is likely"
 

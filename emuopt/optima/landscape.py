@@ -14,10 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from emuopt.design import sobol
+from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.posterior import Posterior
-from emuopt.optima.basins import hollows, local_minima, thin
-from emuopt.space import Array
+from emuopt.emulators.thinning import thin
+from emuopt.optima.basins import hollows, local_minima
 
 _GRID = 2048
 _KNEES = (np.inf, 1.0, 0.03)  # multiples of the median value above the lowest

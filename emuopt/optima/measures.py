@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from emuopt.design import sobol
-from emuopt.optima.basins import thin
+from emuopt.domain import Array
+from emuopt.emulators.thinning import thin
 from emuopt.optima.regions import Region
-from emuopt.space import Array
 
 DRAWS = 1000
 PATH_POINTS = 17

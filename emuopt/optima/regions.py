@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emuopt.design import farthest, sobol
-from emuopt.space import Array, Mask
+from emuopt.domain import Array, Mask
 
 RUNS_PER_AXIS = 6
 

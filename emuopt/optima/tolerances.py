@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from emuopt.optima.regions import Region
+from emuopt.parameters import Continuous
 from emuopt.space import Inputs, Space
 
 
@@ -38,10 +39,17 @@ def region_around(
     length as a share of the range (Guenther, Lee and Gray 2014, section 3).
     """
     centre = space.encode([inputs])[0]
-    widths = np.full(space.dimension, min(length, 1) / 4)
-    for axis, (name, tolerance) in enumerate(zip(space.names, tolerances, strict=True)):
+    low, high = centre.copy(), centre.copy()
+    for (name, kind), tolerance in zip(space.kinds.items(), tolerances, strict=True):
+        if not isinstance(kind, Continuous):
+            continue
+        axis, value = space.axes[name], inputs[name]
         if isinstance(tolerance, str):
-            tolerance = abs(inputs[name]) * float(tolerance[:-1]) / 100
+            tolerance = abs(value) * float(tolerance[:-1]) / 100
         if tolerance is not None:
-            widths[axis] = tolerance / space.span[axis]
-    return Region(centre, np.maximum(centre - widths, 0), np.minimum(centre + widths, 1))
+            reach = math.floor(tolerance + 1e-9) if kind.levels else tolerance
+            low[axis] = kind.encode(max(value - reach, kind.low))
+            high[axis] = kind.encode(min(value + reach, kind.high))
+        elif not kind.levels:
+            low[axis], high[axis] = centre[axis] + np.array([[-1], [1]]) * min(length, 1) / 4
+    return Region(centre, np.maximum(low, 0), np.minimum(high, 1))

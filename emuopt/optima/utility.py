@@ -12,9 +12,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from emuopt.domain import Array
 from emuopt.optima.measures import Measures
 from emuopt.settings import Number, Settings
-from emuopt.space import Array
 
 MEASURES = ("best", "mean", "worst", "range")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.problems.problem import Problem
-from emuopt.space import Array
 
 
 def _modified_schubert(x: Array) -> float:
@@ -23,25 +23,9 @@ def _modified_schubert(x: Array) -> float:
     )
 
 
-def _branin(x: Array) -> float:
-    valley = x[1] - 5.1 * x[0] ** 2 / (4 * np.pi**2) + 5 * x[0] / np.pi - 6
-    return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(x[0]) + 10
-
-
 def _himmelblau(x: Array) -> float:
     return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
 
 
-def _hartman3(x: Array) -> float:
-    depths = np.array([1, 1.2, 3, 3.2])
-    steepness = np.array([[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]])
-    centres = 1e-4 * np.array(
-        [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381.5, 5743, 8828]]
-    )
-    return -depths @ np.exp(-np.sum(steepness * (x - centres) ** 2, axis=1))
-
-
-modified_schubert = Problem("modified_schubert", _modified_schubert, ((0, 2), (0, 2)))
-branin = Problem("branin", _branin, ((-5, 10), (0, 15)))
-himmelblau = Problem("himmelblau", _himmelblau, ((-6, 6), (-6, 6)))
-hartman3 = Problem("hartman3", _hartman3, ((0, 1),) * 3)
+modified_schubert = Problem("modified_schubert", _modified_schubert, ((0, 2), (0, 2)), -9.6871)
+himmelblau = Problem("himmelblau", _himmelblau, ((-6, 6), (-6, 6)), 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuopt.space import Array
+from emuopt.domain import Array
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class Problem:
     name: str
     function: Callable[[Array], float]
     bounds: tuple[tuple[float, float], ...]
+    minimum: float | None = None  # the least value, where it is known
 
     def __call__(self, x: ArrayLike) -> float:
         return float(self.function(np.asarray(x, dtype=float)))

@@ -1,12 +1,11 @@
 """The `parameters` section of a study."""
 
-import math
 from typing import Self
 
 from pydantic import model_validator
 
+from emuopt import parameters
 from emuopt.optima.tolerances import Tolerance
-from emuopt.settings import Number, Settings
 
 RESERVED = {
     *("rank", "value", "best", "mean", "sd", "worst", "utility", "probability_best", "confirmed"),
@@ -14,19 +13,21 @@ RESERVED = {
 }
 
 
-class Parameter(Settings):
-    low: Number
-    """The least value."""
-    high: Number
-    """The greatest value."""
+class Parameter(parameters.Parameter):
+    """Give `low` and `high`, or `choices`, or `value`."""
+
     tolerance: Tolerance | None = None
-    """How far off it may be: a half-width, or a share of its value such as "1%". By default, a
-    quarter of the emulator's shortest correlation length."""
+    """How far off it may be: a half-width, or a share of its value such as "1%". By default a
+    quarter of the emulator's shortest correlation length, and none for an integer."""
+    unit: str | None = None
+    """Shown beside its values in the report."""
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if not 0 < self.high - self.low < math.inf:
-            raise ValueError(f"got low {self.low:g} and high {self.high:g}; put low below high")
+    def _can_stray(self) -> Self:
+        if self.tolerance and not isinstance(self.kind(), parameters.Continuous):
+            raise ValueError(
+                f"got tolerance {self.tolerance}, but it is fixed or categorical; remove that"
+            )
         return self
 
 

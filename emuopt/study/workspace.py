@@ -9,13 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.errors import InputError
 from emuopt.evaluation.evaluator import Evaluator, arrays, local_processes, own_runs
 from emuopt.evaluation.fingerprints import digest
 from emuopt.evaluation.ledger import Ledger
 from emuopt.evaluation.runs import Goal, Outcome, Run, Simulator
 from emuopt.files import read_json, write_json
-from emuopt.space import Array, Space
+from emuopt.space import Space
 from emuopt.study import budget, simulator
 from emuopt.study.config import Study
 from emuopt.study.reading import read_study
@@ -55,8 +56,7 @@ class Workspace:
 
     @cached_property
     def space(self) -> Space:
-        low, high = zip(*((p.low, p.high) for p in self.study.parameters.values()), strict=True)
-        return Space(list(self.study.parameters), low, high)
+        return Space({name: p.kind() for name, p in self.study.parameters.items()})
 
     @property
     def goal(self) -> Goal:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
-from emuopt.space import Array
+from emuopt.domain import Array
 
 _QUADRATIC_WEIGHT = 1e3
 _MOST_POINTS = 300

@@ -4,40 +4,76 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from emuopt.errors import require_choice
-from emuopt.space import Array
+from emuopt.domain import Array
+from emuopt.errors import InputError, is_number, require_choice
 from emuopt.surrogates.kernels import KERNELS
 from emuopt.surrogates.system import RBFSystem
 
 
 class RBF(RegressorMixin, BaseEstimator):
-    """Interpolates with a radial kernel, "cubic" or "thin-plate", and a linear tail.
+    """Interpolates with a radial kernel and a linear tail.
 
     Distances are Euclidean in X as given, so put the columns on comparable scales first.
     Repeated rows of X are interpolated at the mean of their values.
 
-    After `fit`, `leave_one_out_errors_` has each value minus its prediction from the other points.
+    Parameters
+    ----------
+    kernel : "cubic", "thin-plate", "multiquadric", "inverse-multiquadric" or "gaussian".
+    width : of the last three, in the units of X. By default, twice the mean distance from a
+        point to its nearest neighbour.
+
+    Attributes
+    ----------
+    width_ : the width in use.
+    leave_one_out_errors_ : each value minus its prediction from the other points.
     """
 
-    def __init__(self, kernel: str = "cubic") -> None:
+    def __init__(self, kernel: str = "cubic", width: float | None = None) -> None:
         self.kernel = kernel
+        self.width = width
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         require_choice("kernel", self.kernel, KERNELS)
+        if self.width is not None and not (is_number(self.width) and self.width > 0):
+            raise InputError(f"width: got {self.width!r}; give a number above 0")
         points, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        points, group = np.unique(points, axis=0, return_inverse=True)
-        group = group.ravel()
-        means = np.bincount(group, values) / np.bincount(group)
+        distinct = np.unique(points, axis=0)
         # One scale for all columns leaves the interpolant as it is and conditions the solve.
-        self._origin = points.mean(axis=0)
-        self._scale = np.ptp(points, axis=0).max() or 1.0
-        system = RBFSystem((points - self._origin) / self._scale, KERNELS[self.kernel])
-        self._interpolant = system.solve(means)
-        self.leave_one_out_errors_ = values - (means - system.leave_one_out(means))[group]
+        self._origin = distinct.mean(axis=0)
+        self._scale = np.ptp(distinct, axis=0).max() or 1.0
+        spacing = KDTree(distinct).query(distinct, k=2)[0][:, 1].mean() if distinct[1:].size else 1
+        self.width_ = float(self.width or 2 * spacing)
+        kernel = KERNELS[self.kernel](self.width_ / self._scale)
+        self._system = RBFSystem((distinct - self._origin) / self._scale, kernel)
+        self._slots = {row.tobytes(): slot for slot, row in enumerate(distinct + 0.0)}
+        self._groups, self._values = np.empty(0, dtype=int), np.empty(0)
+        return self._take(points, values)
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Add points to those already fitted, in O(n^2) each."""
+        if not hasattr(self, "_system"):
+            return self.fit(X, y)
+        return self._take(*validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=False))
+
+    def _take(self, points: Array, values: Array) -> Self:
+        for row in points + 0.0:
+            if row.tobytes() not in self._slots:
+                self._slots[row.tobytes()] = len(self._slots)
+                self._system.add((row - self._origin) / self._scale)
+        self._groups = np.append(self._groups, [self._slots[r.tobytes()] for r in points + 0.0])
+        self._values = np.append(self._values, values)
+        self._means = np.bincount(self._groups, self._values) / np.bincount(self._groups)
+        self._interpolant = self._system.solve(self._means)
         return self
+
+    @property
+    def leave_one_out_errors_(self) -> Array:
+        predicted = self._means - self._system.leave_one_out(self._means)
+        return self._values - predicted[self._groups]
 
     def predict(self, X: ArrayLike) -> Array:
         queries = self._scaled(X)
@@ -47,6 +83,11 @@ class RBF(RegressorMixin, BaseEstimator):
         """The interpolant's gradient at each row of X, (n, d)."""
         queries = self._scaled(X)
         return self._interpolant.gradient(queries) / self._scale
+
+    def hessian(self, X: ArrayLike) -> Array:
+        """The interpolant's second derivatives at each row of X, (n, d, d)."""
+        queries = self._scaled(X)
+        return np.array([self._interpolant.hessian(query) for query in queries]) / self._scale**2
 
     def _scaled(self, X: ArrayLike) -> Array:
         check_is_fitted(self)

@@ -14,8 +14,10 @@ from scipy import linalg
 from scipy.linalg.blas import dtpsv
 from scipy.spatial.distance import cdist
 
-from emuopt.space import Array, Indices
-from emuopt.surrogates.kernels import KERNELS, Kernel
+from emuopt.domain import Array, Indices
+from emuopt.surrogates.kernels import Cubic, Kernel
+
+CUBIC = Cubic()
 
 _RANK_TOLERANCE = 1e-8
 _PIVOT_TOLERANCE = 1e-14
@@ -31,15 +33,26 @@ class Interpolant:
     tail: Array
 
     def __call__(self, queries: Array) -> Array:
-        return self.at_distances(queries, cdist(queries, self.centres))
-
-    def at_distances(self, queries: Array, distances: Array) -> Array:
-        """Values, for a caller that already has the (m, n) distances to the centres."""
-        return self.kernel.value(distances) @ self.weights + _affine(queries) @ self.tail
+        radial = self.kernel.value(cdist(queries, self.centres))
+        return radial @ self.weights + queries @ self.tail[1:] + self.tail[0]
 
     def gradient(self, queries: Array) -> Array:
         pull = self.kernel.slope(cdist(queries, self.centres)) * self.weights
         return pull.sum(axis=1)[:, None] * queries - pull @ self.centres + self.tail[1:]
+
+    def hessian(self, query: Array) -> Array:
+        """At one point, (d, d)."""
+        z = query - self.centres
+        r = np.linalg.norm(z, axis=1)
+        radial = (z.T * (self.weights * self.kernel.bend(r))) @ z
+        return radial + self.weights @ self.kernel.slope(r) * np.eye(len(query))
+
+    def value_and_gradient(self, query: Array) -> tuple[float, Array]:
+        """At one point, for an optimiser."""
+        z = query - self.centres
+        r = np.sqrt(np.einsum("nd,nd->n", z, z))
+        value = self.kernel.value(r) @ self.weights + query @ self.tail[1:] + self.tail[0]
+        return value, (self.kernel.slope(r) * self.weights) @ z + self.tail[1:]
 
 
 class RBFSystem:
@@ -52,7 +65,7 @@ class RBFSystem:
     _anchors: Indices
     _anchor_inverse: Array
 
-    def __init__(self, points: Array, kernel: Kernel = KERNELS["cubic"]) -> None:
+    def __init__(self, points: Array, kernel: Kernel = CUBIC) -> None:
         self.kernel = kernel
         self._factor(points)
 
@@ -66,9 +79,16 @@ class RBFSystem:
         else:
             self._extend(len(self.points) - 1)
 
+    def add_if_poised(self, point: Array, least_pivot: float) -> bool:
+        """Add a point only if its entry on the Cholesky factor's diagonal is above that."""
+        self.points = np.vstack([self.points, point])
+        if not (added := self._extend(len(self.points) - 1, least_pivot**2)):
+            self.points = self.points[:-1]
+        return added
+
     def solve(self, values: Array) -> Interpolant:
         # Solving for the differences keeps the digits of values with a large offset.
-        offset = np.median(values)
+        offset = values.min()
         at_anchors = values[self._anchors] - offset
         reduced = values[self._others] - offset - self._lagrange @ at_anchors
         free = self._substitute(self._substitute(reduced, forward=True), forward=False)
@@ -109,7 +129,7 @@ class RBFSystem:
         for index in np.setdiff1d(np.arange(len(points)), self._anchors):
             self._extend(index)
 
-    def _extend(self, index: int) -> None:
+    def _extend(self, index: int, least: float = 0) -> bool:
         point = self.points[index][None]
         to_all = self.kernel.value(cdist(point, self.points)[0])
         lagrange = _affine(point)[0] @ self._anchor_inverse
@@ -118,20 +138,21 @@ class RBFSystem:
         column = to_all[self._others] - self._lagrange @ to_anchors
         row = self._substitute(column - self._reduced_to_anchors @ lagrange, forward=True)
         pivot = to_all[index] - lagrange @ (to_anchors + reduced) - row @ row
-        if pivot <= _PIVOT_TOLERANCE * (np.abs(to_all).max() + row @ row):
-            return
+        if pivot <= max(least, _PIVOT_TOLERANCE * (np.abs(to_all).max() + row @ row)):
+            return False
         start = len(row) * (len(row) + 1) // 2
         end = start + len(row) + 1
         if end > len(self._packed):
-            self._packed = np.concatenate([self._packed, np.empty(end)])
+            self._packed = np.concatenate([self._packed, np.empty(end // 2 + len(row) + 1)])
         self._packed[start:end] = np.append(row, np.sqrt(pivot))
         self._others = np.append(self._others, index)
         self._lagrange = np.vstack([self._lagrange, lagrange])
         self._reduced_to_anchors = np.vstack([self._reduced_to_anchors, reduced])
+        return True
 
     def _substitute(self, right: Array, forward: bool) -> Array:
         return dtpsv(len(right), self._packed, right, trans=forward) if len(right) else right
 
 
 def _affine(points: Array) -> Array:
-    return np.column_stack([np.ones(len(points)), points])
+    return np.concatenate([np.ones((len(points), 1)), points], axis=1)

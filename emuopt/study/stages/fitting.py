@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.emulators import BayesianGP
+from emuopt.emulators.thinning import thin
 from emuopt.files import replacing
-from emuopt.optima.basins import hollows, local_minima, thin
-from emuopt.space import Array
+from emuopt.optima.basins import hollows, local_minima
 from emuopt.study.config import Emulator
 from emuopt.study.workspace import Workspace
 from emuopt.surrogates import RBF
