@@ -34,7 +34,7 @@ class Domain:
 
     def snap(self, points: Array) -> Array:
         """The nearest points that have a level on every discrete axis."""
-        return np.clip(points, 0, 1)
+        return np.minimum(np.maximum(points, 0.0), 1.0)
 
     def neighbours(self, point: Array) -> Array:
         """The points that differ by one level of one discrete parameter."""

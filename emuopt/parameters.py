@@ -45,15 +45,12 @@ class Continuous:
         return [(self._warp(value) - start) / (end - start)]
 
     def decode(self, coordinates: Sequence[float]) -> Any:
-        """Rounded to 12 digits of the range. That absorbs floating-point error, so a value that
-        has been to the unit cube and back is the same value, and is found in the ledger.
-        """
-        if not 0 < coordinates[0] < 1:
-            return self.low if coordinates[0] <= 0 else self.high
+        """On a linear scale `Lines` does this for many parameters at once."""
         exact = self._unwarp(coordinates[0])
         scale = min(exact, self.high - self.low) if self.log else self.high - self.low
-        rounded = round(exact, _DIGITS - math.floor(math.log10(scale)) - self.log)
-        return min(max(rounded, self.low), self.high) + 0.0
+        rounded = round(exact, _DIGITS - math.floor(math.log10(scale)))
+        ends = self.low if coordinates[0] <= 0 else self.high
+        return min(max(rounded, self.low), self.high) if 0 < coordinates[0] < 1 else ends
 
     def _warp(self, value: float) -> float:
         return math.log(value) if self.log else value
@@ -62,6 +59,27 @@ class Continuous:
         start, end = self._ends
         warped = start + unit * (end - start)
         return math.exp(warped) if self.log else warped
+
+
+class Lines:
+    """Continuous parameters on linear scales, decoded together.
+
+    Values are rounded to 12 digits of their range. That absorbs floating-point error, so a value
+    that has been to the unit cube and back is the same value, and is found in the ledger.
+    """
+
+    def __init__(self, kinds: Sequence[Continuous]) -> None:
+        self._low, self._high = np.array([[k.low for k in kinds], [k.high for k in kinds]], float)
+        self._span = self._high - self._low
+        decimals = np.minimum(_DIGITS - np.floor(np.log10(self._span)), 300)
+        self._up, self._down = 10 ** np.maximum(decimals, 0), 10 ** np.maximum(-decimals, 0)
+
+    def decode(self, units: Array) -> list[float]:
+        whole = np.rint((self._low + units * self._span) * self._up / self._down)
+        inside = np.minimum(np.maximum(whole * self._down / self._up, self._low), self._high) + 0.0
+        return list(
+            np.where(units <= 0, self._low, np.where(units >= 1, self._high, inside)).tolist()
+        )
 
 
 @dataclass(frozen=True)

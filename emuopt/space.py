@@ -13,7 +13,7 @@ import numpy as np
 
 from emuopt.domain import Array, Domain
 from emuopt.errors import InputError
-from emuopt.parameters import Categorical, Fixed, Integer, Kind, Parameter
+from emuopt.parameters import Categorical, Continuous, Fixed, Integer, Kind, Lines, Parameter
 from emuopt.settings import validate
 
 Inputs = dict[str, Any]  # one run's parameter values, by name
@@ -31,6 +31,9 @@ class Space(Domain):
         self.axes = dict(zip(self.names, map(slice, ends, ends[1:]), strict=True))
         super().__init__(ends[-1])
         self.constrained = bool(rules)
+        self._linear = {n: k for n, k in self.kinds.items() if type(k) is Continuous and not k.log}
+        self._lines = Lines(list(self._linear.values()))
+        self._linear_axes = np.array([self.axes[name].start for name in self._linear], dtype=int)
         self._stepped = {
             name: kind
             for name, kind in self.kinds.items()
@@ -38,6 +41,8 @@ class Space(Domain):
         }
         for name, kind in self._stepped.items():
             self.steps[self.axes[name]] = 1 / len(kind.levels) if type(kind) is Integer else 0.5
+        words = (k.levels for k in self.kinds.values() if not isinstance(k, Continuous))
+        self._worded = any(isinstance(level, str) for levels in words for level in levels)
         if self.steps.all():
             self.size = math.prod(len(kind.levels) for kind in self._stepped.values())
 
@@ -86,8 +91,13 @@ class Space(Domain):
         return np.array(rows, dtype=float).reshape(-1, self.dimension)
 
     def decode(self, point: Array) -> Inputs:
-        coordinates = point.tolist()
-        return {n: kind.decode(coordinates[self.axes[n]]) for n, kind in self.kinds.items()}
+        inputs = dict(zip(self._linear, self._lines.decode(point[self._linear_axes]), strict=True))
+        if len(inputs) == len(self.names):
+            return inputs
+        return {
+            name: inputs[name] if name in inputs else kind.decode(point[self.axes[name]].tolist())
+            for name, kind in self.kinds.items()
+        }
 
     def contains(self, inputs: Inputs) -> bool:
         """Whether the inputs are within the bounds, whatever the constraints say."""
@@ -117,10 +127,10 @@ class Space(Domain):
     def vector(self, inputs: Inputs) -> Array:
         """The values in order: floats, or objects if any choice is a word."""
         values = [inputs[name] for name in self.names]
-        return np.array(values, dtype=object if str in map(type, values) else float)
+        return np.array(values, dtype=object if self._worded else float)
 
     def snap(self, points: Array) -> Array:
-        points = np.clip(points, 0, 1)
+        points = super().snap(points)
         for name, kind in self._stepped.items():
             points[:, self.axes[name]] = kind.snap(points[:, self.axes[name]])
         return points

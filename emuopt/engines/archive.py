@@ -5,6 +5,7 @@ constraint on the simulator's outputs and at most zero where it holds.
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emuopt.domain import Array, Mask
 
@@ -12,11 +13,10 @@ SAME_POINT = 1e-10  # points of the unit cube that are closer along every axis a
 
 
 def index_of(point: Array, points: Array) -> int | None:
-    near = np.flatnonzero(np.abs(points[:, 0] - point[0]) <= SAME_POINT)
-    if not len(near):
+    if not len(points):
         return None
-    same = near[np.all(np.abs(points[near] - point) <= SAME_POINT, axis=1)]
-    return int(same[0]) if len(same) else None
+    gaps = cdist(point[None], points, "chebyshev")[0]
+    return index if gaps[index := int(gaps.argmin())] <= SAME_POINT else None
 
 
 class Archive:
@@ -24,32 +24,56 @@ class Archive:
         self.points = np.empty((0, dimension))
         self.values = np.empty(0)
         self.margins = np.empty((0, 0))
+        self.succeeded = np.empty(0, dtype=bool)
         self.costs = np.empty(0)  # the values, but infinite where a run failed or was infeasible
         self.best: int | None = None  # the lowest feasible run, or else the nearest to feasible
-        self.improved: list[bool] = []  # whether each run was the best when it came
+        self.gains: list[float] = []  # by how much each run beat the best before it
 
     def __len__(self) -> int:
         return len(self.values)
 
     def add(self, points: Array, values: Array, margins: Array | None = None) -> None:
-        if margins is None:
-            margins = np.full((len(values), self.margins.shape[1]), np.nan)
-        if not self.margins.size:
-            self.margins = np.full((len(self), margins.shape[1]), np.nan)
-        sound = np.isfinite(values) & np.isfinite(margins).all(axis=1)
+        sound = feasible = np.isfinite(values)
+        if margins is not None and margins.size:
+            sound = sound & np.isfinite(margins).all(axis=1)
+            feasible = sound & (margins <= 0).all(axis=1)
+        self._add_margins(margins, sound)
         self.points = np.concatenate([self.points, points])
-        self.values = np.append(self.values, np.where(sound, values, np.nan))
-        self.margins = np.concatenate([self.margins, np.where(sound[:, None], margins, np.nan)])
-        feasible = sound & (margins <= 0).all(axis=1)
-        self.costs = np.append(self.costs, np.where(feasible, values, np.inf))
-        for index in range(len(self.improved), len(self)):
-            self.improved.append(self.better(index, self.best))
-            self.best = index if self.improved[-1] else self.best
+        self.values = np.concatenate([self.values, np.where(sound, values, np.nan)])
+        self.succeeded = np.concatenate([self.succeeded, sound])
+        self.costs = np.concatenate([self.costs, np.where(feasible, values, np.inf)])
+        for index in range(len(self.gains), len(self)):
+            if not self.better(index, self.best):
+                self.gains.append(0.0)
+                continue
+            before = np.inf if self.best is None else self.costs[self.best]
+            self.gains.append(before - self.costs[index] if before < np.inf else np.inf)
+            self.best = index
+
+    def _add_margins(self, margins: Array | None, sound: Mask) -> None:
+        width = max(self.margins.shape[1], 0 if margins is None else margins.shape[1])
+        table = np.full((len(self) + len(sound), width), np.nan)
+        if margins is not None and margins.size:
+            table[len(self) :][sound] = margins[sound]
+        if self.margins.size:
+            table[: len(self)] = self.margins
+        self.margins = table
+
+    @property
+    def depth(self) -> float:
+        """From the best value to the median: a yardstick that no offset or factor can upset."""
+        known = np.sort(self.values[self.succeeded])
+        median = (known[len(known) // 2] + known[(len(known) - 1) // 2]) / 2
+        return float(median - self.values[self.best])
+
+    def relative_gains(self, count: int) -> list[float]:
+        """Of the last `count` runs, as shares of the depth."""
+        return [gain and gain / (abs(self.depth) or gain) for gain in self.gains[-count:]]
 
     def better(self, index: int, other: int | None) -> bool:
         """Feasible runs come first, by value; then the others that succeeded, by violation."""
-        if other is None or np.isnan(self.values[index]):
-            return not np.isnan(self.values[index])
+        if other is None or not self.succeeded[index]:
+            return bool(self.succeeded[index])
         if min(self.costs[index], self.costs[other]) < np.inf:
             return bool(self.costs[index] < self.costs[other])
         own, others = self.violation(self.margins[[index, other]])
@@ -66,10 +90,6 @@ class Archive:
 
     def find(self, point: Array) -> int | None:
         return index_of(point, self.points)
-
-    @property
-    def succeeded(self) -> Mask:
-        return ~np.isnan(self.values)
 
     @property
     def feasible(self) -> Mask:

@@ -5,12 +5,14 @@ Regis and Shoemaker (2007), section 4, and (2013), sections 2.1 and 2.3.
 Shapes: a generator returns (k, d) offsets from the best point, which stay inside the unit cube.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.domain import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Uniform:
         return now.rng.random((self.count, len(now.centre))) - now.centre
 
 
-@dataclass(frozen=True)
+@dataclass
 class Perturbation:
     """Normal moves of the best point, along each axis with some probability.
 
@@ -49,30 +51,51 @@ class Perturbation:
     probability: float = 1.0
     decay: bool = False
 
-    def __call__(self, now: Situation) -> Array:
-        d, rng = len(now.centre), now.rng
-        spent = np.log(now.iteration + 1) / np.log(max(now.iterations, 2)) if self.decay else 0
-        cells = _bernoulli(self.count * d, max(self.probability * (1 - spent), 0), rng)
-        idle = np.flatnonzero(np.bincount(cells // d, minlength=self.count) == 0)
-        cells = np.concatenate([cells, idle * d + rng.integers(d, size=len(idle))])
-        axes = cells % d
+    def __post_init__(self) -> None:
+        self._normals, self._waits = _Stock("standard_normal"), _Stock("standard_exponential")
+
+    def __call__(self, now: Situation) -> Any:
+        d, count = len(now.centre), self.count
+        spent = math.log(now.iteration + 1) / math.log(max(now.iterations, 2)) if self.decay else 0
+        cells = self._successes(count * d, self.probability * (1 - spent), now.rng)
+        axes, idle = cells // count, np.ones(count, dtype=bool)
+        idle[cells - axes * count] = False
+        extra = (d * now.rng.random(np.count_nonzero(idle))).astype(int)  # each must move one
+        axes = np.concatenate([axes, extra])
+        cells = np.concatenate([cells, extra * count + idle.nonzero()[0]])
         start = now.centre[axes]
-        moved = start + now.steps[axes] * rng.standard_normal(len(cells), dtype=np.float32)
-        outside = np.flatnonzero((moved < 0) | (moved > 1))
-        moved[outside] = np.abs((moved[outside] + 1) % 2 - 1)  # reflection about the bounds
-        offsets = np.zeros(self.count * d, dtype=np.float32)
-        offsets[cells] = moved - start
-        return offsets.reshape(self.count, d)  # type: ignore[return-value]
+        moved = start + now.steps[axes] * self._normals.take(len(cells), now.rng)
+        offsets = np.zeros(count * d, dtype=np.float32)
+        offsets[cells] = np.abs(moved - 2 * np.rint(moved / 2)) - start  # reflected at the bounds
+        return offsets.reshape(d, count).T  # an axis at a time, as scoring reads them
+
+    def _successes(self, trials: int, probability: float, rng: np.random.Generator) -> Indices:
+        """From the gaps between them, which are fewer to draw."""
+        if probability >= 1:
+            return np.arange(trials)
+        mean = trials * (probability := max(probability, 1e-12))
+        waits = self._waits.take(int(mean + 6 * math.sqrt(mean)) + 1, rng)
+        cells = ((waits / -math.log1p(-probability)).astype(np.int64) + 1).cumsum() - 1
+        return cells[: cells.searchsorted(trials)]
 
 
-def _bernoulli(size: int, probability: float, rng: np.random.Generator) -> Array:
-    """The successes among `size` trials, from the gaps between them, which are fewer to draw."""
-    if probability > 0.25:
-        return np.flatnonzero(rng.random(size, dtype=np.float32) < probability)  # type: ignore[return-value]
-    count = int(size * probability + 6 * np.sqrt(size * probability) + 1)
-    waits = rng.standard_exponential(count) / -np.log1p(-max(probability, 1e-12))
-    cells = np.cumsum(waits.astype(np.int64) + 1) - 1
-    return cells[: np.searchsorted(cells, size)]  # type: ignore[return-value]
+class _Stock:
+    """Random numbers taken from a random place in a stock, since drawing them all afresh would be
+    a fifth of a step's cost. A few are renewed each time.
+    """
+
+    def __init__(self, distribution: str) -> None:
+        self._distribution, self._numbers = distribution, np.empty(0)
+
+    def take(self, count: int, rng: np.random.Generator) -> Array:
+        draw = getattr(rng, self._distribution)
+        if count < 2000:
+            return draw(count)
+        if len(self._numbers) < 2 * count:
+            self._numbers = draw(2 * count + 20_000)
+        start = int(rng.random() * (len(self._numbers) - count))
+        self._numbers[start : start + count // 20] = draw(count // 20)
+        return self._numbers[start : start + count]
 
 
 @dataclass(frozen=True)
@@ -100,10 +123,12 @@ class StepSize:
     most: float = 1.0
     success_limit: float = np.inf
     failure_limit: float = np.inf
+    least_gain: float = 0.0  # for a success, as a share of the way from the best to the median
     halvings: int = 0
     _streak: int = 0  # successes in a row if positive, failures if negative
 
-    def update(self, improved: bool) -> None:
+    def update(self, gain: float) -> None:
+        improved = gain > self.least_gain
         self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
         if self._streak >= self.success_limit:
             self.value, self._streak = min(2 * self.value, self.most), 0

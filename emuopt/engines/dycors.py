@@ -4,7 +4,7 @@ from typing import Any
 
 from emuopt.engines.candidates import Generate, Perturbation, StepSize
 from emuopt.engines.srs import StochasticSearch, SurfaceOptions, WeightCycle
-from emuopt.settings import Count, Fraction
+from emuopt.settings import Count, Fraction, Share
 
 
 class DycorsOptions(SurfaceOptions):
@@ -12,12 +12,14 @@ class DycorsOptions(SurfaceOptions):
     """As a share of each range, like the next two."""
     minimum_step: Fraction = 0.2 / 2**6
     """The step is never halved below this."""
-    maximum_step: Fraction = 1.0
+    maximum_step: Fraction = 0.2
     """Nor doubled above this."""
     success_limit: Count = 3
     """Successes in a row that double the step."""
     failure_limit: Count | None = None
     """Failures in a row that halve it; by default max(d, 5)."""
+    least_gain: Share = 0.01
+    """A success must gain this share of the way from the best value to the median."""
     initial_probability: Fraction | None = None
     """Of moving each coordinate. It falls to zero over the budget. By default min(20 / d, 1)."""
     probability: Fraction | None = None
@@ -28,7 +30,7 @@ class DycorsOptions(SurfaceOptions):
         return Perturbation(self.candidates or candidates, first, decay=not self.probability)
 
     def step_size(self, dimension: int) -> StepSize:
-        limits = self.success_limit, self.failure_limit or max(dimension, 5)
+        limits = self.success_limit, self.failure_limit or max(dimension, 5), self.least_gain
         return StepSize(self.initial_step, self.minimum_step, self.maximum_step, *limits)
 
 

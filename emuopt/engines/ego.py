@@ -89,24 +89,18 @@ class Ego(Engine):
             lowest = min(lowest, believed.min()) if len(self._models) == 1 else lowest
 
         def merit(points: Array) -> Array:
-            chances = [
-                log_ndtr(-m / (s + 1e-12)) for m, s in (c.predict(points) for c in self._models[1:])
-            ]
+            limits = (constraint.predict(points) for constraint in self._models[1:])
+            chances = [log_ndtr(-mean / (sd + 1e-12)) for mean, sd in limits]
             if lowest == np.inf:  # nothing is feasible yet: any feasible point would be a gain
                 return sum(chances, np.log(model.predict(points)[1] + 1e-300))
             return sum(chances, log_expected_improvement(*model.predict(points), lowest))
 
         points = self.domain.sample(self.options.candidates, self.rng)
         scores = merit(points)
+        best = self.archive.points[self.archive.best]
         for spread in _ZOOMS:
-            leaders = np.vstack(
-                [points[np.argsort(-scores)[:3]], self.archive.points[self.archive.best]]
-            )
-            noise = self.rng.standard_normal((40 * len(leaders), self.dimension))
-            cloud = (
-                np.repeat(leaders, 40, axis=0) + np.maximum(spread, self.domain.steps / 2) * noise
-            )
-            cloud = self.domain.snap(cloud)
+            cloud = np.repeat([*points[np.argsort(-scores)[:3]], best], 40, axis=0)
+            cloud = self.domain.snap(self.rng.normal(cloud, np.maximum(spread, self.domain.steps)))
             cloud = cloud[self.domain.allows(cloud)]
             points, scores = np.vstack([points, cloud]), np.append(scores, merit(cloud))
         return points[np.argsort(-scores, kind="stable")]

@@ -88,12 +88,10 @@ class Engine(ABC):
             )
         if not len(values):
             return
-        asked = [index_of(point, self.pending) for point in points]
-        self.pending = np.delete(self.pending, [i for i in asked if i is not None], axis=0)
+        self.pending = self.pending[[index_of(point, points) is None for point in self.pending]]
         rows = None if margins is None else np.array(margins, dtype=float).reshape(len(values), -1)
         self.archive.add(points, values, rows)
-        with one_thread():
-            self._learn(len(values))
+        self._learn(len(values))
 
     @abstractmethod
     def _propose(self, count: int) -> None:
@@ -186,7 +184,8 @@ class SequentialEngine(Engine):
     def _resume(self, costs: Any) -> None:
         assert self._generator is not None
         try:
-            self._wanted = self.domain.snap(self._generator.send(costs))
+            with one_thread():
+                self._wanted = self.domain.snap(self._generator.send(costs))
         except StopIteration as stop:
             self._wanted, self._conclusion = np.empty((0, self.dimension)), stop.value
         self._allowed = self.domain.allows(self._wanted)

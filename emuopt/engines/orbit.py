@@ -149,9 +149,7 @@ class TrustRegionDescent:
             return
         moves = self.radius * directions / self._norm(directions)[:, None]
         ahead, behind = np.clip([self.centre + moves, self.centre - moves], 0, 1)
-        room = (
-            np.einsum("nd,nd->n", ahead + behind - 2 * self.centre, moves) >= -1e-9 * self.radius**2
-        )
+        room = np.sum((ahead + behind - 2 * self.centre) * moves, axis=1) >= -1e-9 * self.radius**2
         before = self.archive.succeeded.sum()
         costs = yield np.where(room[:, None], ahead, behind)
         yield np.where(room[:, None], behind, ahead)[np.isinf(costs)]

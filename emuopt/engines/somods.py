@@ -78,8 +78,8 @@ class _SoMods(SequentialEngine):
             point = search.choose(batch, index, self.budget - design_size, self._is_new)
             batch = np.vstack([batch, self.rng.random(self.dimension) if point is None else point])
         yield batch
-        for improved in self.archive.improved[before:]:
-            search.step.update(improved)
+        for gain in self.archive.relative_gains(len(self.archive) - before):
+            search.step.update(gain)
 
 
 class SoModsA(_SoMods):

@@ -107,5 +107,5 @@ class StochasticSearch(Engine):
         return self._offer(self._search.choose(self.pending, iteration, iterations, self._is_new))
 
     def _learn(self, count: int) -> None:
-        for improved in self._search.archive.improved[-count:] if self._adapting else ():
-            self._search.step.update(improved)
+        for gain in self._search.archive.relative_gains(count) if self._adapting else ():
+            self._search.step.update(gain)

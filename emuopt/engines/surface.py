@@ -48,8 +48,8 @@ class SurfaceSearch:
             offsets = self.domain.snap(centre + offsets) - centre
             offsets = offsets[np.abs(offsets).max(axis=1) > 1e-10]
         if self.surrogate is not None and len(offsets):
-            offsets = offsets[self._ranking(centre, offsets, pending, iteration)]
-        points = (self.domain.snap((centre + offset)[None])[0] for offset in offsets[:_TRIES])
+            offsets = offsets[self._ranking(centre, offsets, pending, iteration)[:_TRIES]]
+        points = (self.domain.snap((centre + offset)[None])[0] for offset in offsets)
         return next(filter(is_new, points), None)
 
     def interpolant(self) -> Interpolant:
@@ -61,10 +61,12 @@ class SurfaceSearch:
         if len(pending):
             gaps = np.minimum(gaps, cdist(offsets, pending - centre).min(axis=1))
         breach = np.maximum(predicted[1:], 0).sum(axis=0)
-        if (hopeful := np.flatnonzero(breach == 0)).size:
-            scores = 2 + breach
-            scores[hopeful] = self.score(predicted[0, hopeful], gaps[hopeful], iteration)
-            scores[breach > 0] += scores[hopeful].max()
+        if not breach.any():
+            scores = self.score(predicted[0], gaps, iteration)
+        elif (hopeful := breach == 0).any():
+            own = self.score(predicted[0, hopeful], gaps[hopeful], iteration)
+            scores = own.max() + 1 + breach
+            scores[hopeful] = own
         else:
             scores = self.score(breach, gaps, iteration)
         # Nearly always the first will do, and a full sort would be a tenth of the step's cost.
@@ -92,10 +94,9 @@ class SurfaceSearch:
     def _values(self) -> Array:
         """Less the best, and capped. A failed run stands in at the cap."""
         values = self.archive.values - self.archive.values[self.archive.best]
-        known = np.sort(values[self.archive.succeeded])
-        median = (known[len(known) // 2] + known[(len(known) - 1) // 2]) / 2
-        # With constraints the low values may all be infeasible, and the cap below the best.
-        return np.fmin(values, median if self.median_cap and median > 0 else known[-1])
+        # With constraints the low values may all be infeasible, and the median below the best.
+        depth = self.archive.depth if self.median_cap else 0
+        return np.fmin(values, depth if depth > 0 else np.nanmax(values))
 
     def _margins(self) -> list[Array]:
         """The constraints with their extremes tamed, and failure as one more."""

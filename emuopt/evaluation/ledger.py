@@ -68,7 +68,10 @@ class Ledger:
         return self._current.get(key_of(inputs))
 
     def append(self, run: Run) -> None:
-        self._enter({"kind": "run", **vars(run)})
+        with self._lock:
+            self._write({"kind": "run", **vars(run)})
+            self._all[run.id] = run
+            self._index(run)
 
     def retry_if_all_failed(self) -> None:
         """Failures without one success point to a fault of the set-up, not of their inputs."""
@@ -90,11 +93,13 @@ class Ledger:
 
     def _enter(self, entry: dict[str, Any]) -> None:
         with self._lock:
-            if self.folder is not None:
-                self._write(self.folder, json.dumps({"version": VERSION, **entry}) + "\n")
+            self._write(entry)
             self._apply(entry)
 
-    def _write(self, folder: Path, line: str) -> None:
+    def _write(self, entry: dict[str, Any]) -> None:
+        if (folder := self.folder) is None:
+            return
+        line = json.dumps({"version": VERSION, **entry}) + "\n"
         # After a failed write the file may end in a torn line, so it is never appended to again.
         path, self._file = self._file, None
         try:

@@ -9,7 +9,7 @@ of q interpolants through the same n points; gaps (k,).
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -19,9 +19,9 @@ from scipy import sparse
 from emuopt.domain import Array
 from emuopt.surrogates.system import Interpolant
 
-_BLOCK = 2**16  # distances
-_BLUR = 0.02  # the most rounding error allowed, as a share of the values' standard deviation
-_SPARSE = 0.04  # with a smaller share of the coordinates moved, a sparse product is quicker
+_BLOCK = 100_000  # distances
+_BLUR = 0.003  # the most rounding error allowed, as a share of the values' range
+_SPARSE = 0.06  # with a smaller share of the coordinates moved, a sparse product is quicker
 _SHARED = 2**21  # from this many distances on, a second thread pays
 
 
@@ -32,52 +32,67 @@ def values_and_gaps(
     kernel, nodes = models[0].kernel, models[0].centres - centre
     weights = np.array([model.weights for model in models])
     slopes = np.array([model.tail[1:] for model in models])
-    at_centre = kernel.value(np.linalg.norm(nodes, axis=1))
+    # Each model is scaled to one, or single precision could overflow.
+    scales = np.maximum(np.abs(weights).max(axis=1), np.abs(slopes).max(axis=1))[:, None] + 1e-300
+    weights, slopes, lengths = (
+        weights / scales,
+        slopes / scales,
+        np.einsum("nd,nd->n", nodes, nodes),
+    )
+    terms = weights * kernel.value(np.sqrt(lengths))
+    error = 2e-7 * np.sqrt(np.einsum("qn,qn->q", terms, terms))
     for precision in (np.float32, np.float64):
-        moves = offsets.astype(precision, copy=False)
-        # Each row is scaled to one, or single precision could overflow.
-        scales = np.abs(weights).max(axis=1, keepdims=True) + 1e-300
-        sums, gaps = _radial(kernel, nodes, (weights / scales).astype(precision), moves)
-        tails = slopes @ moves.T if precision is np.float64 else _tails(slopes, moves)
-        values = scales * sums - (weights @ at_centre)[:, None] + tails
-        error = 2e-7 * np.linalg.norm(weights * at_centre, axis=1)
-        if np.all(error <= _BLUR * values.std(axis=1)):
+        moves = offsets.T.astype(precision, copy=False)
+        sums, gaps = _radial(kernel, nodes, lengths, weights.astype(precision), moves)
+        values = sums + slopes.astype(precision) @ moves
+        if np.all(error <= _BLUR * np.ptp(values, axis=1)):
             break
-    return values, gaps
+    return scales * (values - terms.sum(axis=1)[:, None]), gaps.astype(float)
 
 
-def _tails(slopes: Array, moves: Array) -> Array:
-    scales = np.abs(slopes).max(axis=1, keepdims=True) + 1e-300
-    return scales * ((slopes / scales).astype(moves.dtype) @ moves.T)
-
-
-def _radial(kernel: Any, nodes: Array, weights: Array, moves: Array) -> tuple[Array, Array]:
-    (count, d), precision = moves.shape, moves.dtype
-    # |m - x|^2 = [m, |m|^2, 1] . [-2x, 1, |x|^2]
-    left: Any = np.empty((count, d + 2), precision)
-    left[:, :d], left[:, d], left[:, d + 1] = moves, np.einsum("kd,kd->k", moves, moves), 1
-    right = np.vstack([-2 * nodes.T, np.ones(len(nodes)), np.sum(nodes**2, axis=1)])
-    right = right.astype(precision)
-    rows = max(_BLOCK // len(nodes), 32)
-    if np.count_nonzero(left[:64]) < _SPARSE * left[:64].size:
-        moved = np.flatnonzero(left != 0)
-        starts = np.searchsorted(moved, np.arange(count + 1) * (d + 2))
-        left, rows = sparse.csr_array((left.ravel()[moved], moved % (d + 2), starts)), 4 * rows
-    sums, gaps = np.empty((count, len(weights))), np.empty(count)
+def _radial(
+    kernel: Any, nodes: Array, lengths: Array, weights: Array, moves: Array
+) -> tuple[Array, Array]:
+    """|x - m|^2 = [-2x, 1, |x|^2] . [m, |m|^2, 1], raised a little to keep it above zero."""
+    (d, count), precision = moves.shape, moves.dtype
+    raised = 1 + 8 * np.sqrt(d) * np.finfo(precision).eps
+    left = np.empty((len(nodes), d + 2), precision)
+    left[:, :d], left[:, d], left[:, d + 1] = -2 * nodes, raised, raised * lengths
+    few = np.count_nonzero(moves[:, :32]) + 64 < _SPARSE * moves[:, :32].size
+    product = (_sparse_product if few else _dense_product)(left, moves)
+    size = max(_BLOCK // len(nodes), 64) * (2 if few else 1)
+    sums, gaps = np.empty((len(weights), count), precision), np.empty(count, precision)
 
     def work(starts: range) -> None:
-        for block in (slice(start, start + rows) for start in starts):
-            squares = left[block] @ right
-            np.abs(squares, out=squares)  # rounding can leave a tiny negative
-            gaps[block] = squares.min(axis=1)
-            sums[block] = kernel.of_squares(squares) @ weights.T
+        for block in (slice(start, start + size) for start in starts):
+            squares = product(block)
+            gaps[block] = squares.min(axis=0)
+            sums[:, block] = weights @ kernel.of_squares(squares)
 
     if count * len(nodes) < _SHARED or not _spare_core():
-        work(range(0, count, rows))
+        work(range(0, count, size))
     else:
         with ThreadPoolExecutor(2) as threads:
-            list(threads.map(work, (range(first, count, 2 * rows) for first in (0, rows))))
-    return sums.T, np.sqrt(gaps)
+            list(threads.map(work, (range(first, count, 2 * size) for first in (0, size))))
+    return sums, np.sqrt(gaps)
+
+
+def _dense_product(left: Array, moves: Array) -> Callable[[slice], Array]:
+    right = np.empty((len(moves) + 2, moves.shape[1]), moves.dtype)
+    right[:-2], right[-2], right[-1] = moves, np.einsum("dk,dk->k", moves, moves), 1
+    return lambda block: left @ right[:, block]
+
+
+def _sparse_product(left: Array, moves: Array) -> Callable[[slice], Array]:
+    (d, count), cells = moves.shape, np.flatnonzero(moves != 0)
+    axes, every = cells // count, np.arange(count)
+    owners = cells - axes * count
+    entries = moves[axes, owners]
+    entries = np.concatenate([entries, np.bincount(owners, entries**2, count), np.ones(count)])
+    places = np.concatenate([owners, every, every]), np.append(axes, np.repeat([d, d + 1], count))
+    rows = sparse.csr_array((entries.astype(moves.dtype), places), shape=(count, d + 2))
+    columns = np.ascontiguousarray(left.T)
+    return lambda block: (rows[block] @ columns).T
 
 
 def _spare_core() -> bool:

@@ -70,18 +70,15 @@ class RBFSystem:
         self._factor(points)
 
     def add(self, point: Array) -> None:
-        self.points = np.vstack([self.points, point])
-        basis = _affine(point[None])[0]
-        lagrange = basis @ self._anchor_inverse
-        off_hull = np.abs(lagrange @ _affine(self.points[self._anchors]) - basis).max() > 1e-6
-        if off_hull and len(self._anchors) < len(basis):
+        self.points = np.concatenate([self.points, point[None]])
+        if len(self._anchors) <= len(point) and self._is_off_hull(point):
             self._factor(self.points)
         else:
             self._extend(len(self.points) - 1)
 
     def add_if_poised(self, point: Array, least_pivot: float) -> bool:
         """Add a point only if its entry on the Cholesky factor's diagonal is above that."""
-        self.points = np.vstack([self.points, point])
+        self.points = np.concatenate([self.points, point[None]])
         if not (added := self._extend(len(self.points) - 1, least_pivot**2)):
             self.points = self.points[:-1]
         return added
@@ -94,7 +91,7 @@ class RBFSystem:
         free = self._substitute(self._substitute(reduced, forward=True), forward=False)
         weights = np.zeros(len(values))
         weights[self._others] = free
-        weights[self._anchors] = -self._lagrange.T @ free
+        weights[self._anchors] = -(free @ self._lagrange)
         tail = self._anchor_inverse @ (at_anchors - self._reduced_to_anchors.T @ free)
         tail[0] += offset
         return Interpolant(self.kernel, self.points, weights, tail)
@@ -114,6 +111,11 @@ class RBFSystem:
         errors[skipped] = values[skipped] - interpolant(self.points[skipped])
         return errors
 
+    def _is_off_hull(self, point: Array) -> bool:
+        basis = _affine(point[None])[0]
+        nearest = basis @ self._anchor_inverse @ _affine(self.points[self._anchors])
+        return bool(np.abs(nearest - basis).max() > 1e-6)
+
     def _factor(self, points: Array) -> None:
         self.points = points
         triangle, order = linalg.qr(_affine(points).T, mode="r", pivoting=True)
@@ -132,7 +134,7 @@ class RBFSystem:
     def _extend(self, index: int, least: float = 0) -> bool:
         point = self.points[index][None]
         to_all = self.kernel.value(cdist(point, self.points)[0])
-        lagrange = _affine(point)[0] @ self._anchor_inverse
+        lagrange = self._anchor_inverse[0] + point[0] @ self._anchor_inverse[1:]
         to_anchors = to_all[self._anchors]
         reduced = to_anchors - self._anchor_kernel @ lagrange
         column = to_all[self._others] - self._lagrange @ to_anchors
@@ -144,10 +146,10 @@ class RBFSystem:
         end = start + len(row) + 1
         if end > len(self._packed):
             self._packed = np.concatenate([self._packed, np.empty(end // 2 + len(row) + 1)])
-        self._packed[start:end] = np.append(row, np.sqrt(pivot))
-        self._others = np.append(self._others, index)
-        self._lagrange = np.vstack([self._lagrange, lagrange])
-        self._reduced_to_anchors = np.vstack([self._reduced_to_anchors, reduced])
+        self._packed[start : end - 1], self._packed[end - 1] = row, pivot**0.5
+        self._others = np.concatenate([self._others, [index]])
+        self._lagrange = np.concatenate([self._lagrange, lagrange[None]])
+        self._reduced_to_anchors = np.concatenate([self._reduced_to_anchors, reduced[None]])
         return True
 
     def _substitute(self, right: Array, forward: bool) -> Array:
