@@ -1,22 +1,19 @@
 """A fully Bayesian Gaussian process as a scikit-learn regressor. Shapes: X (n, d), y (n,)."""
 
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import threadpool_limits
 
 from emuopt.domain import Array
-from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.emulators.emulator import Emulator
+from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import Posterior, most_probable
-from emuopt.errors import require_choice, require_count
 
-_MEMBERS = 40  # posterior samples that predictions average over
+_WARM_DRAWS = 100
 
 
-class BayesianGP(RegressorMixin, BaseEstimator):
+class BayesianGP(Emulator):
     """A GP whose length scales and nugget are sampled by NUTS.
 
     Parameters
@@ -24,6 +21,9 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     kernel : "matern52", "squared-exponential", or "auto" for the more probable of the two.
     draws, tune, chains : kept and discarded iterations of each chain, and how many chains.
     random_state : seeds the sampler, and `sample_y` unless that is given its own.
+    noise : whether the simulator is stochastic. Predictions then include its noise.
+    warm_start : a further `fit` moves the last chains on by short Metropolis runs, without PyMC.
+    max_points : the most runs that the sampler sees; predictions use them all.
 
     Attributes
     ----------
@@ -42,63 +42,59 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         tune: int = 150,
         chains: int = 2,
         random_state: Any = None,
+        noise: bool = False,
+        warm_start: bool = False,
+        max_points: int = 300,
     ) -> None:
         self.kernel = kernel
         self.draws = draws
         self.tune = tune
         self.chains = chains
         self.random_state = random_state
+        self.noise = noise
+        self.warm_start = warm_start
+        self.max_points = max_points
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        require_choice("kernel", self.kernel, ["auto", *CORRELATIONS])
-        require_count("draws", self.draws, least=4)
-        require_count("tune", self.tune, least=0)
-        require_count("chains", self.chains)
-        points, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
-        from emuopt.emulators.sampling import sample  # PyMC takes seconds to import
+    def _sample(self, points: Array, values: Array, rng: np.random.Generator, warm: bool) -> None:
+        starts: Any = None if self.kernel == "auto" else {self.kernel: None}
+        if warm:
+            starts = {self.kernel_: np.mean([theta for _, theta in self._states], axis=0)}
+        mode = most_probable(points, values, starts, self.noise)
+        posterior = Posterior(points, values, mode.kernel, self.noise)
+        if warm:
+            theta = posterior.metropolis(mode.theta, min(self.draws, _WARM_DRAWS), self.chains, rng)
+            diverging = np.zeros(theta.shape[:2], dtype=bool)
+        else:
+            from emuopt.emulators.sampling import sample  # PyMC takes seconds to import
 
-        self._origin, span = points.min(axis=0), np.ptp(points, axis=0)
-        self._span = np.where(span > 0, span, 1.0)
-        points, values = (points - self._origin) / self._span, values.astype(float)
-        rng = np.random.default_rng(self.random_state)
-        # Threads slow matrices this small, and would make the chains depend on the core count.
-        with threadpool_limits(1):
-            kernels = None if self.kernel == "auto" else {self.kernel: None}
-            mode = most_probable(points, values, kernels)
-            posterior = Posterior(points, values, mode.kernel)
-            chains = sample(posterior, mode.theta, self.draws, self.tune, self.chains, rng)
-            theta = chains.theta.reshape(-1, len(mode.theta))
-            spaced = np.linspace(0, len(theta) - 1, min(_MEMBERS, len(theta)), dtype=int)
-            self._members = [posterior.at(row) for row in theta[spaced]]
-        self._draw_seed = int(rng.integers(2**63))
-        median = np.exp(np.median(theta, axis=0))
-        self.kernel_ = mode.kernel
-        self.length_scales_, self.nugget_ = median[:-1] * self._span, float(median[-1])
-        self.rhat_, self.ess_, self.divergences_ = chains.rhat, chains.ess, chains.divergences
-        self.inference_data_ = chains.inference_data
-        return self
+            theta, diverging = sample(
+                posterior, mode.theta, self.draws, self.tune, self.chains, rng
+            )
+        self._states = [(mode.kernel, row) for row in self._spread_out(list(map(list, theta)))]
+        self.traces_ = {
+            "length_scale": np.exp(theta[..., :-1]),
+            "nugget": np.exp(theta[..., -1]),
+            "diverging": diverging,
+        }
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """The posterior predictive mean, and optionally its standard deviation."""
-        queries = self._scaled(X)
-        if not return_std:
-            return np.mean([member.mean(queries) for member in self._members], axis=0)
-        means, sds = np.swapaxes([member.predict(queries) for member in self._members], 0, 1)
-        return means.mean(axis=0), np.sqrt(np.mean(sds**2, axis=0) + means.var(axis=0))
+    def _condition(self, state: Any, points: Array, values: Array) -> Kriging:
+        return Kriging(points, values, state[0], np.asarray(state[1]))
 
-    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Array:
-        """Posterior predictive draws, (len(X), n_samples). Each column is one whole function."""
-        require_count("n_samples", n_samples)
-        queries = self._scaled(X)
-        rng = np.random.default_rng(self._draw_seed if random_state is None else random_state)
-        owners = rng.permutation(max(n_samples, len(self._members)))[:n_samples]
-        owners %= len(self._members)
-        draws = np.empty((len(queries), n_samples))
-        for index in np.unique(owners):
-            own = owners == index
-            draws[:, own] = self._members[index].draw(queries, int(own.sum()), rng)
-        return draws
+    def _converging(self) -> Iterable[Array]:
+        return [*np.moveaxis(self.traces_["length_scale"], -1, 0), self.traces_["nugget"]]
 
-    def _scaled(self, X: ArrayLike) -> Array:
-        check_is_fitted(self)
-        return (validate_data(self, X, dtype=np.float64, reset=False) - self._origin) / self._span
+    @property
+    def kernel_(self) -> str:
+        return self._states[0][0]
+
+    @property
+    def length_scales_(self) -> Array:
+        return np.median(self.traces_["length_scale"], axis=(0, 1)) * self._span
+
+    @property
+    def nugget_(self) -> float:
+        return float(np.median(self.traces_["nugget"]))
+
+    @property
+    def divergences_(self) -> int:
+        return int(self.traces_["diverging"].sum())

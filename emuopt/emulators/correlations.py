@@ -1,27 +1,34 @@
 """Correlation functions of s, the squared distance measured in length scales.
 
-Each returns the correlation and its derivative by s (Rasmussen and Williams 2006, section 4.2).
+From Rasmussen and Williams (2006), section 4.2. `slope` is the derivative by s.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from emuopt.domain import Array
 
-
-def matern52(s: Array) -> tuple[Array, Array]:
-    r = np.sqrt(5 * s)
-    decay = np.exp(-r)
-    return (1 + r + r * r / 3) * decay, -5 / 6 * (1 + r) * decay
+_FAR = 100.0  # correlations below exp(-_FAR) would slow the factorisation by underflowing
 
 
-def squared_exponential(s: Array) -> tuple[Array, Array]:
-    value = np.exp(-s / 2)
-    return value, -value / 2
+class Matern52:
+    def value(self, s: Array) -> Array:
+        r = np.sqrt(np.minimum(5 * s, _FAR**2))
+        return (1 + r * (1 + r / 3)) * np.exp(-r)
+
+    def slope(self, s: Array) -> Array:
+        r = np.sqrt(np.minimum(5 * s, _FAR**2))
+        return -5 / 6 * (1 + r) * np.exp(-r)
 
 
-CORRELATIONS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
-    "matern52": matern52,
-    "squared-exponential": squared_exponential,
+class SquaredExponential:
+    def value(self, s: Array) -> Array:
+        return np.exp(np.maximum(-0.5 * s, -_FAR))
+
+    def slope(self, s: Array) -> Array:
+        return -0.5 * self.value(s)
+
+
+CORRELATIONS: dict[str, Matern52 | SquaredExponential] = {
+    "matern52": Matern52(),
+    "squared-exponential": SquaredExponential(),
 }

@@ -14,8 +14,16 @@ from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
 
 _LENGTH_SPREAD = 1.25
-_NUGGET_CENTRE = np.log(1e-7)  # the simulator is deterministic unless the data insist
+_NUGGET_CENTRES = {False: np.log(1e-7), True: np.log(1e-2)}  # without and with noise
 _NUGGET_SPREAD = 3.0
+
+
+def prior_of(dimension: int, noise: bool) -> tuple[Array, Array]:
+    """Means and standard deviations of theta's independent normal priors."""
+    # Distances in the cube grow as sqrt(d), and so must a length that is to relate the runs.
+    lengths = np.full(dimension, np.log(0.4 * np.sqrt(dimension)))
+    centre = np.append(lengths, _NUGGET_CENTRES[bool(noise)])
+    return centre, np.append(np.full(dimension, _LENGTH_SPREAD), _NUGGET_SPREAD)
 
 
 @dataclass(frozen=True)
@@ -23,13 +31,10 @@ class Posterior:
     points: Array
     values: Array
     kernel: str
+    noise: bool = False
 
     def prior(self) -> tuple[Array, Array]:
-        """Means and standard deviations of theta's independent normal priors."""
-        d = self.points.shape[1]
-        # Distances in the cube grow as sqrt(d), and so must a length that is to relate the runs.
-        centre = np.append(np.full(d, np.log(0.4 * np.sqrt(d))), _NUGGET_CENTRE)
-        return centre, np.append(np.full(d, _LENGTH_SPREAD), _NUGGET_SPREAD)
+        return prior_of(self.points.shape[1], self.noise)
 
     def at(self, theta: Array) -> Kriging:
         return Kriging(self.points, self.values, self.kernel, theta)
@@ -74,14 +79,32 @@ class Posterior:
         curvatures, axes = linalg.eigh((hessian + hessian.T) / 2)
         return spread[:, None] * axes / np.sqrt(np.maximum(curvatures, 1))
 
+    def metropolis(self, mode: Array, draws: int, chains: int, rng: np.random.Generator) -> Array:
+        """Chains, (chains, draws, d + 1), by steps that leave the Laplace approximation unchanged
+        (Cotter, Roberts, Stuart and White 2013), so that most are accepted.
+        """
+        root, samples = 1.2 * self.laplace_root(mode), np.empty((chains, draws, len(mode)))
+        for chain in samples:
+            z, excess = np.zeros(len(mode)), self.log_density(mode)[0]
+            for index, keep in enumerate(rng.uniform(0, 1, draws)):
+                trial = keep * z + np.sqrt(1 - keep**2) * rng.standard_normal(len(z))
+                gain = self.log_density(mode + root @ trial)[0] + trial @ trial / 2 - excess
+                if gain > -rng.standard_exponential():
+                    z, excess = trial, excess + gain
+                chain[index] = mode + root @ z
+        return samples
+
 
 def most_probable(
-    points: Array, values: Array, starts: Mapping[str, Array | None] | None = None
+    points: Array,
+    values: Array,
+    starts: Mapping[str, Array | None] | None = None,
+    noise: bool = False,
 ) -> Kriging:
     """The GP at the posterior mode, over the kernels named in `starts` (all, by default)."""
     fits = []
     for kernel, start in (starts or dict.fromkeys(CORRELATIONS)).items():
-        posterior = Posterior(points, values, kernel)
+        posterior = Posterior(points, values, kernel, noise)
         theta = posterior.mode(start)
         fits.append((posterior.log_density(theta)[0], posterior.at(theta)))
     return max(fits, key=lambda fit: fit[0])[1]

@@ -1,4 +1,4 @@
-"""NUTS on a GP's posterior with PyMC, and convergence diagnostics with ArviZ.
+"""NUTS on a GP's posterior with PyMC.
 
 The density and its gradient come from LAPACK through one PyTensor Op, which needs no compiler and
 is far quicker than differentiating a Cholesky factorisation symbolically. The chains move in
@@ -7,47 +7,19 @@ coordinates whitened by the Laplace approximation, so a short tuning phase is en
 Shapes: samples of theta are (chains, draws, d + 1).
 """
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.domain import Array, Mask
+from emuopt.emulators.convergence import quiet
 from emuopt.emulators.posterior import Posterior
 
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Convergence is reported as R-hat and ESS, so the libraries' notices are only noise."""
-    before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(before)
-
-
-with _quiet():
-    import arviz as az
+with quiet():
     import pymc as pm
     import pytensor
     import pytensor.tensor as pt
     from pytensor.graph import Apply, Op
-
-
-@dataclass(frozen=True)
-class Chains:
-    theta: Array
-    inference_data: Any
-    rhat: Array
-    ess: Array
-    divergences: int
 
 
 class _LogDensity(Op):
@@ -71,16 +43,15 @@ class _LogDensity(Op):
 
 def sample(
     posterior: Posterior, mode: Array, draws: int, tune: int, chains: int, rng: np.random.Generator
-) -> Chains:
+) -> tuple[Array, Mask]:
+    """Samples of theta, and whether the trajectory to each diverged."""
     root = posterior.laplace_root(mode)
     # Chains that start apart give R-hat something to detect.
     starts = [{"whitened": rng.uniform(-1, 1, len(mode))} for _ in range(chains)]
     flags = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
-    with _quiet(), flags, pm.Model(coords={"parameter": range(len(mode) - 1)}):
+    with quiet(), flags, pm.Model():
         theta = mode + pt.dot(root, pm.Flat("whitened", shape=len(mode)))
         pm.Potential("log_density", _LogDensity(posterior)(theta)[0])
-        pm.Deterministic("length_scale", pt.exp(theta[:-1]), dims="parameter")
-        pm.Deterministic("nugget", pt.exp(theta[-1]))
         data = pm.sample(
             draws,
             tune=tune,
@@ -95,11 +66,4 @@ def sample(
         samples = mode + data["posterior"]["whitened"].values @ root.T
         if samples.shape[:2] != (chains, draws):  # PyMC swallows Ctrl-C and returns what it has
             raise KeyboardInterrupt
-        columns = np.moveaxis(samples, -1, 0)
-        return Chains(
-            theta=samples,
-            inference_data=data,
-            rhat=np.array([float(az.rhat(column)) for column in columns]),
-            ess=np.array([float(az.ess(column)) for column in columns]),
-            divergences=int(data["sample_stats"]["diverging"].values.sum()),
-        )
+        return samples, data["sample_stats"]["diverging"].values

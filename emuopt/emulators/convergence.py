@@ -1,0 +1,54 @@
+"""Traces for ArviZ, and its convergence diagnostics. Shapes: a trace is (chains, draws, ...)."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from emuopt.domain import Array
+
+SAMPLE_STATS = ("diverging", "lp")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Convergence is reported as R-hat and ESS, so the libraries' notices are only noise."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(before)
+
+
+with quiet():
+    import arviz as az
+
+
+def rhat(trace: Array) -> float:
+    if not np.ptp(trace):
+        return 1.0
+    if len(trace) == 1:  # ArviZ needs two chains, and halves will do
+        trace = trace[0, : trace.size // 2 * 2].reshape(2, -1)
+    with quiet():
+        return float(az.rhat(trace))
+
+
+def effective_size(trace: Array) -> float:
+    with quiet():
+        return float(az.ess(trace))
+
+
+def inference_data(traces: Mapping[str, Array]) -> Any:
+    groups = {
+        "posterior": {name: t for name, t in traces.items() if name not in SAMPLE_STATS},
+        "sample_stats": {name: t for name, t in traces.items() if name in SAMPLE_STATS},
+    }
+    with quiet():
+        # The two forms differ, and 0.x misreads the later one without a word.
+        return az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)

@@ -1,0 +1,63 @@
+"""Sobol indices of an emulator, with credible intervals.
+
+Each posterior draw of the function gets its own indices, by the estimators of Saltelli and others
+(2010) on its own scrambled Sobol points, so the intervals hold the Monte Carlo error as well.
+
+Shapes: indices are (draws, groups).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emuopt.design import sobol
+from emuopt.domain import Array
+
+_ANCHORS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    first: Array  # the share of the variance that each parameter causes alone
+    total: Array  # and with its interactions
+
+    def intervals(self, which: str, level: float = 0.9) -> Array:
+        """The lower end, median and upper end of "first" or "total": (3, groups)."""
+        ends = [(1 - level) / 2, 0.5, (1 + level) / 2]
+        return np.clip(np.quantile(getattr(self, which), ends, axis=0), 0, 1)
+
+
+def sobol_indices(
+    emulator: Any,
+    bounds: ArrayLike,
+    draws: int = 40,
+    points: int = 512,
+    random_state: Any = None,
+    groups: Sequence[slice] | None = None,
+    snap: Callable[[Array], Array] = lambda points: points,
+) -> Sensitivity:
+    """For inputs that are uniform within `bounds`, a (low, high) pair for each column.
+
+    `groups` are runs of columns that count as one parameter, and `snap` rounds discrete ones.
+    """
+    rng, (low, high) = np.random.default_rng(random_state), np.array(bounds, dtype=float).T
+    d = len(low)
+    groups = [slice(axis, axis + 1) for axis in range(d)] if groups is None else groups
+    first, total = np.empty((2, draws, len(groups)))
+    for draw in range(draws):
+        anchors = np.unique(snap(low + (high - low) * sobol(_ANCHORS, d, rng)), axis=0)
+        function = emulator.sample_function(anchors, rng)
+        a, b = (snap(low + (high - low) * half) for half in np.hsplit(sobol(points, 2 * d, rng), 2))
+        at_a, at_b = function(a), function(b)
+        both = np.append(at_a, at_b)
+        variance = both.var() or np.inf
+        for index, columns in enumerate(groups):
+            mixed = a.copy()
+            mixed[:, columns] = b[:, columns]
+            change = function(mixed) - at_a
+            first[draw, index] = np.mean((at_b - both.mean()) * change) / variance
+            total[draw, index] = np.mean(change**2) / (2 * variance)
+    return Sensitivity(first, total)
