@@ -38,7 +38,8 @@ TASKS = [
 _R = """suppressMessages(library(tgp)); set.seed({seed})
 read <- function(name) as.matrix(read.table(name))
 time <- system.time(fit <- btgp(read("X"), read("y")[, 1], read("T"), pred.n=FALSE, verb=0))
-write.table(cbind(fit$ZZ.mean, sqrt(fit$ZZ.s2), time[1]), "out", row.names=FALSE, col.names=FALSE)
+sd <- sqrt(pmax(fit$ZZ.s2, 0))
+write.table(cbind(fit$ZZ.mean, sd, time[1]), "out", row.names=FALSE, col.names=FALSE)
 """
 
 
@@ -54,7 +55,9 @@ def btgp(X: np.ndarray, y: np.ndarray, tests: np.ndarray, seed: int) -> tuple:
 def predict(name: str, X: np.ndarray, y: np.ndarray, tests: np.ndarray, seed: int) -> tuple:
     if name == "btgp":
         return btgp(X, y, tests, seed)
-    matern = kernels.ConstantKernel() * kernels.Matern(np.full(X.shape[1], 0.3), (0.01, 100), nu=2.5)
+    matern = kernels.ConstantKernel() * kernels.Matern(
+        np.full(X.shape[1], 0.3), (0.01, 100), nu=2.5
+    )
     peer = {"alpha": 1e-8, "normalize_y": True, "n_restarts_optimizer": 5, "random_state": seed}
     ours = name == "TreedGP"
     model = TreedGP(random_state=seed) if ours else GaussianProcessRegressor(matern, **peer)

@@ -1,6 +1,7 @@
 """Search methods behind one interface: ask for points, tell their values."""
 
 from emuopt.domain import Domain
+from emuopt.engines.auto import Auto
 from emuopt.engines.dds import Dds
 from emuopt.engines.dycors import Dycors, DycorsDds
 from emuopt.engines.ego import Ego
@@ -14,7 +15,7 @@ from emuopt.engines.srs import StochasticSearch
 from emuopt.errors import InputError
 
 ENGINES: dict[str, type[Engine]] = {
-    "auto": Dycors,
+    "auto": Auto,
     "global-msrbf": GlobalMsrbf,
     "local-msrbf": LocalMsrbf,
     "dycors": Dycors,
@@ -30,6 +31,7 @@ ENGINES: dict[str, type[Engine]] = {
 
 __all__ = [
     "ENGINES",
+    "Auto",
     "Dds",
     "Dycors",
     "DycorsDds",

@@ -2,7 +2,9 @@
 
 Each iteration tries a search step, the minimum of a local model, and then polls the 2d compass
 points, most promising first. Only a poll in which every point fails ends the search, so the
-result is no worse than its neighbours at the final step whatever the model's quality.
+result is no worse than its neighbours at the final step whatever the model's quality. A discrete
+parameter is polled at its neighbouring levels, and an infeasible run counts as a failure (Audet and
+Dennis 2006).
 
 Shapes: a point is (d,).
 """
@@ -12,33 +14,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.domain import Array, Domain
 from emuopt.engines.archive import Archive
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
+from emuopt.engines.subproblem import Subproblem, model_around
 from emuopt.settings import Count, Fraction, Settings
-from emuopt.surrogates.local import LocalModel
 
 _LARGEST_STEP = 0.25
 
 
 @dataclass
 class Descent:
-    """One pattern search. `point` and `value` are the best so far, even while it runs."""
+    """One pattern search. `index` is its best run so far, even while it goes on."""
 
     archive: Archive
-    point: Array
-    value: float
+    domain: Domain
+    index: int
     step: float
     final_step: float
     batch_size: int = 1
     search: bool = True
+    _caution: Array | float = 0.0
 
-    def run(self, abandon: Callable[[Array, float], bool] | None = None) -> Steps[bool]:
+    @property
+    def point(self) -> Array:
+        return self.archive.points[self.index]
+
+    @property
+    def value(self) -> float:
+        return float(self.archive.costs[self.index])
+
+    def run(self, abandon: Callable[["Descent"], bool] | None = None) -> Steps[bool]:
         """Descend. Returns True at a confirmed minimum, and False if `abandon` says to stop."""
         if self._polled_before():
             return True
         self.step = max(self.step, self.final_step)
-        while abandon is None or not abandon(self.point, self.value):
+        while abandon is None or not abandon(self):
             if (yield from self._search()) or (yield from self._poll()):
                 continue
             if self.step > self.final_step:
@@ -51,13 +62,21 @@ class Descent:
     def _search(self, reach: float = 2) -> Steps[bool]:
         if not self.search:
             return False
-        for _ in range(2):  # a failed step improves the model, so it earns one more try
-            trial = self._model().minimum(reach * self.step)
+        # A failed step improves the model, so it earns another try.
+        for _ in range(2 + (len(self.point) // 2) + 2 * bool(self.archive.margins.size)):
+            model, radius = model_around(self.archive, self.index), reach * self.step
+            trial = Subproblem(
+                model, self.domain, radius * len(self.point) ** 0.25, self._caution
+            ).solve()
             length = np.abs(trial - self.point).max()
-            if length < self.final_step / 2:
+            if length < self.final_step / 2 and self.value < np.inf:
                 self.step = self.final_step
                 return False
-            if (yield from self._try(trial[None])):
+            moved = yield from self._try(trial[None])
+            if (found := self.archive.find(trial)) is not None and self.archive.succeeded[found]:
+                expected = model.margins + model.at(model.local(trial))[0][1:] * model.margin_units
+                self._caution = np.abs(self.archive.margins[found] - expected) / 2
+            if moved:
                 self.step = float(np.clip(length, self.final_step, _LARGEST_STEP))
                 return True
             self.step = max(min(self.step, length / 2), self.final_step)
@@ -66,8 +85,11 @@ class Descent:
 
     def _poll(self) -> Steps[bool]:
         trials = self._compass(self.step)
-        if self.search:
-            trials = trials[np.argsort(self._model()(trials), kind="stable")]
+        if self.search and len(trials):
+            model = model_around(self.archive, self.index)
+            trials = trials[
+                np.argsort([model.at(z)[0][0] for z in model.local(trials)], kind="stable")
+            ]
         for start in range(0, len(trials), self.batch_size):
             if (yield from self._try(trials[start : start + self.batch_size])):
                 self.step = min(2 * self.step, _LARGEST_STEP) if self.search else self.step
@@ -75,35 +97,44 @@ class Descent:
         return False
 
     def _try(self, trials: Array) -> Steps[bool]:
-        values = yield trials
-        best = np.argmin(values)
+        yield trials
+        before = self.index
+        for found in map(self.archive.find, trials):
+            if found is not None and self._gains(found):
+                self.index = found
+        return self.index != before
+
+    def _gains(self, index: int) -> bool:
         # A gain in the last digits is rounding, and would keep the search wandering on a plateau.
-        if values[best] >= self.value - 1e-14 * abs(self.value):
-            return False
-        self.point, self.value = trials[best], float(values[best])
-        return True
+        if self.value < np.inf:
+            return bool(self.archive.costs[index] < self.value - 1e-14 * abs(self.value))
+        return self.archive.better(index, self.index)
 
     def _compass(self, step: float) -> Array:
-        axes = step * np.eye(len(self.point))
-        trials = np.clip(self.point + np.vstack([axes, -axes]), 0, 1)
-        return trials[np.any(trials != self.point, axis=1)]
+        moves = step * np.eye(len(self.point))[self.domain.steps < step]
+        moves = moves[(self.domain.steps < 0.5) @ moves.T > 0]  # choices have no distance
+        trials = self.domain.snap(self.point + np.vstack([moves, -moves]))
+        trials = np.vstack([trials, self.domain.neighbours(self.point)])
+        trials = trials[np.abs(trials - self.point).max(axis=1) > 1e-10]
+        return trials[self.domain.allows(trials)]
 
     def _polled_before(self) -> bool:
         found = [self.archive.find(trial) for trial in self._compass(self.final_step)]
-        return all(i is not None and not self.archive.values[i] < self.value for i in found)
-
-    def _model(self) -> LocalModel:
-        return LocalModel(*self.archive.successes(), self.point)
+        return all(index is not None and not self._gains(index) for index in found)
 
 
 class PatternSearch(SequentialEngine):
     """Descends from the best prior point or, without one, from the best point of a design."""
 
     class Options(Settings):
-        initial_step: Fraction = 0.1  # steps are shares of each parameter's range
+        initial_step: Fraction = 0.1
+        """As a share of each range."""
         final_step: Fraction = 1e-6
-        search: bool = True  # false: polls alone, the classic compass search
-        design_size: Count | None = None  # 2(d + 1), or none when there are prior data
+        """A failed poll at this step ends the search."""
+        search: bool = True
+        """`false` leaves the polls alone: the classic compass search."""
+        design_size: Count | None = None
+        """By default 2 (d + 1), or none when there are prior runs."""
 
     def _steps(self) -> Steps[str]:
         options = self.options
@@ -113,8 +144,8 @@ class PatternSearch(SequentialEngine):
             return USED_UP
         yield from Descent(
             self.archive,
-            self.archive.points[best],
-            self.archive.values[best],
+            self.domain,
+            best,
             options.initial_step,
             options.final_step,
             self.batch_size,

@@ -1,0 +1,179 @@
+"""The best point that a local model offers within a trust region.
+
+Without constraints that is the minimum of its second-order expansion (Moré and Sorensen 1983), with
+the axes that leave the box held at their bounds. With constraints it is found by SLSQP. Discrete
+axes are first relaxed, then rounded and held.
+
+Shapes: a step s is (d,) and lies in the unit ball; its point is centre + axes @ s.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from emuopt.domain import Array, Domain, Mask
+from emuopt.engines.archive import Archive
+from emuopt.surrogates.local import LocalModel
+
+_INSIDE = 1e-9  # how far within a constraint to aim, as a share of its local variation
+
+
+@dataclass
+class Subproblem:
+    model: LocalModel
+    domain: Domain
+    radius: float  # in the model's metric
+    caution: Array | float = 0.0  # a further margin for each constraint on the outputs
+
+    def solve(self) -> Array:
+        centre, discrete = self.model.centre, self.domain.steps > 0
+        point = self._best(np.zeros(len(centre), dtype=bool), centre)
+        if discrete.any():
+            point = self.domain.snap(point[None])[0]
+            if not discrete.all():
+                point = np.where(discrete, point, self._best(discrete, point))
+        return point if np.isfinite(point).all() else centre
+
+    @cached_property
+    def _axes(self) -> Array:
+        return np.linalg.inv(self.model.metric) * self.radius
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array]:
+        scale = self.radius / self.model.reach
+        return scale * self.model.at(0 * self.model.centre)[1][0], scale**2 * self.model.hessian()
+
+    def _best(self, held: Mask, point: Array) -> Array:
+        free = self._within_box(held, point)
+        constrained = self.model.margins.size or self.domain.constrained
+        return self._within_constraints(held, point) if constrained and self._breaks(free) else free
+
+    def _subspace(self, held: Mask, point: Array) -> tuple[Array, Array]:
+        """The shortest step that takes the held axes to `point`, and a basis for what is left."""
+        if not (count := int(held.sum())):
+            return np.zeros(len(held)), np.eye(len(held))
+        left, sizes, right = np.linalg.svd(self._axes[held])
+        start = right[:count].T @ (left.T @ (point - self.model.centre)[held] / sizes)
+        least = 0.25 if self.domain.discrete else 0  # rounding may have used up the ball
+        return start, np.sqrt(max(1 - start @ start, least)) * right[count:].T
+
+    def _within_box(self, held: Mask, point: Array) -> Array:
+        (gradient, hessian), centre = self._expansion, self.model.centre
+        for attempt in range(12):
+            start, basis = self._subspace(held, point)
+            if basis.any():
+                slope = (gradient + hessian @ start) @ basis
+                step = start + basis @ ball_minimum(slope, basis.T @ hessian @ basis)
+            else:
+                step = start / max(float(np.linalg.norm(start)), 1)
+            end = centre + self._axes @ step
+            clipped = np.clip(end, 0, 1)
+            if not (outside := ~held & (np.abs(end - clipped) > 1e-12)).any():
+                break
+            shares = np.where(outside, (clipped - centre) / np.where(outside, end - centre, 1), 2)
+            first = outside if attempt > 4 else shares <= shares.min() + 1e-9
+            held, point = held | first, np.where(first, clipped, point)
+        return clipped
+
+    def _breaks(self, point: Array) -> bool:
+        margins = self._modelled(self.model.local(point))[0]
+        return bool((margins > 0).any() or not self.domain.allows(point[None])[0])
+
+    def _modelled(self, z: Array) -> tuple[Array, Array]:
+        model, (changes, gradients) = self.model, self.model.at(z)
+        margins = (model.margins + self.caution) / model.margin_units
+        return np.clip(margins, -1e6, 1e6) + changes[1:] + _INSIDE, gradients[1:]
+
+    def _cheap(self, point: Array) -> tuple[Array, Array]:
+        """The cheap constraints, with gradients by differences."""
+        steps = np.maximum(self.domain.steps, 1e-6) * np.where(point < 0.5, 1, -1)
+        point = np.clip(point, 0, 1)
+        margins = np.clip(
+            self.domain.margins(point + np.vstack([0 * steps, np.diag(steps)])), -1e99, 1e99
+        )
+        gradients = ((margins[1:] - margins[0]) / steps[:, None]).T
+        rounding = point - self.domain.snap(point[None])[0]
+        return margins[0] + gradients @ rounding + 1e-10 * np.abs(gradients).sum(axis=1), gradients
+
+    def _within_constraints(self, held: Mask, point: Array) -> Array:
+        """Minimise over the step and a slack that is dear, so there is always a solution."""
+        model, scale, (start, basis) = (
+            self.model,
+            self.radius / self.model.reach,
+            self._subspace(held, point),
+        )
+        origin, moves = model.centre + self._axes @ start, self._axes @ basis
+        size = np.linalg.norm(self._expansion[0]) + np.linalg.norm(self._expansion[1]) + 1e-300
+        cache: dict[bytes, tuple[Array, Array]] = {}
+
+        def limits(u: Array) -> tuple[Array, Array]:
+            """Margins and their gradients by u, each scaled to a gradient of about one."""
+            if u.tobytes() not in cache:
+                margins, gradients = self._modelled(scale * (start + basis @ u))
+                gradients = scale * gradients @ basis
+                if self.domain.constrained:
+                    cheap, slopes = self._cheap(origin + moves @ u)
+                    margins, gradients = (
+                        np.append(margins, cheap),
+                        np.vstack([gradients, slopes @ moves]),
+                    )
+                cache[u.tobytes()] = margins, gradients
+            return cache[u.tobytes()]
+
+        margins, gradients = limits(np.zeros(basis.shape[1]))
+        norms = np.maximum(np.linalg.norm(gradients, axis=1), 1e-3 * np.abs(margins)) + 1e-300
+        soft = (np.arange(len(norms)) < model.margins.size) * np.maximum(margins / norms, 0.1)
+        spans = np.linalg.norm(moves, axis=1) + 1e-300
+        walls = np.vstack([moves, -moves]) / np.tile(spans, 2)[:, None]
+        gaps = np.append(1 - origin, origin) / np.tile(spans, 2)
+        walls, gaps = (a[(gaps < 1) & ~np.tile(held, 2)] for a in (walls, gaps))
+
+        def cost(v: Array) -> tuple[float, Array]:
+            changes, slopes = model.at(scale * (start + basis @ v[:-1]))
+            return changes[0] / size + 30 * v[-1], np.append(scale * slopes[0] @ basis / size, 30)
+
+        def slacks(v: Array) -> Array:
+            u = v[:-1]
+            return np.concatenate(
+                [soft * v[-1] - limits(u)[0] / norms, gaps - walls @ u, [1 - u @ u]]
+            )
+
+        def slopes(v: Array) -> Array:
+            rows = np.vstack([limits(v[:-1])[1] / norms[:, None], walls, 2 * v[:-1]])
+            return np.column_stack([-rows, np.append(soft, np.zeros(len(walls) + 1))])
+
+        found = optimize.minimize(
+            cost,
+            np.append(np.zeros(basis.shape[1]), float((margins > 0).any())),
+            jac=True,
+            method="SLSQP",
+            bounds=[(-1, 1)] * basis.shape[1] + [(0, None)],
+            constraints={"type": "ineq", "fun": slacks, "jac": slopes},
+            options={"maxiter": 40, "ftol": 1e-10},
+        )
+        return np.clip(origin + moves @ found.x[:-1], 0, 1)
+
+
+def ball_minimum(gradient: Array, hessian: Array) -> Array:
+    """Of a quadratic within the unit ball, to within 1% of the radius."""
+    size = max(np.abs(gradient).max(), np.abs(hessian).max())
+    if not 0 < size < np.inf:
+        return np.zeros_like(gradient)
+    curvatures, axes = np.linalg.eigh(hessian / size)
+    pull = gradient / size @ axes
+    shift = 0.0 if curvatures[0] > 1e-15 else max(abs(pull[0]) / 2, 1e-13) - curvatures[0]
+    for _ in range(25):
+        step = pull / (curvatures + shift)
+        if (length := np.sqrt(step @ step)) < 1.01:
+            break
+        shift += (length - 1) * length**2 / np.sum(step * step / (curvatures + shift))
+    return -axes @ step
+
+
+def model_around(archive: Archive, index: int, metric: Array | None = None) -> LocalModel:
+    """Of the successful runs, around one of them."""
+    good = archive.succeeded
+    place = int(good[:index].sum())
+    return LocalModel(*archive.successes(), place, archive.margins[good], metric)
