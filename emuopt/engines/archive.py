@@ -27,6 +27,7 @@ class Archive:
         self.succeeded = np.empty(0, dtype=bool)
         self.costs = np.empty(0)  # the values, but infinite where a run failed or was infeasible
         self.best: int | None = None  # the lowest feasible run, or else the nearest to feasible
+        self.origins: dict[int, str] = {}  # by index, from an engine that has several parts
         self.gains: list[float] = []  # by how much each run beat the best before it
 
     def __len__(self) -> int:

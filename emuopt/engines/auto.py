@@ -1,64 +1,74 @@
 """The default engine: a trust region and DYCORS on the same runs, each funded as it pays.
 
 The trust region starts straight after a minimal design, and wins on smooth functions. DYCORS, with
-now and then a jump to the bottom of a fitted bowl, wins on rugged ones. Each gets a share of the
-runs in proportion to its recent gain a run. When the region has converged it starts again in
-unexplored ground, and is dropped there once it cannot catch up.
+now and then a jump to the bottom of a fitted bowl, wins on rugged ones. When the region has
+converged it starts again in unexplored ground, and is dropped there once it cannot catch up.
 
 Only differences and ratios of values are used, so no offset or factor changes the search.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.domain import Array
-from emuopt.engines.archive import index_of
+from emuopt.engines.archive import Archive, index_of
 from emuopt.engines.candidates import WeightedScore
 from emuopt.engines.dycors import DycorsOptions
 from emuopt.engines.engine import Engine
+from emuopt.engines.funding import Funding
 from emuopt.engines.surface import SurfaceSearch
 from emuopt.engines.trust_region import TrustRegion
-from emuopt.settings import Count, Fraction, Settings, Share, Whole
+from emuopt.settings import Count, Fraction, Settings, Share
 from emuopt.surrogates.bowl import bowl_bottom
 
-DESIGN, LOCAL, GLOBAL, RESTART = "design", "trust region", "DYCORS", "restart"
+DESIGN, LOCAL, GLOBAL, BOWL, RESTART = "design", "trust region", "DYCORS", "bowl", "restart"
+Ideas = Iterator[tuple[str, Array | None]]  # who proposes what, lazily and the best first
 
-_HEAD_START = 3.0  # runs for each axis before DYCORS gets any, up to a fifth of the budget
-_WINDOW = 4.0  # runs for each axis over which gains are compared
-_IDLE = 0.3  # DYCORS's share when neither has gained lately
-_AWAY = 0.15
-_CATCH_UP = 3.0  # a restart is dropped if this many times its recent gain would not reach the best
+_MOVED = 2.5  # coordinates that DYCORS moves at first: moving many is the trust region's job
+_FINEST_STEP = 0.2 / 2**5  # below this, DYCORS's step starts again from the top
+_CROWDED = 0.03
+_BOWL_WAIT, _BOWL_BACKOFF = 5, 1.5  # DYCORS's runs between jumps, and their growth on failure
+_CATCH_UP = 8.0  # a restart is dropped if this many times its recent gain would not reach the best
+_FAMILIAR = 0.04  # times sqrt(d): a restart this near a known minimum is only finding it again
 
 
 class Auto(Engine):
     class Options(Settings):
         design_size: Count | None = None
-        """By default d + 2."""
+        """By default d + 2, or the batch size if that is more."""
         initial_radius: Fraction = 0.2
-        """Of the trust region, as a share of each range in five dimensions."""
+        """Of the trust region, as a share of each range. A restart takes half of it."""
         least_share: Share = 0.06
         """Of the runs, for the method that is paying less."""
         global_share: Share | None = None
         """A fixed share for DYCORS: 0 suits a smooth function with one minimum."""
-        bowl_interval: Whole = 5
-        """One in this many of DYCORS's runs is the bottom of a fitted bowl; 0 for none."""
+        learn_metric: bool = True
+        """Whether the trust region takes on the shape of the objective."""
+        warp: bool = True
+        """Whether its model may put the values on a power scale."""
+        bowl: bool = True
+        """Whether to try the bottom of a quadratic fitted through the ripples."""
         restarts: bool = True
         """Whether a converged trust region starts again elsewhere."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        d, dycors = self.dimension, DycorsOptions()
-        generate, score = dycors.generator(d, min(50 * d, 1500)), WeightedScore(dycors.weights)
+        d = self.dimension
+        dycors = DycorsOptions(least_gain=0.01, initial_probability=min(_MOVED / d, 1))
+        generate, score = dycors.generator(d, min(20 * d, 1500)), WeightedScore(dycors.weights)
         self._search = SurfaceSearch(
-            self.archive, self.domain, self.rng, generate, score, dycors.step_size(d)
+            Archive(d), self.domain, self.rng, generate, score, dycors.step_size(d)
         )
-        self._queue: list[Array] | None = None
+        self._funding = Funding(d, self.budget, self.options.least_share)
         self._region: TrustRegion | None = None
-        self._owners: list[str] = []  # of each run in the archive
+        self._queue: list[Array] | None = None
         self._asked: list[tuple[Array, str]] = []
-        self._credit, self._global_runs = 0.0, 0
+        self._minima: list[int] = []  # where regions have ended
+        self._credit, self._global_runs, self._shared = 0.0, 0, 0
+        self._bowl_wait, self._bowl_due = float(_BOWL_WAIT), 2.0
 
     def _propose(self, count: int) -> None:
         if self._queue is None:
@@ -66,105 +76,120 @@ class Auto(Engine):
             self._queue = list(self._design(size))
             self._design_size = len(self.archive) + len(self._queue)
         for _ in range(count):
-            if not any(self._take(owner, point) for owner, point in self._ideas()):
-                if not self._offer_any():
-                    return
+            owner = next((owner for owner, point in self._ideas() if self._offer(point)), None)
+            if owner is None and not self._offer_any():
+                return
+            self._asked.append((self.pending[-1], owner or DESIGN))
 
-    def _take(self, owner: str, point: Array | None) -> bool:
-        if taken := self._offer(point):
-            self._asked.append((self.pending[-1], owner))
-        return taken
-
-    def _ideas(self) -> Any:
-        """Points to try, lazily and in order of preference."""
+    def _ideas(self) -> Ideas:
         while self._queue:
             yield DESIGN, self._queue.pop(0)
         if self.archive.best is None:
             return
-        if self._region is None:
-            self._start_region(self.archive.best, self.options.initial_radius)
-        self._credit += self._global_share()
+        region = self._region or self._start_region(self.archive.best, self.options.initial_radius)
+        share = self.options.global_share
+        if share is None:
+            away = region.index != self.archive.best
+            share = self._funding.global_share(len(self.archive), self._depth(), away)
+        self._credit += share
         if self._credit >= 1:
             self._credit -= 1
             yield from self._global_ideas()
-        yield from self._local_ideas()
+        if not self._is_spent(region):
+            yield LOCAL, region.propose(self._is_new)
+        elif self.options.restarts and all(owner != RESTART for _, owner in self._asked):
+            yield from self._restart_ideas(region)
         yield from self._global_ideas()
 
-    def _local_ideas(self) -> Any:
-        assert self._region is not None
-        if not self._is_spent(self._region):
-            yield LOCAL, self._region.propose(self._is_new)
-        elif self.options.restarts and RESTART not in (owner for _, owner in self._asked):
-            points = self.domain.sample(100, self.rng)
-            gaps = cdist(points, self.archive.points).min(axis=1)
-            inner = np.minimum(gaps, 4 * np.minimum(points, 1 - points).min(axis=1, initial=1))
-            yield from ((RESTART, point) for point in points[np.argsort(-inner)[:5]])
-
-    def _global_ideas(self) -> Any:
+    def _global_ideas(self) -> Ideas:
         self._global_runs += 1
-        archive, interval = self.archive, self.options.bowl_interval
-        if interval and not self._global_runs % interval and archive.feasible.any():
-            good = archive.feasible
-            bottom = bowl_bottom(
-                archive.points[good], archive.values[good], self.rng.uniform(0.5, 1)
-            )
-            yield GLOBAL, None if bottom is None else self.domain.snap(bottom[None])[0]
-        iteration = max(len(archive) + len(self.pending) - self._design_size, 0)
+        if self._global_runs >= self._bowl_due:
+            self._bowl_wait *= _BOWL_BACKOFF
+            self._bowl_due = self._global_runs + self._bowl_wait
+            yield BOWL, self._bowl(self.rng.uniform(0.5, 1))
+        self._share_runs()
         iterations = self.budget - self._design_size
-        # The weights cycle over DYCORS's own runs, and the probability falls over everyone's.
+        iteration = max(len(self.archive) + len(self.pending) - self._design_size, 0)
+        # The weights cycle over DYCORS's own runs, while the probability falls over everyone's.
         iteration += (self._global_runs - iteration) % 4
-        yield (
-            GLOBAL,
-            self._search.choose(self.pending, min(iteration, iterations), iterations, self._is_new),
-        )
+        yield GLOBAL, self._search.choose(self.pending, iteration, iterations, self._is_new)
 
-    def _global_share(self) -> float:
-        if self.options.global_share is not None:
-            return self.options.global_share
-        head_start = min(_HEAD_START * self.dimension + 5, self.dimension + 2 + self.budget / 10)
-        if len(self.archive) < head_start:
-            return 0
-        window = int(_WINDOW * min(self.dimension, 15)) + 10
-        owners, gains = np.array(self._owners[-window:]), np.array(self.archive.gains[-window:])
-        gains[np.isinf(gains)] = 0
-        local, rough = (
-            gains[owners == o].sum() / max(np.sum(owners == o), 1) for o in (LOCAL, GLOBAL)
-        )
-        if self._is_away() and not rough:
-            return _AWAY
-        least = self.options.least_share
-        return float(np.clip(rough / (local + rough), least, 1 - least)) if local + rough else _IDLE
+    def _restart_ideas(self, region: TrustRegion) -> Ideas:
+        self._minima.append(region.index)
+        if len(self._minima) % 3 == 1:
+            yield RESTART, self._bowl(1)
+        points = self.domain.sample(100, self.rng)
+        # The farthest points are corners, which have the least ground around them.
+        walls = 4 * np.minimum(points, 1 - points).min(axis=1)
+        room = np.minimum(cdist(points, self.archive.points).min(axis=1), walls)
+        yield from ((RESTART, point) for point in points[np.argsort(-room)[:5]])
 
-    def _is_away(self) -> bool:
-        return self._region is not None and self._region.index != self.archive.best
+    def _bowl(self, share: float) -> Array | None:
+        if not (self.options.bowl and (good := self.archive.feasible).any()):
+            return None
+        bottom = bowl_bottom(self.archive.points[good], self.archive.values[good], share)
+        return None if bottom is None else self.domain.snap(bottom[None])[0]
+
+    def _share_runs(self) -> None:
+        """Show DYCORS the new runs, but only the best of the trust region's tight clusters, which
+        would drag its median down to the best value.
+        """
+        whole, own = self.archive, self._search.archive
+        for index in sorted(range(self._shared, len(whole)), key=lambda i: whole.costs[i]):
+            rows = [index]
+            crowded = cdist(whole.points[rows], own.points).min(initial=1) < _CROWDED
+            if whole.origins[index] != LOCAL or index == whole.best or not crowded:
+                own.add(whole.points[rows], whole.values[rows], whole.margins[rows])
+        self._shared = len(whole)
+
+    def _depth(self) -> float:
+        """From the first runs' median down to the best value."""
+        first = np.sort(self.archive.values[self.archive.succeeded][: self._design_size])
+        return float(abs(first[len(first) // 2] - self.archive.values[self.archive.best]))
 
     def _is_spent(self, region: TrustRegion) -> bool:
-        window, trail = 2 * self.dimension + 4, region.trail
-        if self._is_away() and len(trail) > window and np.isfinite(trail[-window]):
-            behind = trail[-1] - self.archive.costs.min()
-            return region.converged or _CATCH_UP * (trail[-window] - trail[-1]) <= behind
-        return region.converged
+        archive, trail, window = self.archive, region.trail, self.dimension + 4
+        if region.converged or region.index == archive.best or not trail:
+            return region.converged
+        known = cdist(archive.points[[region.index]], archive.points[self._minima])
+        if known.min(initial=np.inf) < _FAMILIAR * self.dimension**0.5:
+            return True
+        if len(trail) <= window or np.isinf(trail[-window]):
+            return len(trail) > 3 * window and np.isinf(trail[-1])
+        return _CATCH_UP * (trail[-window] - trail[-1]) <= trail[-1] - archive.costs.min()
 
-    def _start_region(self, index: int, radius: float) -> None:
-        self._region = TrustRegion(self.archive, self.domain, self.rng, index, radius)
+    def _start_region(self, index: int, radius: float) -> TrustRegion:
+        parts = self.options.learn_metric, self.options.warp
+        self._region = TrustRegion(self.archive, self.domain, self.rng, index, radius, *parts)
+        return self._region
 
     def _learn(self, count: int) -> None:
-        archive, first = self.archive, len(self.archive) - count
-        for index, gain in enumerate(archive.relative_gains(count), first):
+        archive = self.archive
+        for index in range(len(archive) - count, len(archive)):
             place = index_of(archive.points[index], np.array([point for point, _ in self._asked]))
-            self._owners.append(owner := DESIGN if place is None else self._asked.pop(place)[1])
-            if owner == GLOBAL:
-                self._search.step.update(gain)
+            archive.origins[index] = owner = DESIGN if place is None else self._asked.pop(place)[1]
+            self._account(owner, archive.gains[index])
             if self._region is None or self._region.learn(index):
                 continue
             if owner == RESTART and archive.succeeded[index]:
-                self._start_region(index, self.options.initial_radius)
-            elif index == archive.best:
+                self._start_region(index, self.options.initial_radius / 2)
+            elif archive.gains[index]:
                 self._follow(self._region, index)
+
+    def _account(self, owner: str, gain: float) -> None:
+        if owner == LOCAL:
+            self._funding.local_gained(gain)
+        elif owner == BOWL and gain:
+            self._bowl_wait, self._bowl_due = _BOWL_WAIT, self._global_runs + _BOWL_WAIT
+        elif owner == GLOBAL:
+            self._funding.global_gained(gain if gain < np.inf else 0, self._depth())
+            step = self._search.step
+            step.update(gain and gain / (abs(self._search.archive.depth) or gain))
+            step.value = step.most if step.value < _FINEST_STEP else step.value
 
     def _follow(self, region: TrustRegion, index: int) -> None:
         """Bring the trust region to a new best run that it did not find."""
-        former = [i for i, gain in enumerate(self.archive.gains[:index]) if gain][-1]
+        former = np.flatnonzero(self.archive.gains[:index])[-1]
         if region.index == former and not region.converged:
             region.move_to(index)
         else:

@@ -18,7 +18,7 @@ class DycorsOptions(SurfaceOptions):
     """Successes in a row that double the step."""
     failure_limit: Count | None = None
     """Failures in a row that halve it; by default max(d, 5)."""
-    least_gain: Share = 0.01
+    least_gain: Share = 0.002
     """A success must gain this share of the way from the best value to the median."""
     initial_probability: Fraction | None = None
     """Of moving each coordinate. It falls to zero over the budget. By default min(20 / d, 1)."""

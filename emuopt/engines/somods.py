@@ -19,13 +19,16 @@ from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.engines.gorbit import GorbitOptions, multistart
 from emuopt.engines.orbit import descend
 from emuopt.engines.surface import SurfaceSearch
-from emuopt.settings import Count, Fraction
+from emuopt.settings import Count, Fraction, Share
 from emuopt.surrogates.kernels import KERNELS
 
 
 class SoModsOptions(DycorsOptions):
     design_size: Count | None = None
     """By default 2 (d + 1) in version A, and 10 d in version B."""
+    least_gain: Share = 0.01
+    median_cap: bool = True
+    """Fit values above the median as the median: off in version A, and on in B."""
     halvings: Count = 6
     """T_max: the global phase ends when its step has been halved this often."""
     orbit: GorbitOptions = GorbitOptions()

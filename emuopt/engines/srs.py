@@ -31,8 +31,9 @@ class SurfaceOptions(Settings):
     """Of the RBF."""
     width: Positive = 0.3
     """Of a multiquadric or Gaussian kernel, as a share of each range."""
-    median_cap: bool = True
-    """Fit values above the median as the median, so that they do not make the surface ripple."""
+    median_cap: bool | None = None
+    """Fit values above the median as the median, so that they do not make the surface ripple.
+    By default on, except after a design of d + 1, half of whose slope it would hide."""
 
 
 class StochasticSearch(Engine):
@@ -68,11 +69,11 @@ class StochasticSearch(Engine):
         return StepSize(0.1)
 
     def _surface(self) -> dict[str, Any]:
-        options = self.options
+        options, ample = self.options, self._design_size > self.dimension + 1
         return {
             "surrogate": KERNELS[options.kernel](options.width),
             "score": WeightedScore(options.weights),
-            "median_cap": options.median_cap,
+            "median_cap": ample if options.median_cap is None else options.median_cap,
         }
 
     def _begin(self, archive: Archive) -> None:

@@ -172,8 +172,10 @@ def ball_minimum(gradient: Array, hessian: Array) -> Array:
     return -axes @ step
 
 
-def model_around(archive: Archive, index: int, metric: Array | None = None) -> LocalModel:
+def model_around(
+    archive: Archive, index: int, metric: Array | None = None, warp: bool = True
+) -> LocalModel:
     """Of the successful runs, around one of them."""
     good = archive.succeeded
     place = int(good[:index].sum())
-    return LocalModel(*archive.successes(), place, archive.margins[good], metric)
+    return LocalModel(*archive.successes(), place, archive.margins[good], metric, warp)

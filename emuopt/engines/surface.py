@@ -94,11 +94,9 @@ class SurfaceSearch:
     def _values(self) -> Array:
         """Less the best, and capped. A failed run stands in at the cap."""
         values = self.archive.values - self.archive.values[self.archive.best]
-        known = np.sort(values[self.archive.succeeded])
-        # The slope needs 2 (d + 1) true values: capping half of a minimal design would hide it.
-        cap = known[min(max(len(known) // 2, 2 * self.domain.dimension + 1), len(known) - 1)]
         # With constraints the low values may all be infeasible, and the median below the best.
-        return np.fmin(values, cap if self.median_cap and cap > 0 else known[-1])
+        depth = self.archive.depth if self.median_cap else 0
+        return np.fmin(values, depth if depth > 0 else np.nanmax(values))
 
     def _margins(self) -> list[Array]:
         """The constraints with their extremes tamed, and failure as one more."""

@@ -17,11 +17,11 @@ from emuopt.engines.archive import Archive, index_of
 from emuopt.engines.subproblem import Subproblem, model_around
 from emuopt.surrogates.local import LocalModel
 
-_GOOD, _POOR = 0.6, 0.07  # shares of the predicted gain
-_GROW, _EASE, _SHRINK = 1.7, 0.81, 0.915
-_LEASH = 2.3  # the radius is at most this many times the last step's length
-_LEARNING = 0.14
-_FLATTEST = 6e-4  # curvature that the metric heeds in one step, as a share of the greatest
+_GOOD, _POOR, _WILD = 0.6, 0.06, -3.0  # shares of the predicted gain
+_GROW, _EASE, _SHRINK = 1.7, 0.88, 0.92
+_LEASH = 7.0  # the radius is at most this many times the last step's length
+_LEARNING = 0.12
+_FLATTEST = 3e-3  # curvature that the metric heeds in one step, as a share of the greatest
 _CONDITION = 1e4  # of the metric
 _SIDESTEP = 0.2  # the share of a step's predicted gain that is given up for the model's sake
 _FAILURES = 3
@@ -39,19 +39,26 @@ class _Trial:
     leading: bool  # the first of its batch, which alone may shrink the region
 
 
+@dataclass
 class TrustRegion:
-    def __init__(
-        self, archive: Archive, domain: Domain, rng: np.random.Generator, start: int, radius: float
-    ) -> None:
-        self.archive, self.domain, self.rng = archive, domain, rng
-        self.index, self.radius = start, radius * np.sqrt(domain.dimension / 5)
-        self.metric = np.eye(domain.dimension)
+    archive: Archive
+    domain: Domain
+    rng: np.random.Generator
+    index: int  # of the run at the centre
+    radius: float  # given as for five dimensions
+    learn_metric: bool = True
+    warp: bool = True
+
+    def __post_init__(self) -> None:
+        self.radius *= np.sqrt(self.domain.dimension / 5)
+        self.metric = np.eye(self.domain.dimension)
         self.trail: list[float] = []  # the centre's cost after each run
         self._trials: list[_Trial] = []
-        self._failures, self._caution = 0, 0.0
+        self._failures = 0
+        self._caution: Array | float = 0.0
         self._model: LocalModel | None = None
         self._fitted = (-1, -1)
-        self._pace = min(1, 5 / domain.dimension)
+        self._pace = min(1, 5 / self.domain.dimension)
 
     @property
     def converged(self) -> bool:
@@ -64,12 +71,13 @@ class TrustRegion:
     def move_to(self, index: int) -> None:
         """Take over a better run that something else has found."""
         jump = self.metric @ (self.archive.points[index] - self.archive.points[self.index])
-        self.index, self.radius = index, max(self.radius, min(float(np.linalg.norm(jump)) / 2, 0.5))
+        length = float(np.linalg.norm(jump))
+        self.index, self.radius = index, float(np.clip(self.radius, 0.3 * length, 2 * length))
 
     def propose(self, is_new: Callable[[Array], bool]) -> Array | None:
         """None, once there is nothing new to try."""
         if self._fitted != (len(self.archive), self.index):
-            self._model = model_around(self.archive, self.index, self.metric)
+            self._model = model_around(self.archive, self.index, self.metric, self.warp)
             self._fitted = len(self.archive), self.index
         assert (model := self._model) is not None
         waiting = len(self._trials)
@@ -116,7 +124,7 @@ class TrustRegion:
         """A radius along the least covered direction; in a batch, from the step that is under way."""
         steps = [trial for trial in self._trials if trial.predicted is not None]
         start, size = (
-            (steps[0].point, 0.7 * steps[0].length) if steps else (model.centre, self.radius)
+            (steps[0].point, 0.7 * steps[0].length) if steps else (model.centre, 0.65 * self.radius)
         )
         way, d = self._least_covered(model, None, self.radius / model.reach), len(start)
         slope = model.at(model.local(start))[1][0]
@@ -140,7 +148,7 @@ class TrustRegion:
         lengths = np.linalg.norm(nodes, axis=1)[:, None] + 1e-300
         ways = nodes / lengths
         if radius:
-            ways *= np.minimum(3 * lengths / radius, np.minimum(3 * radius / lengths, 1) ** 2)
+            ways *= np.minimum(3 * lengths / radius, np.minimum(6 * radius / lengths, 1) ** 2)
         return np.linalg.eigh(ways.T @ ways)[1][:, 0]
 
     def _is_doomed(self, point: Array) -> bool:
@@ -163,7 +171,7 @@ class TrustRegion:
             self.radius = trial.length * 1.2
         if better:
             self.index = index
-        if not trial.model.margins.size and not self.domain.constrained:
+        if self.learn_metric and not (trial.model.margins.size or self.domain.constrained):
             self._reshape(trial.model)
         self.trail.append(float(self.archive.costs[self.index]))
         return True
@@ -194,7 +202,7 @@ class TrustRegion:
             self._failures = 0
         else:
             shrink = _SHRINK ** (self._pace**0.5 * (1 + len(self._trials)))
-            self.radius = min(self.radius, leash) * (shrink if ratio > -np.inf else 0.7)
+            self.radius = min(self.radius, leash) * (shrink if ratio > _WILD else min(shrink, 0.8))
             self._failures += not self._trials  # a batch has model runs enough
 
     def _reshape(self, model: LocalModel) -> None:

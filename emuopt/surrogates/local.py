@@ -17,11 +17,11 @@ from scipy.linalg.lapack import dgesv
 
 from emuopt.domain import Array
 
-_SURPLUS = 2.0  # runs for each coefficient of a quadratic
+_SURPLUS = 2.1  # runs for each coefficient of a quadratic
 _MOST_RUNS = 400  # or 4 d, if that is more
-_QUINTIC = 3.0
-_FULL, _ROUND, _DIAGONAL = 3e5, 4e5, 1e5  # weights of the three quadratic kernels
-_SLACK = 0.02  # the fit may miss a value by more, the higher that value is
+_QUINTIC = 15.0
+_FULL, _ROUND, _DIAGONAL = 4e5, 2e6, 1.5e5  # weights of the three quadratic kernels
+_SLACK = 0.003  # the fit may miss a value by more, the higher that value is
 _BY_VALUE = 0.15  # how much a low value counts beside nearness, in choosing the runs
 _SCALES = ((1, 0), (0.5, 0.1), (0.01, 0.3), (0.01, 3), (2, 0.3), (2, 0.03))  # power and shift
 
@@ -54,6 +54,7 @@ class LocalModel:
         index: int,
         margins: Array | None = None,
         metric: Array | None = None,
+        warp: bool = True,
     ) -> None:
         self.centre, d = points[index], points.shape[1]
         self.metric = np.eye(d) if metric is None else metric
@@ -70,9 +71,9 @@ class LocalModel:
         self.margins = margins[index]
         changes = margins[near] - self.margins
         self.margin_units = np.abs(changes).max(axis=0) + 1e-300
-        self._fit(offsets[near], rises[near], changes / self.margin_units)
+        self._fit(offsets[near], rises[near], changes / self.margin_units, warp)
 
-    def _fit(self, offsets: Array, rises: Array, changes: Array) -> None:
+    def _fit(self, offsets: Array, rises: Array, changes: Array, warping: bool) -> None:
         (n, d), z = self.nodes.shape, self.nodes
         dots = z @ z.T
         lengths = dots.diagonal().copy()
@@ -93,7 +94,7 @@ class LocalModel:
         ridge = np.append(1e-15 * kernel.diagonal() + 1e-14 + slack, np.full(d + 1, -1e-10))
         system.flat[:: len(system) + 1] += ridge
         warps = [Warp(1, 0, np.abs(rises).max() or 1.0)]
-        if n > d + 3 and typical > 1e-12 * warps[0].unit:
+        if warping and n > d + 3 and typical > 1e-12 * warps[0].unit:
             warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in _SCALES[1:]]
         right = np.zeros((len(system), len(warps) + changes.shape[1]))
         right[:n] = np.column_stack([*(warp(rises) for warp in warps), changes])
