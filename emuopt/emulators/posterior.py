@@ -61,7 +61,7 @@ class Posterior:
             value, gradient = self.log_density(theta)
             return min(-value, 1e12), -gradient
 
-        options = {"ftol": 1e-5, "maxiter": 60}
+        options = {"ftol": 1e-4, "maxiter": 60}
         fits = [
             optimize.minimize(cost, theta, jac=True, bounds=box, options=options)
             for theta in ([centre, rough] if start is None else [start])

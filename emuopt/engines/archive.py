@@ -87,6 +87,8 @@ class Archive:
     @property
     def margin_scales(self) -> Array:
         sizes = np.abs(self.margins[self.succeeded][:50])  # the first runs, so it soon settles
+        if not sizes.size:
+            return np.ones(sizes.shape[1])
         return np.median(sizes, axis=0) + 1e-3 * sizes.max(axis=0) + 1e-300
 
     def find(self, point: Array) -> int | None:

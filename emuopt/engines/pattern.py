@@ -34,6 +34,9 @@ class Descent:
     final_step: float
     batch_size: int = 1
     search: bool = True
+    bracket: float = (
+        0.0  # a failed poll this wide will do, if the model's steps then stay inside it
+    )
     _caution: Array | float = 0.0
 
     @property
@@ -46,41 +49,44 @@ class Descent:
 
     def run(self, abandon: Callable[["Descent"], bool] | None = None) -> Steps[bool]:
         """Descend. Returns True at a confirmed minimum, and False if `abandon` says to stop."""
-        if self._polled_before():
+        floor = max(self.bracket, self.final_step)
+        if self._polled_before(floor):
             return True
-        self.step = max(self.step, self.final_step)
         while abandon is None or not abandon(self):
-            if (yield from self._search()) or (yield from self._poll()):
+            self.step = max(self.step, floor)
+            if (yield from self._search(2 * self.step, floor)) or (yield from self._poll()):
                 continue
-            if self.step > self.final_step:
-                self.step = max(self.step / (4 if self.search else 2), self.final_step)
+            if self.step > floor:
+                self.step /= 4 if self.search else 2
+                continue
             # In a narrow slanted valley every poll fails, but it has just measured the slope.
-            elif not (yield from self._search(reach=8)):
+            polled, reach = self.point, 8 * floor
+            while (yield from self._search(reach, self.final_step)):
+                if np.abs(self.point - polled).max() > self.bracket:
+                    break
+            else:
                 return True
         return False
 
-    def _search(self, reach: float = 2) -> Steps[bool]:
+    def _search(self, reach: float, finest: float) -> Steps[bool]:
+        """A step within about `reach`, unless the model's is under half of `finest`."""
         if not self.search:
             return False
         # A failed step improves the model, so it earns another try.
-        for _ in range(2 + (len(self.point) // 2) + 2 * bool(self.archive.margins.size)):
-            model, radius = model_around(self.archive, self.index), reach * self.step
-            trial = Subproblem(
-                model, self.domain, radius * len(self.point) ** 0.25, self._caution
-            ).solve()
+        for _ in range(2 + 2 * bool(self.archive.margins.size)):
+            model, radius = model_around(self.archive, self.index), reach * len(self.point) ** 0.25
+            trial = Subproblem(model, self.domain, radius, self._caution).solve()
             length = np.abs(trial - self.point).max()
-            if length < self.final_step / 2 and self.value < np.inf:
-                self.step = self.final_step
+            if length < finest / 2 and self.value < np.inf:
+                self.step = finest
                 return False
             moved = yield from self._try(trial[None])
             if (found := self.archive.find(trial)) is not None and self.archive.succeeded[found]:
-                expected = model.margins + model.at(model.local(trial))[0][1:] * model.margin_units
-                self._caution = np.abs(self.archive.margins[found] - expected) / 2
+                self._caution = np.abs(self.archive.margins[found] - model.margins_at(trial)) / 2
             if moved:
-                self.step = float(np.clip(length, self.final_step, _LARGEST_STEP))
+                self.step = float(np.clip(length, finest, _LARGEST_STEP))
                 return True
-            self.step = max(min(self.step, length / 2), self.final_step)
-            reach = 1
+            reach = self.step = max(min(self.step, length / 2), finest)
         return False
 
     def _poll(self) -> Steps[bool]:
@@ -118,8 +124,8 @@ class Descent:
         trials = trials[np.abs(trials - self.point).max(axis=1) > 1e-10]
         return trials[self.domain.allows(trials)]
 
-    def _polled_before(self) -> bool:
-        found = [self.archive.find(trial) for trial in self._compass(self.final_step)]
+    def _polled_before(self, step: float) -> bool:
+        found = [self.archive.find(trial) for trial in self._compass(step)]
         return all(index is not None and not self._gains(index) for index in found)
 
 

@@ -183,7 +183,7 @@ class TrustRegion:
         if not archive.succeeded[index]:
             return -np.inf
         if model.margins.size:
-            expected = model.margins + predicted[1:] * model.margin_units
+            expected = model.margins_at(trial.point)
             self._caution = np.abs(archive.margins[index] - expected) / 2
             if not archive.feasible[trial.start]:
                 before, hoped, after = archive.violation(

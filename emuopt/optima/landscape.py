@@ -1,103 +1,184 @@
 """The emulator's picture of the whole box, refitted as discovery goes on.
 
 Fresh chains after every run would cost more than many simulators do, so this is the GP at its
-posterior mode, started from the previous mode. It models "heights": the values above the lowest
-one, on a logarithmic scale if that makes them more probable. Without that, the steep walls of a
-typical misfit function drown the basins between them.
+posterior mode, started from the previous mode. It models heights, on whichever scale makes the
+values most probable. Each constraint on the outputs has a GP of its own.
 
-Shapes: points (n, d) in the unit cube, values (n,).
+Shapes: points (n, d) in the unit cube.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg, optimize
 
-from emuopt.design import sobol
-from emuopt.domain import Array
+from emuopt.design import made_runnable, sobol
+from emuopt.domain import Array, Domain, Mask
 from emuopt.emulators.correlations import CORRELATIONS
-from emuopt.emulators.posterior import Posterior
+from emuopt.emulators.kriging import Kriging
+from emuopt.emulators.posterior import Posterior, most_probable
 from emuopt.emulators.thinning import thin
+from emuopt.engines.archive import Archive
 from emuopt.optima.basins import hollows, local_minima
+from emuopt.optima.scales import Scale
 
 _GRID = 2048
-_KNEES = (np.inf, 1.0, 0.03)  # multiples of the median value above the lowest
-
-
-@dataclass(frozen=True)
-class Shape:
-    """All that defines a landscape, besides its runs."""
-
-    kernel: str
-    theta: Array | None = None  # as in `Kriging`
-    knee: float = np.inf  # the rise above the lowest value where the scale turns logarithmic
+_BENDS = (0.0, 1.0, 0.03, -0.5)
 
 
 class Landscape:
-    def __init__(self, points: Array, values: Array, start: Shape) -> None:
-        """Fit to successful runs, climbing to the posterior mode from `start`."""
-        kept = thin(points, values)
-        self.lowest, self._knee = float(values.min()), start.knee
-        heights = self.height(values[kept])
-        posterior = Posterior(points[kept], heights, start.kernel)
-        theta = posterior.mode(start.theta)
-        self.shape = Shape(start.kernel, theta, start.knee)
-        self.model = posterior.at(theta)
+    """Of the successful runs. With an `earlier` one, the fit climbs on from its parameters."""
+
+    def __init__(
+        self, archive: Archive, domain: Domain, earlier: "Landscape | None" = None
+    ) -> None:
+        self.domain = domain
+        points, values = archive.successes()
+        costs = archive.costs[archive.succeeded]
+        self.lowest = float(archive.values[archive.best])
+        self._feasible_values = costs[costs < np.inf]
+        kept = thin(points, costs)
+        tries = [(bend, kernel, None) for bend in _BENDS for kernel in CORRELATIONS]
+        if earlier:
+            tries = [(earlier._bend, earlier.model.kernel, earlier.model.theta)]
+            self._grid = earlier._grid
+        # A few more runs hardly move the mode, and finding it is most of the cost.
+        still = earlier is not None and len(kept) < 1.03 * earlier._tuned_at
+        self._tuned_at: int = earlier._tuned_at if earlier and still else len(kept)
+        fits = [self._fit(points[kept], values[kept], *one, still) for one in tries]
+        _, self._bend, self.scale, self.model = max(fits, key=lambda fit: fit[0])
+        margins = np.arcsinh(archive.margins[archive.succeeded] / archive.margin_scales)[kept].T
+        starts = (
+            [{m.kernel: m.theta} for m in earlier._limits] if earlier else [None] * len(margins)
+        )
+        self._limits: list[Kriging] = [
+            most_probable(points[kept], margin, start)
+            for margin, start in zip(margins, starts, strict=True)
+        ]
+
+    @staticmethod
+    def _fit(
+        points: Array, values: Array, bend: float, kernel: str, start: Array | None, still: bool
+    ) -> tuple[float, float, Scale, Kriging]:
+        heights = (scale := Scale.of(values, bend)).height(values)
+        posterior = Posterior(points, heights, kernel)
+        if still and start is not None:
+            return 0, bend, scale, posterior.at(start)
+        theta = posterior.mode(start)
         # The density of the values themselves, so that different scales can be compared.
-        stretch = np.log1p((values[kept] - self.lowest) / self._knee).sum()
-        spread = (len(kept) - 1) * np.log(heights.std() or 1)
-        self.evidence = posterior.log_density(theta)[0] - stretch * (1 - 1 / len(kept)) - spread
-
-    @classmethod
-    def most_probable(cls, points: Array, values: Array) -> "Landscape":
-        """The best of every kernel and scale."""
-        typical = np.median(values[thin(points, values)]) - values.min()
-        knees = [typical * knee for knee in _KNEES] if typical > 0 else [np.inf]
-        shapes = [Shape(kernel, knee=knee) for knee in knees for kernel in CORRELATIONS]
-        return max((cls(points, values, shape) for shape in shapes), key=lambda fit: fit.evidence)
-
-    def height(self, values: Array | float) -> Array:
-        rise = np.asarray(values) - self.lowest
-        if np.isinf(self._knee):
-            return rise
-        return self._knee * np.log1p(np.maximum(rise / self._knee, -0.99))
+        stretch = (len(values) - 1) * (scale.log_slope(values) - np.log(heights.std() or 1))
+        return posterior.log_density(theta)[0] + stretch, bend, scale, posterior.at(theta)
 
     def predict(self, points: Array) -> Array:
         """The emulator's median, in the units of the values."""
-        heights = np.minimum(self.model.mean(points), 2 * self.model.values.max())
-        rise = heights if np.isinf(self._knee) else self._knee * np.expm1(heights / self._knee)
-        return self.lowest + rise
+        top = self.model.values.max()
+        return self.scale.value(np.clip(self.model.mean(points), -top, 2 * top))
+
+    def seems_feasible(self, points: Array, benefit: float = 0) -> Mask:
+        """Given the `benefit` of that many standard deviations' doubt."""
+        hopeful = self.domain.allows(points)
+        for mean, sd in (limit.predict(points) for limit in self._limits):
+            hopeful &= mean <= benefit * sd
+        return hopeful
 
     @cached_property
     def base(self) -> float:
-        """B, the emulator's mean over the box."""
-        return max(float(self.predict(self._grid).mean()), self.lowest)
+        """B, the emulator's mean over the feasible part of the box."""
+        values = self.predict(self._feasible_grid)
+        return float(
+            max(
+                values.mean()
+                if len(values) > 10
+                else self._feasible_values.max(initial=self.lowest),
+                self.lowest,
+            )
+        )
 
     @cached_property
     def depth(self) -> float:
-        """The height of B: the yardstick for errors and ridges."""
-        return float(self.height(self.base))
+        """From the best run up to B: the yardstick for errors and ridges."""
+        return float(self.scale.height(self.base) - self.scale.height(self.lowest))
 
     @property
     def correlation_length(self) -> float:
         """The shortest, as a share of its parameter's range."""
-        return float(self.model.lengths.min())
+        return float(
+            self.model.lengths[self.domain.steps == 0].min(initial=self.model.lengths.max())
+        )
 
     def minima(self, starts: Array) -> Array:
-        """The emulator's local minima, lowest first; `starts` are extra places to look."""
-        low = [
-            hollows(points, self.model.mean(points)) for points in (self.model.points, self._grid)
-        ]
-        return local_minima(self.model.mean, self.model.gradient, np.vstack([starts, *low]))
+        """The emulator's feasible local minima, lowest first; `starts` are more places to look."""
+        runs = self.model.points[self.seems_feasible(self.model.points, benefit=1)]
+        low = [hollows(some, self.model.mean(some)) for some in (runs, self._feasible_grid)]
+        places = np.vstack([starts, *low])
+        return self.descend(
+            places[thin(places, self.model.mean(places), 0.05)] if len(places) else places
+        )
+
+    def sharpened(self, archive: Archive, around: Array, reach: float) -> Kriging:
+        """The GP with all the runs near a point, which the fit itself has thinned out."""
+        points, values = archive.successes()
+        near = np.linalg.norm(points - around, axis=1) <= reach
+        far = np.linalg.norm(self.model.points - around, axis=1) > reach
+        heights = np.append(self.scale.height(values[near]), self.model.values[far])
+        theta = np.minimum(self.model.theta, np.append(self.model.theta[:-1], -20))
+        return Kriging(
+            np.vstack([points[near], self.model.points[far]]), heights, self.model.kernel, theta
+        )
+
+    def descend(self, starts: Array, model: Kriging | None = None) -> Array:
+        model = model or self.model
+        limits = self._margins if self._limits or self.domain.constrained else None
+        return local_minima(model.mean, model.gradient, starts, self.domain, limits)
 
     def ridge(self, a: Array, b: Array) -> tuple[float, Array]:
         """How far the line from a to b rises above its higher end, and where it is highest."""
-        line = np.linspace(a, b, 33)
+        line = self.domain.snap(np.linspace(a, b, 33))
         heights = self.model.mean(line)
         rise = heights[1:-1].max() - max(heights[0], heights[-1])
-        return float(rise), line[1 + np.argmax(heights[1:-1])] if rise > 0 else (a + b) / 2
+        if not self.seems_feasible(line[4:-4:4], benefit=3).all() and np.abs(a - b).max() > 0.1:
+            return np.inf, line[16]
+        return float(rise), line[1 + np.argmax(heights[1:-1])] if rise > 0 else line[16]
+
+    def valley(self, a: Array, b: Array, ceiling: float, halvings: int = 3) -> list[Array] | None:
+        """Points from a to b along a way that bends to stay below a height, if there is one."""
+        if not halvings or np.linalg.norm(a - b) < 0.03:
+            return [b] if self.model.mean(np.linspace(a, b, 5)).max() <= ceiling else None
+        across = linalg.null_space((b - a)[None]) * np.linalg.norm(b - a) / 2
+        middle = (a + b) / 2
+        if across.size:
+            middle = (
+                optimize.minimize(
+                    lambda u: (
+                        self.model.mean(np.clip(middle + across @ u, 0, 1)[None])[0]
+                        / (self.depth or 1)
+                    ),
+                    np.full(across.shape[1], 0.01),
+                    bounds=[(-1.1, 1.1)] * across.shape[1],
+                    options={"maxiter": 20},
+                ).x
+                @ across.T
+                + middle
+            )
+        if self.model.mean((middle := np.clip(middle, 0, 1))[None])[0] > ceiling:
+            return None
+        first = self.valley(a, middle, ceiling, halvings - 1)
+        second = first and self.valley(middle, b, ceiling, halvings - 1)
+        return first + second if first and second else None
+
+    def _margins(self, point: Array) -> Array:
+        modelled = [limit.mean(point[None])[0] for limit in self._limits]
+        return np.append(modelled, np.arcsinh(self.domain.margins(point[None])[0]))
 
     @cached_property
     def _grid(self) -> Array:
         # A quadrature rule, so the same in every study.
-        return sobol(_GRID, self.model.points.shape[1], np.random.default_rng(0))
+        rng, d = np.random.default_rng(0), self.domain.dimension
+        points = self.domain.snap(sobol(_GRID, d, rng))
+        points = points[self.domain.allows(points)]
+        return points if len(points) > 100 else made_runnable(sobol(128, d, rng), self.domain, rng)
+
+    @cached_property
+    def _feasible_grid(self) -> Array:
+        modelled = [limit.mean(self._grid) <= 0 for limit in self._limits]
+        return self._grid[np.all(modelled, axis=0)] if modelled else self._grid

@@ -136,6 +136,10 @@ class LocalModel:
         pull = (self._weights * (r * (3 - 5 * _QUINTIC * squares))) @ offsets
         return radial + (self._slopes + bends / 2) @ z - self._levels, pull + self._slopes + bends
 
+    def margins_at(self, point: Array) -> Array:
+        """The constraints, in their own units."""
+        return self.margins + self.at(self.local(point))[0][1:] * self.margin_units
+
     def hessian(self) -> Array:
         """The objective's, at the centre."""
         z, weights = self.nodes, self._weights[0]

@@ -1,0 +1,85 @@
+"""`irregular`: Guenther, Lee and Gray (2014), section 6.1, for a function with countless minima.
+
+The region's edge stays put and there is no threshold. Each search starts from the lowest prediction
+in the region that is feasible, or can be repaired, and the method stops at a count.
+"""
+
+import numpy as np
+
+from emuopt.domain import Array
+from emuopt.engines.engine import Steps
+from emuopt.engines.pattern import Descent
+from emuopt.optima.discovery.base import NONE_FEASIBLE
+from emuopt.optima.discovery.regional import Regional, RegionalOptions, Sample
+from emuopt.settings import Count, Fraction, Number
+
+_REPAIRS = 4  # of one start
+_STARTS = 30  # tried from one sample
+
+
+class Irregular(Regional):
+    class Options(RegionalOptions):
+        region: Fraction = 0.25
+        count: Count = 8
+        """Minima to find."""
+        good_enough: Number | None = None
+        """Go on past the count until a minimum is at or below this (when maximising, negated)."""
+        search_runs: Count | None = None
+        """The most for one search, whose end is then marked as unconfirmed. By default, an even
+        share of the runs that are left."""
+
+    @property
+    def threshold(self) -> float:
+        return np.inf
+
+    def _steps(self) -> Steps[str]:
+        if (
+            yield from self._first_success(self.options.design_size or self._default_design_size())
+        ) is None:
+            return NONE_FEASIBLE
+        while not self._has_enough():
+            sample = self._sample()
+            if self._found:
+                yield from self._improve_emulator(sample)
+            if (start := (yield from self._feasible_start(sample))) is not None:
+                yield from self._search(*start)
+            elif not (yield from self._begin(0)):
+                return NONE_FEASIBLE
+            elif self._best_is_unaccounted():
+                yield from self._search(self.archive.best or 0, 1)
+        return f"it has found {len(self._found)} optima, as asked"
+
+    def _has_enough(self) -> bool:
+        goal = np.inf if self.options.good_enough is None else self.options.good_enough
+        return len(self._found) >= self.options.count and any(m.value <= goal for m in self._found)
+
+    def _feasible_start(self, sample: Sample) -> Steps[tuple[int, float] | None]:
+        """The run, and its distance from the known minima."""
+        inside = np.flatnonzero(sample.distances >= self.options.region * sample.distances.max())
+        # A start that can be repaired need not look feasible.
+        doubtful = ~self.landscape.seems_feasible(sample.points[inside]) & (self._repair is None)
+        for row in inside[np.lexsort([sample.mean[inside], doubtful])[:_STARTS]]:
+            point: Array | None = sample.points[row]
+            for _ in range(1 + _REPAIRS):
+                if point is None:
+                    break
+                if (yield point[None])[0] < np.inf:
+                    return self.archive.find(
+                        self.domain.snap(point[None])[0]
+                    ) or 0, sample.distances[row]
+                point = self._repair(point) if self._repair else None
+        return None
+
+    def _search(self, start: int, distance: float) -> Steps[None]:
+        searches = max(self.options.count - len(self._found), 1)
+        share = (self.budget - len(self.archive)) // searches - 2
+        until = len(self.archive) + (self.options.search_runs or max(share, self.dimension))
+        ends: list[int] = []
+
+        def spent(descent: Descent) -> bool:
+            ends[:] = [descent.index] if len(self.archive) >= until else []
+            return bool(ends)
+
+        yield from self._descend(start, self._first_step(distance), abandon=spent)
+        if ends:
+            yield from self._record(self._minimum(ends[0], confirmed=False))
