@@ -5,15 +5,25 @@ from typing import TYPE_CHECKING, Any
 from emuopt.errors import EmuoptError, InputError, SimulatorError
 
 if TYPE_CHECKING:
-    from emuopt.api import find_optima, minimize, select_optimum
+    from emuopt.api import (
+        Optimizer,
+        find_optima,
+        minimize,
+        scipy_method,
+        select_from_runs,
+        select_optimum,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
     "EmuoptError",
     "InputError",
+    "Optimizer",
     "SimulatorError",
     "find_optima",
     "minimize",
+    "scipy_method",
+    "select_from_runs",
     "select_optimum",
 ]
 

@@ -6,20 +6,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emuopt.domain import Array
+from emuopt.emulators.diagnostics import RHAT_LIMIT
 from emuopt.errors import InputError
 from emuopt.optima.measures import Measures
 from emuopt.optima.regions import Region
-from emuopt.optima.utility import MEASURES, Weights, probability_best, score
+from emuopt.optima.utility import (
+    MEASURES,
+    Switch,
+    Weights,
+    probability_best,
+    score,
+    switches,
+    utilities,
+)
 from emuopt.results import History, Optimum, Row, Tabular, as_text
 from emuopt.space import Space
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
-RHAT_LIMIT = 1.05
 
 
 @dataclass(frozen=True, eq=False)
 class RankedOptimum(Optimum):
-    """`best`, `mean`, `sd` and `worst` are posterior means over the tolerance region."""
+    """`best`, `mean`, `sd` and `worst` are posterior means over the tolerance region. `risk` is
+    the chance that a run there fails or is infeasible.
+    """
 
     rank: int
     best: float
@@ -28,7 +38,11 @@ class RankedOptimum(Optimum):
     worst: float
     utility: float
     probability_best: float
-    utility_error: float = field(repr=False)  # Monte Carlo standard error
+    risk: float
+    utility_error: float = field(repr=False)  # Monte Carlo standard errors
+    probability_error: float = field(repr=False)
+    runs: int = field(repr=False)  # inside the region
+    risks: Array = field(repr=False)  # (draws,)
     region: dict[str, tuple[float, float]] = field(repr=False)  # of the parameters that vary
     scores: Array = field(repr=False)  # (4, draws): best, mean, worst and range
     sample: Array = field(repr=False)  # draws of the objective at random points of the region
@@ -37,7 +51,13 @@ class RankedOptimum(Optimum):
     def row(self) -> Row:
         statistics = {name: getattr(self, name) for name in STATISTICS}
         first = {"rank": self.rank, **self.inputs, "value": self.fun}
-        return {**first, **statistics, "confirmed": self.confirmed}
+        return {
+            **first,
+            **statistics,
+            "risk": self.risk,
+            "utility_error": self.utility_error,
+            "confirmed": self.confirmed,
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +67,22 @@ class Ranking(Tabular):
     optima: list[RankedOptimum]
     weights: dict[str, float]
     base: float
+    switches: list[Switch]  # whose winners are places in `optima`
     warnings: list[str]
     history: History
     nfev: int
 
     def rows(self) -> list[Row]:
         return [optimum.row() for optimum in self.optima]
+
+    def sensitivity(self) -> list[str]:
+        """The switches, in sentences."""
+        return [
+            f"Optimum {switch.winner + 1} wins if the weight of {switch.measure} goes from "
+            f"{self.weights[switch.measure]:.2f} to {switch.weight:.2f} or "
+            f"{'more' if switch.weight > self.weights[switch.measure] else 'less'}."
+            for switch in self.switches
+        ] or ["No change to any one weight changes the winner."]
 
     def __repr__(self) -> str:
         return "\n".join([as_text(self.rows()), *(f"Warning: {w}" for w in self.warnings)])
@@ -78,10 +108,11 @@ def rank(
 ) -> Ranking:
     lowest = min(*(sign * o.fun for o in optima), *(m.best.mean() for m in measures))
     scores = score(measures, lowest, max(sign * base, min(sign * o.fun for o in optima)))
-    utilities = np.einsum("m,omd->od", weights.shares, scores)
-    chances = probability_best(utilities)
+    risks = np.array([m.risk for m in measures])
+    draws = utilities(scores, risks, weights.shares)
+    chances, order = probability_best(draws), np.argsort(-draws.mean(axis=1), kind="stable")
     ranked, warnings = [], []
-    for place, i in enumerate(np.argsort(-utilities.mean(axis=1), kind="stable"), 1):
+    for place, i in enumerate(order, 1):
         m, low, high = measures[i], space.decode(regions[i].low), space.decode(regions[i].high)
         optimum = RankedOptimum(
             **{name: getattr(optima[i], name) for name in Optimum.__dataclass_fields__},
@@ -90,9 +121,13 @@ def rank(
             mean=sign * float(m.mean.mean()),
             sd=float(m.sd.mean()),
             worst=sign * float(m.worst.mean()),
-            utility=float(utilities[i].mean()),
+            utility=float(draws[i].mean()),
             probability_best=float(chances[i]),
-            utility_error=float(utilities[i].std() / np.sqrt(utilities.shape[1])),
+            risk=float(risks[i].mean()),
+            utility_error=float(draws[i].std() / np.sqrt(draws.shape[1])),
+            probability_error=float(np.sqrt(chances[i] * (1 - chances[i]) / draws.shape[1])),
+            runs=m.runs,
+            risks=risks[i],
             region={n: (low[n], high[n]) for n in space.names if low[n] != high[n]},
             scores=scores[i],
             sample=sign * m.sample,
@@ -101,17 +136,21 @@ def rank(
         ranked.append(optimum)
         warnings += [f"optimum {place}: {doubt}" for doubt in _doubts(optimum, m)]
     shares = dict(zip(MEASURES, weights.shares.tolist(), strict=True))
-    return Ranking(ranked, shares, base, warnings, history, len(history))
+    turns = switches(scores[order], risks[order], weights.shares)
+    return Ranking(ranked, shares, base, turns, warnings, history, len(history))
 
 
 def _doubts(optimum: RankedOptimum, measures: Measures) -> list[str]:
-    doubts = []
-    if measures.failed:
-        doubts.append(f"{measures.failed} of the {measures.runs} runs within tolerance failed")
-    if measures.runs <= 2 * len(optimum.region):
+    doubts = [f"its emulator is poor: {doubt}" for doubt in measures.doubts]
+    if optimum.risk >= 0.005:
+        failed = f" ({measures.failed} of {measures.runs} failed)" if measures.failed else ""
         doubts.append(
-            f"only {measures.runs} of the runs lie within tolerance, so its worst case is a "
-            "guess; raise the budget"
+            f"{optimum.risk:.0%} of the runs within tolerance would fail or be infeasible{failed}"
+        )
+    if optimum.region and measures.runs <= 2 * len(optimum.region):
+        doubts.append(
+            f"only {measures.runs} of the runs lie within tolerance, so its worst case rests on "
+            "the emulator alone; more runs there would settle it"
         )
     if measures.rhat > RHAT_LIMIT:
         doubts.append(

@@ -27,10 +27,15 @@ class Tabular:
 
         return pd.DataFrame(self.rows())
 
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(max_rows=30, index=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One simulator run. `fun` is NaN if it failed, and `error` then says why."""
+    """One simulator run. `status` is "ok", "infeasible" or "failed"; `error` says why, and `fun`
+    is NaN if it failed.
+    """
 
     x: Array
     fun: float
@@ -52,8 +57,8 @@ class History(Tabular, list[Evaluation]):
             Evaluation(
                 x=space.vector(run.inputs),
                 fun=goal.value(run),
-                status="failed" if goal.fault(run) else "ok",
-                error=goal.fault(run),
+                status="failed" if fault else "infeasible" if broken else "ok",
+                error=fault or " and ".join(f"it breaks {limit}" for limit in broken) or None,
                 stage=run.stage,
                 inputs={name: run.inputs[name] for name in space.names},
                 outputs=run.outputs,
@@ -61,6 +66,8 @@ class History(Tabular, list[Evaluation]):
                 log=run.log,
             )
             for run in runs
+            for fault in [goal.fault(run)]
+            for broken in [[] if fault else goal.broken(run)]
         )
 
     @property
@@ -73,7 +80,12 @@ class History(Tabular, list[Evaluation]):
 
     @property
     def failed(self) -> list[Evaluation]:
-        return [run for run in self if run.error]
+        return [run for run in self if run.status == "failed"]
+
+    def best(self, sign: int = 1) -> Evaluation | None:
+        """The best feasible run, if there is one."""
+        feasible = (run for run in self if run.status == "ok")
+        return min(feasible, key=lambda run: sign * run.fun, default=None)
 
     def rows(self) -> list[Row]:
         rows = [
@@ -123,10 +135,11 @@ class Found(Tabular):
         return f"Found in {self.nfev} runs; {self.message}\n{as_text(self.rows())}"
 
 
-def found_by(engine: "Discovery", runs: Sequence[Run], space: Space, goal: Goal) -> Found:
+def found_by(
+    engine: "Discovery", runs: Sequence[Run], space: Space, goal: Goal, reason: str
+) -> Found:
     """What a discovery has concluded from `runs`."""
-    history = History.of(runs, space, goal)
-    points = space.encode([run.inputs for run in runs])
+    history, points = History.of(runs, space, goal), space.encode([run.inputs for run in runs])
     base = goal.sign * engine.landscape.base
     length = engine.landscape.correlation_length
     optima = []
@@ -137,11 +150,14 @@ def found_by(engine: "Discovery", runs: Sequence[Run], space: Space, goal: Goal)
                 run.x, run.fun, minimum.confirmed, run.inputs, base=base, correlation_length=length
             )
         )
-    reason = engine.stop_reason or ""
-    return Found(optima, len(runs), reason, history, base, goal.sign * engine.threshold)
+    reason = reason if optima else f"no run was feasible, and {reason}"
+    spent = sum(run.stage != "data" for run in runs)
+    return Found(optima, spent, reason, history, base, goal.sign * engine.threshold)
 
 
 def as_text(rows: Sequence[Row]) -> str:
+    if not rows:
+        return ""
     columns = [[name, *(show(row[name]) for row in rows)] for name in rows[0]]
     widths = [max(map(len, column)) for column in columns]
     lines = zip(*columns, strict=True)

@@ -1,6 +1,16 @@
 """The library's entry points."""
 
-from emuopt.api.optima import find_optima, select_optimum
+from emuopt.api.for_scipy import scipy_method
+from emuopt.api.optima import find_optima
+from emuopt.api.optimizer import Optimizer
 from emuopt.api.search import minimize
+from emuopt.api.selecting import select_from_runs, select_optimum
 
-__all__ = ["find_optima", "minimize", "select_optimum"]
+__all__ = [
+    "Optimizer",
+    "find_optima",
+    "minimize",
+    "scipy_method",
+    "select_from_runs",
+    "select_optimum",
+]

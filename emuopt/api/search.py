@@ -1,22 +1,21 @@
 """`minimize`: the best point within a budget of runs."""
 
 import math
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
 
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from emuopt.api.session import Folder, Function, Session, distinct
-from emuopt.engines import ENGINES
+from emuopt.api.problem import Problem
+from emuopt.api.session import Function, Running, Session, distinct
+from emuopt.engines import ENGINES, require_suitable
 from emuopt.errors import InputError, require_choice, require_count
-from emuopt.evaluation.evaluator import Evaluator
+from emuopt.evaluation.evaluator import archive_of
 from emuopt.evaluation.loop import drive
 from emuopt.evaluation.runs import Run
+from emuopt.evaluation.stopping import Stopper
 from emuopt.results import History
 from emuopt.settings import validate
-from emuopt.space import Space
 
 Callback = Callable[[OptimizeResult], Any]
 
@@ -28,86 +27,113 @@ def minimize(
     method: str = "auto",
     seed: int | None = None,
     *,
-    x0: ArrayLike | None = None,
-    workers: int = 1,
-    batch_size: int | None = None,
-    executor: Executor | None = None,
+    x0: Any = None,
+    constraints: Any = None,
+    data: Any = None,
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
-    ledger: Folder | None = None,
-    fingerprint: str | None = None,
+    **running: Unpack[Running],
 ) -> OptimizeResult:
-    """Minimise `fun` over a box in at most `budget` calls.
+    """Minimise `fun` in at most `budget` calls.
 
     Parameters
     ----------
-    fun : takes a 1-D array and returns a number. An exception, None, NaN or infinity is one
-        failed run, and the search goes on.
-    bounds : a (low, high) pair for each parameter, or a `scipy.optimize.Bounds`.
+    fun : takes a 1-D array, and returns a number, or a dict of numbers whose first is minimised.
+        An exception, None, NaN or infinity is one failed run, and the search goes on.
+    bounds : a `scipy.optimize.Bounds`, or for each parameter a (low, high) pair or a dict as in a
+        study, such as {"low": 1, "high": 9, "type": "integer"}. Given by name, in a dict, they
+        make `fun` take a dict too.
     method, options : an engine's name and its settings; see docs/methods.md.
     seed : the same seed and batch size give the same runs.
     x0 : a point to run first, or several as rows.
-    workers : how many processes run `fun` at once. With 1 it runs in this process.
-    batch_size : how many points are proposed at a time; by default `workers`.
-    executor : runs `fun` in place of those processes.
+    constraints : a list of functions that give true, or numbers at most 0, where a run is allowed;
+        SciPy's inequality constraints; and dicts as in a study, such as
+        {"output": "stress", "max": 200}.
+    data : earlier runs to build on, as (points, results) or a `history`. They cost no budget.
     callback : called after each run with the result so far (`x`, `fun`, `nfev`). It stops the
         search by returning True or raising StopIteration.
+    workers : how many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : how many points are proposed at a time; by default `workers`.
+    executor : runs `fun` in place of those processes, `workers` at a time. A Dask client will do.
+    mode : "batch", or "async" to start a new run whenever one ends, which no seed can repeat.
+    timeout : seconds after which a run's processes are ended, and it counts as failed.
+    retries : further tries of a run that fails.
+    stop : reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
     ledger : a folder that records each run as it ends. The same call then resumes from it.
     fingerprint : names `fun` in the ledger. By default it is a digest of its code and constants.
 
     Returns
     -------
-    An `OptimizeResult` with `x`, `fun`, `nfev`, `success`, `message` and `history`.
+    An `OptimizeResult` with `x`, `inputs` (by name), `fun`, `nfev`, `message` and `history`.
+    `success` is false if no run was feasible, and `x` is then the nearest to it.
     """
-    space = Space.from_bounds(bounds)
-    session = Session(fun, space, seed, workers, batch_size, executor, ledger, fingerprint)
+    problem = Problem.of(bounds, constraints)
+    session = Session.of(fun, problem, seed, running)
     require_count("budget", budget)
-    require_choice("method", method, ENGINES)
-    settings = validate(ENGINES[method].Options, options or {}, "options").model_dump()
+    settings = require_method(method, options, problem)
     if callback is not None and not callable(callback):
         raise InputError(f"callback: got {callback!r}; give a function of one argument")
-    starts = session.starts(x0, budget)
+    starts, given = session.starts(x0, budget), problem.data(data)
     with session.evaluator("search", method, repr(settings), starts) as evaluator:
-        watch = _Watch(evaluator, callback)
-        prior = distinct(evaluator.evaluate(starts))
-        stopped = any([watch(run) for run in prior])  # noqa: C419 - it must see them all
-        finished = drive(
-            lambda total, rng: ENGINES[method](space.dimension, total, rng, session.batch, options),
-            evaluator,
-            0 if stopped else budget - len(prior),
-            session.entropy,
-            prior,
-            watch,
+        watch = _Watch(problem, Stopper(session.stop, problem.goal), callback)
+        first = distinct(
+            evaluator.evaluate([x for x in starts if all(x != r.inputs for r in given)])
         )
-    return OptimizeResult(
-        **watch.result(),
-        success=True,
-        message=_Watch.STOPPED if stopped else finished.reason,
-        history=History.of(prior + finished.runs, space, evaluator.goal),
+        reasons = [watch.stopper(run, prior=True) for run in given] + [watch(run) for run in first]
+        reason = next(filter(None, reasons), None)
+        finished = drive(
+            lambda total, rng: ENGINES[method](problem.space, total, rng, session.batch, options),
+            evaluator,
+            0 if reason else budget - len(first),
+            session.entropy,
+            given + first,
+            watch,
+            session.mode == "async",
+        )
+    return result_of(problem, given + first + finished.runs, reason or finished.reason)
+
+
+def require_method(method: str, options: Any, problem: Problem) -> dict[str, Any]:
+    """Returns the options that differ from the defaults."""
+    require_choice("method", method, ENGINES)
+    require_suitable("method", method, problem.space, bool(problem.goal.limits))
+    return validate(ENGINES[method].Options, options or {}, "options").model_dump(
+        exclude_defaults=True
     )
 
 
+def result_of(problem: Problem, runs: Sequence[Run], reason: str) -> OptimizeResult:
+    history, archive = (
+        History.of(runs, problem.space, problem.goal),
+        archive_of(runs, problem.space, problem.goal),
+    )
+    result = OptimizeResult(x=None, inputs=None, fun=math.nan, success=bool(archive.feasible.any()))
+    if archive.best is not None:
+        best = history[archive.best]
+        result.update(x=best.x, inputs=best.inputs, fun=best.fun)
+    message = reason if result.success else f"no run was feasible, and {reason}"
+    result.update(nfev=sum(run.stage != "data" for run in runs), message=message, history=history)
+    return result
+
+
 class _Watch:
-    """Keeps the best run, and shows it to the user's callback."""
+    """Keeps the best feasible run, and shows it to the user's callback."""
 
-    STOPPED = "stopped by the callback"
-
-    def __init__(self, evaluator: Evaluator, callback: Callback | None) -> None:
-        self._evaluator, self._callback = evaluator, callback
-        self._best: Run | None = None
-        self._value, self._count = math.inf, 0
+    def __init__(self, problem: Problem, stopper: Stopper, callback: Callback | None) -> None:
+        self._problem, self.stopper, self._callback = problem, stopper, callback
+        self._best, self._count = OptimizeResult(fun=math.inf), 0
 
     def __call__(self, run: Run) -> str | None:
+        reason, goal = self.stopper(run), self._problem.goal
+        if self._callback is None:
+            return reason
         self._count += 1
-        if (value := self._evaluator.goal.value(run)) < self._value:
-            self._best, self._value = run, value
+        if goal.feasible(run) and (value := goal.value(run)) < self._best.fun:
+            self._best = OptimizeResult(x=self._problem.space.vector(run.inputs), fun=value)
         try:
-            stop = self._callback and self._best and self._callback(self.result())
+            stop = "x" in self._best and self._callback(
+                OptimizeResult(self._best, nfev=self._count)
+            )
         except StopIteration:
             stop = True
-        return self.STOPPED if stop else None
-
-    def result(self) -> OptimizeResult:
-        assert self._best is not None
-        x = self._evaluator.space.vector(self._best.inputs)
-        return OptimizeResult(x=x, fun=self._value, nfev=self._count)
+        return "stopped by the callback" if stop else reason

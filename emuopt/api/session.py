@@ -1,93 +1,120 @@
 """The arguments that the entry points share, checked and turned into an evaluator."""
 
-import functools
 import os
+import signal
+import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from emuopt.domain import Array
-from emuopt.errors import InputError, require_count
-from emuopt.evaluation.evaluator import Evaluator, Runner, local_processes
+from emuopt.api.problem import Problem
+from emuopt.errors import InputError, require_choice, require_count
+from emuopt.evaluation.evaluator import Evaluator
 from emuopt.evaluation.fingerprints import digest, of_function
-from emuopt.evaluation.functions import VectorFunction
 from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.runs import Goal, Run, attempt
-from emuopt.space import Space
+from emuopt.evaluation.runners import running
+from emuopt.evaluation.runs import Run
+from emuopt.evaluation.stopping import Stop
+from emuopt.settings import validate
+from emuopt.space import Inputs
+from emuopt.units import seconds
 
-Function = Callable[[Array], Any]
+Function = Callable[[Any], Any]
 Folder = str | os.PathLike[str]
+
+
+class Running(TypedDict, total=False):
+    """How runs are made; `minimize` describes each."""
+
+    workers: int
+    batch_size: int | None
+    executor: Executor | None
+    mode: str
+    timeout: float | str | None
+    retries: int
+    stop: Mapping[str, Any] | None
+    ledger: Folder | None
+    fingerprint: str | None
 
 
 @dataclass
 class Session:
     fun: Function
-    space: Space
+    problem: Problem
     seed: int | None
-    workers: int
-    batch_size: int | None
-    executor: Executor | None
-    folder: Folder | None
-    fingerprint: str | None
+    workers: int = 1
+    batch_size: int | None = None
+    executor: Any = None
+    mode: str = "batch"
+    timeout: Any = None
+    retries: int = 0
+    stop: Any = None
+    ledger: Folder | None = None
+    fingerprint: str | None = None
+
+    @classmethod
+    def of(cls, fun: Function, problem: Problem, seed: int | None, given: Running) -> "Session":
+        for key in given:
+            require_choice("keyword", key, Running.__annotations__)
+        return cls(fun, problem, seed, **given)
 
     def __post_init__(self) -> None:
         if not callable(self.fun):
             raise InputError(f"fun: got {self.fun!r}; give a function of a 1-D array")
+        if hasattr(self.executor, "get_executor"):  # a Dask client
+            self.executor = self.executor.get_executor(pure=False)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"executor: got {self.executor!r}; give a concurrent.futures.Executor")
         require_count("workers", self.workers)
+        require_count("retries", self.retries, least=0)
+        require_choice("mode", self.mode, ("batch", "async"))
         self.batch = self.workers if self.batch_size is None else self.batch_size
         require_count("batch_size", self.batch)
-        if self.seed is not None:
-            require_count("seed", self.seed, least=0)
-        entropy = np.random.SeedSequence(self.seed).entropy
-        self.entropy = [int(entropy)]  # type: ignore[arg-type]
+        try:
+            self.timeout = None if self.timeout is None else seconds(self.timeout)
+        except ValueError as error:
+            raise InputError(f"timeout: {error}") from None
+        self.stop = validate(Stop, self.stop or {}, "stop")
+        self.entropy = entropy_of(self.seed)
 
     @contextmanager
     def evaluator(self, stage: str, *settings: Any) -> Iterator[Evaluator]:
         """Calls with the same `settings` and seed build on one another's runs."""
-        ledger = self._open_ledger()
-        simulator = VectorFunction(self.fun, self.space.names)
-        slots = max(self.workers, self.batch) if self.executor else 1
-        direct = Runner(functools.partial(attempt, simulator), self.executor, slots)
-        isolated = self.workers > 1 and self.executor is None
+        ledger, problem = self._open_ledger(), self.problem
+        slots = max(self.workers, self.batch) if self.executor else self.workers
         lineage = digest(repr(self.seed), self.batch, *settings)
-        with (
-            local_processes(simulator, self.workers) if isolated else nullcontext(direct) as runner
-        ):
-            yield Evaluator(self.space, Goal(), ledger, runner, stage, lineage)
+        how = slots, self.executor, self.timeout, self.retries
+        with _sigterm_interrupts(), running(problem.bind(self.fun), *how) as runner:
+            yield Evaluator(problem.space, problem.goal, ledger, runner, stage, lineage, self.stop)
 
-    def starts(self, x0: Any, budget: int) -> list[dict[str, float]]:
+    def starts(self, x0: Any, budget: int) -> list[Inputs]:
         """`x0` is one point, or several as rows."""
-        if x0 is None:
-            return []
-        try:
-            several = np.ndim(x0) == 2
-        except ValueError:
-            several = True
-        starts = [self.space.named(x, "x0") for x in (x0 if several else [x0])]
+        starts = [] if x0 is None else self.problem.points(x0, "x0")
         if len(starts) > budget:
             raise InputError(f"x0: got {len(starts)} points; give at most the budget, {budget}")
+        for start in starts:
+            if not self.problem.space.admits(start):
+                raise InputError(f"x0: {list(start.values())} breaks a constraint; give another")
         return starts
 
     def _open_ledger(self) -> Ledger:
-        if self.folder is None:
+        if self.ledger is None:
             return Ledger(None, "")
         try:
-            Path(self.folder).mkdir(parents=True, exist_ok=True)
+            Path(self.ledger).mkdir(parents=True, exist_ok=True)
         except (OSError, TypeError) as error:
-            raise InputError(f"ledger: got {self.folder!r} ({error}); give a folder") from None
-        own = self.fingerprint or digest(of_function(self.fun), self.space.names)
-        ledger = Ledger(Path(self.folder).resolve(), own)
+            raise InputError(f"ledger: got {self.ledger!r} ({error}); give a folder") from None
+        own = self.fingerprint or digest(of_function(self.fun), self.problem.space.names)
+        ledger = Ledger(Path(self.ledger).resolve(), own)
         if (others := ledger.others) and not ledger.runs:
             warnings.warn(
-                f"the {len(others)} runs in {self.folder} were made by another function, or "
+                f"the {len(others)} runs in {self.ledger} were made by another function, or "
                 "before this one was edited, and will not be used. If it gives the same results, "
                 f"pass fingerprint={others[-1].fingerprint!r}",
                 stacklevel=5,
@@ -96,5 +123,25 @@ class Session:
         return ledger
 
 
+def entropy_of(seed: int | None) -> list[int]:
+    if seed is not None:
+        require_count("seed", seed, least=0)
+    return [int(np.random.SeedSequence(seed).entropy)]  # type: ignore[arg-type]
+
+
 def distinct(runs: list[Run]) -> list[Run]:
     return list({run.id: run for run in runs}.values())
+
+
+@contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    """So that the workers are closed on the way out. A handler of the program's own is left be."""
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

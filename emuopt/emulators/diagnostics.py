@@ -48,12 +48,13 @@ class Errors:
         names = ("rmse", "explained", "coverage", "mahalanobis")
         return {"runs": len(self.values), **{name: getattr(self, name) for name in names}}
 
-    def doubts(self) -> list[str]:
+    def doubts(self, accuracy: bool = True) -> list[str]:
         """What is wrong, in plain words."""
         doubts = []
-        if self.explained < _LEAST_EXPLAINED:
+        if accuracy and self.explained < _LEAST_EXPLAINED:
             doubts.append(f"it predicts only {max(self.explained, 0):.0%} of the variation")
-        if self.coverage < _LEAST_COVERAGE:
+        misses = round((1 - self.coverage) * len(self.values))
+        if self.coverage < _LEAST_COVERAGE and misses > 3:
             doubts.append(f"its 95% intervals hold only {self.coverage:.0%} of the runs")
         return doubts
 

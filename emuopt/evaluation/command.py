@@ -18,7 +18,18 @@ from emuopt.evaluation.runs import RunFailed, RunKilled
 from emuopt.files import last_lines
 from emuopt.space import Inputs
 
+
+def fit_width(value: float, width: int) -> str:
+    """As many digits as a field of a fixed-width deck can hold, always with a decimal point."""
+    forms = [f"{value:#.{digits}{kind}}" for digits in range(min(width, 17)) for kind in "fE"]
+    fitting = [form for form in forms if len(form) <= width]
+    if not fitting:
+        raise RunFailed(f"{value} does not fit in {width} characters; widen the template's field")
+    return min(fitting, key=lambda form: (abs(float(form) - value), "E" in form)).rjust(width)
+
+
 TEMPLATES = SandboxedEnvironment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
+TEMPLATES.filters["width"] = fit_width
 
 
 @dataclass(frozen=True)
@@ -30,10 +41,22 @@ class Command:
     outputs: Mapping[str, Output]
     folder: Path
     runs: Path
+    keep: str = "all"  # or "failed" or "none": the folders that keep more than stdout and stderr
 
     def __call__(self, inputs: Inputs, run_id: str) -> dict[str, float]:
-        place = self.runs / run_id
-        self._prepare(place, inputs)
+        place, kept = self.runs / run_id, self.keep != "none"
+        try:
+            self._prepare(place, inputs)
+            outputs = self._run(place, inputs)
+            kept = self.keep == "all"
+            return outputs
+        finally:
+            for path in () if kept else set(place.iterdir()) - {place / STDOUT, place / STDERR}:
+                shutil.rmtree(
+                    path, True
+                ) if path.is_dir() and not path.is_symlink() else path.unlink()
+
+    def _run(self, place: Path, inputs: Inputs) -> dict[str, float]:
         with (place / STDOUT).open("wb") as out, (place / STDERR).open("wb") as err:
             code = subprocess.call(self.line(inputs), shell=True, cwd=place, stdout=out, stderr=err)
         if code:

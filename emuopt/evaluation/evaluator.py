@@ -3,44 +3,21 @@
 import functools
 import queue
 import secrets
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import numpy as np
 
 from emuopt.domain import Array
-from emuopt.errors import SimulatorError
+from emuopt.engines.archive import Archive
+from emuopt.errors import EmuoptError, SimulatorError
 from emuopt.evaluation.ledger import Ledger, key_of
-from emuopt.evaluation.runs import Goal, Outcome, Run, Simulator
-from emuopt.evaluation.workers import Workers
+from emuopt.evaluation.runners import Runner
+from emuopt.evaluation.runs import Goal, Outcome, Run
+from emuopt.evaluation.stopping import Stop
 from emuopt.space import Inputs, Space
-
-FIRST_FAILURES = 12
-
-
-@dataclass(frozen=True)
-class Runner:
-    """How runs are made: `task` on `executor` (in this thread if None), `slots` at a time."""
-
-    task: Callable[[Inputs, str], Outcome]
-    executor: Executor | None = None
-    slots: int = 1
-    log: Callable[[str, Outcome], str | None] = lambda run_id, outcome: None
-
-
-@contextmanager
-def local_processes(
-    simulator: Simulator, count: int, timeout: float | None = None
-) -> Iterator[Runner]:
-    workers = Workers(simulator, timeout)
-    with ThreadPoolExecutor(count) as threads:
-        try:
-            yield Runner(workers, threads, count)
-        finally:
-            workers.close()
 
 
 @dataclass
@@ -51,7 +28,7 @@ class Evaluator:
     runner: Runner
     stage: str
     lineage: str = ""
-    first_failures: int = FIRST_FAILURES
+    stop: Stop = field(default_factory=Stop)
     _done: "queue.SimpleQueue[Run | BaseException]" = field(default_factory=queue.SimpleQueue)
     _any_success: bool = False
 
@@ -74,7 +51,10 @@ class Evaluator:
         if self.runner.executor is None:
             self._done.put(self._record(inputs, run_id, self.runner.task(inputs, run_id)))
         else:
-            future = self.runner.executor.submit(self.runner.task, inputs, run_id)
+            try:
+                future = self.runner.executor.submit(self.runner.task, inputs, run_id)
+            except RuntimeError as error:
+                raise _unusable(error) from None
             # A callback, so the run is on disk at once even while an engine is thinking.
             future.add_done_callback(functools.partial(self._finish, inputs, run_id))
 
@@ -84,18 +64,18 @@ class Evaluator:
         if isinstance(run, BaseException):
             raise run
         self._any_success = self._any_success or not self.goal.fault(run)
-        if not self._any_success:
+        if not self._any_success:  # another writer may have had one
             self.ledger.refresh()
             runs = self.ledger.runs
             self._any_success = any(not self.goal.fault(run) for run in runs)
-            if len(runs) >= self.first_failures:
+            if len(runs) >= self.stop.failures:
                 self.require_success(runs)
         return run
 
     def own_runs(self) -> list[Run]:
         return own_runs(self.ledger, self.space, self.stage, self.lineage)
 
-    def arrays(self, runs: Sequence[Run]) -> tuple[Array, Array]:
+    def arrays(self, runs: Sequence[Run]) -> tuple[Array, Array, Array]:
         return arrays(runs, self.space, self.goal)
 
     def require_success(self, runs: Sequence[Run]) -> None:
@@ -110,7 +90,7 @@ class Evaluator:
 
     def _finish(self, inputs: Inputs, run_id: str, future: "Future[Outcome]") -> None:
         try:
-            self._done.put(self._record(inputs, run_id, future.result()))
+            self._done.put(self._record(inputs, run_id, _outcome(future)))
         except BaseException as error:
             self._done.put(error)
 
@@ -135,12 +115,42 @@ class Evaluator:
         return run
 
 
+def _outcome(future: "Future[Outcome]") -> Outcome:
+    """The task catches the simulator's failures, so any exception here is the executor's."""
+    try:
+        return future.result()
+    except Exception as error:
+        if (
+            type(error).__name__ == "KilledWorker"
+        ):  # Dask's verdict on a run that keeps killing them
+            return Outcome(error="every Dask worker that tried this run died")
+        raise error if isinstance(error, EmuoptError) else _unusable(error) from None
+
+
+def _unusable(error: Exception) -> EmuoptError:
+    return EmuoptError(
+        f"the executor could not make a run ({type(error).__name__}: {error}). Finished runs are "
+        "kept in the ledger, if there is one: mend this and start again"
+    )
+
+
 def own_runs(ledger: Ledger, space: Space, stage: str, lineage: str) -> list[Run]:
-    """What a stage has paid for under its present settings, within the present bounds."""
+    """What a stage has paid for under its present settings, within the present bounds and rules."""
     ours = (run for run in ledger.runs if (run.stage, run.lineage) == (stage, lineage))
-    return [run for run in ours if space.contains(run.inputs)]
+    return [run for run in ours if space.admits(run.inputs)]
 
 
-def arrays(runs: Sequence[Run], space: Space, goal: Goal) -> tuple[Array, Array]:
-    """Runs as the numerical code wants them: points of the unit cube, and costs to minimise."""
-    return space.encode([run.inputs for run in runs]), np.array([goal.cost(run) for run in runs])
+def arrays(runs: Sequence[Run], space: Space, goal: Goal) -> tuple[Array, Array, Array]:
+    """Runs as an engine is told them: points of the unit cube, costs to minimise, and margins."""
+    return space.encode([run.inputs for run in runs]), *outcomes(runs, goal)
+
+
+def outcomes(runs: Sequence[Run], goal: Goal) -> tuple[Array, Array]:
+    margins = np.array([goal.margins(run) for run in runs], ndmin=2)[: len(runs)]
+    return np.array([goal.cost(run) for run in runs]), margins
+
+
+def archive_of(runs: Sequence[Run], space: Space, goal: Goal) -> Archive:
+    archive = Archive(space.dimension)
+    archive.add(*arrays(runs, space, goal))
+    return archive

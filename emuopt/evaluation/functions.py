@@ -7,26 +7,41 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
-from emuopt.domain import Array
-from emuopt.space import Inputs
+from emuopt.evaluation.processes import THREAD_VARIABLES
+from emuopt.evaluation.runs import Simulator
+from emuopt.space import Inputs, Space
 
 
 @dataclass(frozen=True)
-class VectorFunction:
-    """A function of a 1-D array, as the library and the builtin problems have."""
+class LibraryFunction:
+    """A function of a 1-D array or, if the parameters have the user's names, of a dict."""
 
-    function: Callable[[Array], Any]
-    names: tuple[str, ...]
+    function: Callable[[Any], Any]
+    space: Space
+    named: bool = False
+
+    def __call__(self, inputs: Inputs, run_id: str = "") -> Any:
+        return self.function(dict(inputs) if self.named else self.space.vector(inputs))
+
+
+@dataclass(frozen=True)
+class WithCores:
+    """Tells the simulator's libraries how many threads they may use. For use in a worker."""
+
+    simulator: Simulator
+    cores: int
 
     def __call__(self, inputs: Inputs, run_id: str) -> Any:
-        return self.function(np.array([inputs[name] for name in self.names]))
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(self.cores)))
+        with threadpool_limits(self.cores) if self.cores > 1 else nullcontext():
+            return self.simulator(inputs, run_id)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,13 @@ class Ledger:
     def retry_if_all_failed(self) -> None:
         """Failures without one success point to a fault of the set-up, not of their inputs."""
         if self.all_failed:
-            self._enter({"kind": "retry", "ids": [run.id for run in self.runs]})
+            self.retry_failed()
+
+    def retry_failed(self) -> int:
+        """Set the failed runs aside, so that their points can be run again. Returns how many."""
+        if ids := [run.id for run in self.runs if run.error]:
+            self._enter({"kind": "retry", "ids": ids})
+        return len(ids)
 
     def keep_runs(self) -> None:
         """Declare this objective the same as the last other one."""

@@ -1,4 +1,4 @@
-"""The one loop that runs any engine, and resumes it by replaying the ledger."""
+"""The one loop that runs any engine, and resumes it from the ledger."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,13 +6,18 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from emuopt.domain import Array
 from emuopt.engines.engine import BUDGET_SPENT, Engine
-from emuopt.evaluation.evaluator import Evaluator
+from emuopt.errors import InputError
+from emuopt.evaluation.evaluator import Evaluator, outcomes
+from emuopt.evaluation.ledger import Key, key_of
 from emuopt.evaluation.runs import Run
 
 E = TypeVar("E", bound=Engine)
 Build = Callable[[int, np.random.Generator], E]  # from a budget, which counts prior runs too
 Watch = Callable[[Run], str | None]  # sees each run, and may return a reason to stop
+
+NO_ROOM = "constraints: no point was found that keeps to them all; loosen one, or widen the bounds"
 
 
 @dataclass(frozen=True)
@@ -29,46 +34,95 @@ def drive(
     seed: Sequence[int],
     prior: Sequence[Run] = (),
     watch: Watch = lambda run: None,
+    asynchronous: bool = False,
 ) -> Finished[E]:
     """Run an engine, which knows the `prior` runs, for at most `allowance` more.
 
-    An engine asks again for the points that it asked for before an interruption, and the ledger
-    serves them. If it strays from them while some are left, as after a raised budget, those
-    become prior data for a fresh engine: either way, no run that was paid for goes unused.
+    In batches, an engine asks again for the points that it asked for before an interruption, and
+    the ledger serves them. If it strays from them while some are left, as after a raised budget,
+    those become prior data for a fresh engine. Asynchronous runs cannot be replayed, so they always
+    do. Either way, no run that was paid for goes unused.
     """
-    known = {run.id for run in prior}
-    unused = {run.id: run for run in evaluator.own_runs() if run.id not in known}
-    runs: list[Run] = []
+    loop = _Loop(build, evaluator, allowance, seed, prior, watch)
+    if asynchronous:
+        loop.keep_busy()
+    else:
+        loop.in_batches()
+    if allowance and not prior and not loop.runs:
+        raise InputError(NO_ROOM)
+    evaluator.require_success([*prior, *loop.runs])
+    return Finished(loop.engine, loop.runs, loop.reason or loop.engine.stop_reason or BUDGET_SPENT)
 
-    def start() -> E:
-        engine = build(len(prior) + allowance, np.random.default_rng([*seed, len(runs)]))
-        if prior or runs:
-            engine.tell(*evaluator.arrays([*prior, *runs]))
-        return engine
 
-    def take(batch: Sequence[Run]) -> str | None:
-        reasons = []
-        for run in batch:
-            unused.pop(run.id, None)
-            if run.id not in known:
-                known.add(run.id)
-                runs.append(run)
-                reasons.append(watch(run))
-        return next(filter(None, reasons), None)
+@dataclass
+class _Loop(Generic[E]):
+    build: Build[E]
+    evaluator: Evaluator
+    allowance: int
+    seed: Sequence[int]
+    prior: Sequence[Run]
+    watch: Watch
 
-    engine, reason = start(), None
-    while not reason and len(points := engine.ask()):
-        batch = [evaluator.space.decode(point) for point in points]
-        found = [evaluator.ledger.find(inputs) for inputs in batch]
-        if None in found and unused.keys() - {run.id for run in found if run}:
-            reason = take(list(unused.values())[: allowance - len(runs)])
-            unused.clear()
-            engine = start()
-        else:
-            results = evaluator.evaluate(batch)
-            engine.tell(points, [evaluator.goal.cost(run) for run in results])
-            reason = take(results)
-    if not reason:
-        take(list(unused.values())[: allowance - len(runs)])
-    evaluator.require_success([*prior, *runs])
-    return Finished(engine, runs, reason or engine.stop_reason or BUDGET_SPENT)
+    def __post_init__(self) -> None:
+        self.runs: list[Run] = []
+        self.reason: str | None = None
+        self._known = {run.id for run in self.prior}
+        self._unused = {r.id: r for r in self.evaluator.own_runs() if r.id not in self._known}
+
+    def in_batches(self) -> None:
+        self._start()
+        evaluator = self.evaluator
+        # Runs that are already paid for are replayed even when it is time to stop.
+        while not (self.reason and not self._unused) and len(points := self.engine.ask()):
+            batch = [evaluator.space.decode(point) for point in points]
+            found = [evaluator.ledger.find(inputs) for inputs in batch] if self._unused else []
+            if None in found and self._unused.keys() - {run.id for run in found if run}:
+                self._adopt_unused()
+            else:
+                self._tell(points, evaluator.evaluate(batch))
+        if self._unused and len(self.runs) < self.allowance:
+            late = list(self._unused.values())[: self.allowance - len(self.runs)]
+            self._tell(evaluator.space.encode([run.inputs for run in late]), late)
+
+    def keep_busy(self) -> None:
+        self._adopt_unused()
+        evaluator, under_way = self.evaluator, dict[Key, Array]()
+        while True:
+            free = not self.reason and len(under_way) < evaluator.runner.slots
+            if free and len(points := self.engine.ask(1)):
+                inputs = evaluator.space.decode(points[0])
+                if run := evaluator.ledger.find(inputs):
+                    self._tell(points, [run])
+                elif (key := key_of(inputs)) in under_way:  # two points that round alike
+                    self.engine.tell(points, [np.nan])
+                else:
+                    under_way[key] = points
+                    evaluator.submit(inputs)
+            elif under_way:
+                run = evaluator.collect()
+                self._tell(under_way.pop(key_of(run.inputs)), [run])
+            else:
+                return
+
+    def _start(self) -> None:
+        rng = np.random.default_rng([*self.seed, len(self.runs)])
+        self.engine = self.build(len(self.prior) + self.allowance, rng)
+        if known := [*self.prior, *self.runs]:
+            self.engine.tell(*self.evaluator.arrays(known))
+
+    def _adopt_unused(self) -> None:
+        self._take(list(self._unused.values())[: self.allowance - len(self.runs)])
+        self._unused.clear()
+        self._start()
+
+    def _tell(self, points: Array, runs: Sequence[Run]) -> None:
+        self.engine.tell(points, *outcomes(runs, self.evaluator.goal))
+        self._take(runs)
+
+    def _take(self, runs: Sequence[Run]) -> None:
+        for run in runs:
+            self._unused.pop(run.id, None)
+            if run.id not in self._known:
+                self._known.add(run.id)
+                self.runs.append(run)
+                self.reason = self.watch(run) or self.reason

@@ -4,12 +4,14 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from emuopt.constraints import Limit
 from emuopt.errors import suggestion
+from emuopt.evaluation.fingerprints import digest
 from emuopt.space import Inputs
 
 Outputs = dict[str, float | None]  # None stands for a number that is not finite
@@ -33,6 +35,9 @@ class Outcome:
     killed: bool = False
 
 
+Task = Callable[[Inputs, str], Outcome]  # a simulator, with its failures caught
+
+
 @dataclass(frozen=True)
 class Run:
     id: str
@@ -50,10 +55,11 @@ class Run:
 
 @dataclass(frozen=True)
 class Goal:
-    """Which output is optimised (by default the first), and in which direction."""
+    """Which output is optimised (by default the first), in which direction, within what limits."""
 
     output: str | None = None
     maximize: bool = False
+    limits: tuple[Limit, ...] = ()
 
     @property
     def sign(self) -> int:
@@ -63,21 +69,40 @@ class Goal:
         return self.output or next(iter(outputs), SOLE_OUTPUT)
 
     def value(self, run: Run) -> float:
-        """In the user's sign; NaN if the run gave none."""
-        value = run.outputs.get(self.name(run.outputs))
-        return math.nan if value is None or run.error else value
+        """In the user's sign; NaN if the run failed."""
+        return math.nan if self.fault(run) else float(run.outputs[self.name(run.outputs)] or 0)
 
     def cost(self, run: Run) -> float:
         return self.sign * self.value(run)
 
     def fault(self, run: Run) -> str | None:
-        """Why the run has no value."""
-        name = self.name(run.outputs)
-        if run.error or run.outputs.get(name) is not None:
+        """Why the run counts as failed."""
+        if run.error:
             return run.error
-        if name in run.outputs:
-            return f"the output {name!r} is not a finite number"
-        return f"there is no output named {name!r}; {suggestion(name, run.outputs)}"
+        for name in (self.name(run.outputs), *(limit.output for limit in self.limits)):
+            if name not in run.outputs:
+                return f"there is no output named {name!r}; {suggestion(name, run.outputs)}"
+            if run.outputs[name] is None:
+                return f"the output {name!r} is not a finite number"
+        return None
+
+    def margins(self, run: Run) -> list[float]:
+        values = ((limit, run.outputs.get(limit.output)) for limit in self.limits)
+        return [m for limit, x in values for m in limit.margins(math.nan if x is None else x)]
+
+    def broken(self, run: Run) -> list[Limit]:
+        """Of a run that succeeded."""
+        return [one for one in self.limits if max(one.margins(run.outputs[one.output] or 0)) > 0]
+
+    def feasible(self, run: Run) -> bool:
+        return not self.fault(run) and not self.broken(run)
+
+
+def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data") -> Run:
+    """A run that was made elsewhere, and so is in no ledger."""
+    status = "failed" if outcome.error else "ok"
+    run_id = f"{stage}-{digest(sorted(inputs.items()))}"
+    return Run(run_id, inputs, outcome.outputs, status, outcome.error, "", 0.0, stage, "", "", None)
 
 
 def attempt(simulator: Simulator, inputs: Inputs, run_id: str) -> Outcome:
@@ -92,6 +117,24 @@ def attempt(simulator: Simulator, inputs: Inputs, run_id: str) -> Outcome:
         file = place.filename.rpartition("/")[2]
         error, killed = f"{type(failure).__name__}: {failure} ({file}, line {place.lineno})", False
     return Outcome({}, error[:4000], time.perf_counter() - start, killed)
+
+
+@dataclass(frozen=True)
+class Retrying:
+    """Tries a failed run again. All its tries are one run, in the ledger and in the budget."""
+
+    task: Task
+    retries: int
+
+    def __call__(self, inputs: Inputs, run_id: str) -> Outcome:
+        seconds = 0.0
+        for _ in range(1 + self.retries):
+            outcome = self.task(inputs, run_id)
+            seconds += outcome.seconds
+            if not outcome.error:
+                return replace(outcome, seconds=seconds)
+        error = f"{outcome.error} (tried {1 + self.retries} times)"
+        return replace(outcome, error=error, seconds=seconds)
 
 
 def _outputs(result: Any) -> Outputs:

@@ -5,6 +5,7 @@ that has started cannot be stopped.
 """
 
 import faulthandler
+import functools
 import os
 import subprocess
 import sys
@@ -30,14 +31,8 @@ _VERDICT_DELAY = 1.5  # seconds to learn whether a signal was meant for the whol
 class Workers:
     """Calls a simulator in a worker process: one for each thread that is calling."""
 
-    def __init__(self, simulator: Simulator, timeout: float | None = None) -> None:
-        try:
-            self._simulator = cloudpickle.dumps(simulator)
-        except Exception as error:
-            raise InputError(
-                f"fun: cannot be sent to a worker process ({error}); use workers=1, or pass "
-                "a ThreadPoolExecutor as executor"
-            ) from None
+    def __init__(self, simulator: Simulator | bytes, timeout: float | None = None) -> None:
+        self._simulator = simulator if isinstance(simulator, bytes) else _pickled(simulator)
         self._timeout = timeout
         self._idle: list[_Worker] = []
         self._busy: set[_Worker] = set()
@@ -117,6 +112,31 @@ class _Worker:
             self._killed = True
             kill_tree(self._process.pid)
         self._process.wait()
+
+
+class RemoteWorkers:
+    """`Workers` for an executor's own processes, each of which starts them on its first run."""
+
+    def __init__(self, simulator: Simulator, timeout: float | None) -> None:
+        self._simulator, self._timeout = _pickled(simulator), timeout
+
+    def __call__(self, inputs: Inputs, run_id: str) -> Outcome:
+        return _resident(self._simulator, self._timeout)(inputs, run_id)
+
+
+@functools.lru_cache(maxsize=1)
+def _resident(simulator: bytes, timeout: float | None) -> Workers:
+    return Workers(simulator, timeout)
+
+
+def _pickled(simulator: Simulator) -> bytes:
+    try:
+        return cloudpickle.dumps(simulator)
+    except Exception as error:
+        raise InputError(
+            f"fun: cannot be sent to a worker process ({error}); use workers=1 and no timeout, or "
+            "pass a ThreadPoolExecutor as executor"
+        ) from None
 
 
 def serve() -> None:

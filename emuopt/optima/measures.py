@@ -1,20 +1,27 @@
-"""What the objective does inside a tolerance region, by draws from a local emulator.
+"""What the objective does inside a tolerance region, by draws from an emulator.
 
 Guenther, Lee and Gray (2014), section 3. Best and worst are extremes within one draw, so each
-draw is joint over the region's centre, its corners and an even spread of points inside it.
+draw is joint over the region's centre, its corners and an even spread of points inside it. Where
+the corners are too many, those that the runs show to be high are among the ones taken.
 
-Shapes: points (n, d) in the unit cube; values (n,), NaN for a failed run.
+Shapes: local points are (n, k), in the unit cube of the region's k axes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emuopt.design import sobol
-from emuopt.domain import Array
+from emuopt.domain import Array, Domain
+from emuopt.emulators.diagnostics import Errors
+from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
-from emuopt.optima.regions import Region
+from emuopt.engines.archive import Archive
+from emuopt.optima.quadratic import additive_fit, high_corners
+from emuopt.optima.regions import MANY_AXES, Region
 
 DRAWS = 1000
 PATH_POINTS = 17
@@ -23,60 +30,132 @@ _INSIDE = 128  # and as many mirror images, which cancel the slope's share of th
 _CORNERS = 64
 _SAMPLE = 2000
 
+Draw = Callable[[Array, int], Array]  # from m local points and a count to joint draws, (m, count)
+
 
 @dataclass(frozen=True)
 class Measures:
-    best: Array  # (draws,), as are the next three
+    best: Array  # (draws,), as are the next four
     mean: Array
     sd: Array
     worst: Array
+    risk: Array  # the share of the region where a run would fail or be infeasible
     sample: Array  # values at random points of random draws
     paths: Array  # (k, PATH_POINTS): the emulator's mean along each axis that has width
     runs: int  # inside the region
     failed: int
-    rhat: float
+    doubts: list[str]  # about its emulator
+    rhat: float = 1.0
 
 
 def measure(
     region: Region,
-    points: Array,
-    values: Array,
+    archive: Archive,
+    domain: Domain,
     emulator: Any,
     draws: int,
     rng: np.random.Generator,
+    fitted: bool = False,
 ) -> Measures:
-    """Fit `emulator` to the runs in and near the region, which include its centre, and draw."""
-    inside, succeeded = region.contains(points), ~np.isnan(values)
-    counts = {"runs": int(inside.sum()), "failed": int((inside & ~succeeded).sum())}
-    k = region.dimension
+    """Fit `emulator` to the runs in and near the region, and draw.
+
+    One that is already `fitted` spans the whole box. With None, a GP at its posterior mode gives a
+    quick first look.
+    """
+    inside, k = region.contains(archive.points), region.dimension
+    counts = int(inside.sum()), int((inside & ~archive.succeeded).sum())
     if not k:
-        level = np.full(draws, np.nanmin(values[inside]))
-        paths = np.empty((0, PATH_POINTS))
-        return Measures(level, level, 0 * level, level, level, paths, **counts, rhat=1.0)
-    emulator.fit(*_training(region, points[succeeded], values[succeeded]))
+        at = emulator.predict([region.centre])[0] if fitted else np.nanmin(archive.values[inside])
+        level, none = np.full(draws, at), np.zeros(draws)
+        return Measures(
+            level, level, none, level, none, level, np.empty((0, PATH_POINTS)), *counts, []
+        )
+    local, rows = training_runs(region, archive)
+    values, doubts, rhat = archive.values[rows], [], 1.0
+    if fitted:
+
+        def draw(places: Array, count: int) -> Array:
+            return emulator.sample_y(region.from_local(places), count, rng, latent=True)
+    else:
+        draw, doubts, rhat = _local_emulator(local, values, emulator, rng)
     spread = sobol(_INSIDE, k, rng)
-    probes = np.vstack([spread, 1 - spread, region.local_centre, region.corners(_CORNERS, rng)])
-    joint = emulator.sample_y(probes, draws, random_state=rng)
-    even = joint[: 2 * _INSIDE]
+    even = region.to_local(domain.snap(region.from_local(np.vstack([spread, 1 - spread]))))
+    corners = region.corners(_CORNERS, rng)
+    if 2**k > _CORNERS:
+        known = (local, values) if not fitted else _emulated(draw, region, rng)
+        corners = np.vstack([corners, (high_corners(2 * known[0] - 1, known[1], rng)[:24] + 1) / 2])
+    seen = local[inside[rows]]
+    joint = draw(np.vstack([even, region.local_centre, corners, seen]), draws)
+    paths = draw(region.paths(PATH_POINTS).reshape(-1, k), 100).mean(axis=1).reshape(k, -1)
+    body, risk = joint[: len(even)], _risk(region, archive, domain, even, draws, rng)
+    extremes = joint.min(axis=0), body.mean(axis=0), body.std(axis=0), joint.max(axis=0)
     return Measures(
-        best=joint.min(axis=0),
-        mean=even.mean(axis=0),
-        sd=even.std(axis=0),
-        worst=joint.max(axis=0),
-        sample=rng.choice(even.ravel(), _SAMPLE),
-        paths=emulator.predict(region.paths(PATH_POINTS).reshape(-1, k)).reshape(k, -1),
-        **counts,
-        rhat=float(np.max(emulator.rhat_)),
+        *extremes, risk, rng.choice(body.ravel(), _SAMPLE), paths, *counts, doubts, rhat
     )
 
 
-def _training(region: Region, points: Array, values: Array) -> tuple[Array, Array]:
-    """The runs inside, and the nearest ones outside if those are too few to show a curve."""
-    local = region.to_local(points)
-    astray = np.abs(points - region.centre)[:, ~region.axes].max(axis=1, initial=0) > 1e-9
-    local, values = local[~astray], values[~astray]
-    kept = thin(local, values, spacing=0.05)
+def training_runs(region: Region, archive: Archive) -> tuple[Array, Any]:
+    """The runs inside, and the nearest ones outside if those are too few to show a curve.
+
+    Returns them as local points, and as rows of the archive.
+    """
+    astray = np.abs(archive.points - region.centre)[:, ~region.axes].max(axis=1, initial=0)
+    rows = np.flatnonzero(
+        archive.succeeded & (astray <= max(astray[archive.succeeded].min(), 1e-9))
+    )
+    local = region.to_local(archive.points[rows])
+    kept = thin(local, archive.values[rows], spacing=0.05, most=2000)
     outside = np.maximum(np.abs(local[kept] - 0.5).max(axis=1) - 0.5 - 1e-6, 0)
-    count = max(np.count_nonzero(outside == 0), 3 * region.dimension + 2)
+    count = max(np.count_nonzero(outside == 0), 2 * region.dimension + 2)
     kept = np.sort(kept[np.argsort(outside, kind="stable")[:count]])
-    return local[kept], values[kept]
+    return local[kept], rows[kept]
+
+
+def _local_emulator(
+    local: Array, values: Array, emulator: Any, rng: np.random.Generator
+) -> tuple[Draw, list[str], float]:
+    """With many axes, a GP alone would sag toward its mean between the runs. A parabola along
+    each axis is then taken out first.
+    """
+    k = local.shape[1]
+    detrend = k >= MANY_AXES and len(values) > 2 * k
+    trend = additive_fit(2 * local - 1, values) if detrend else lambda z: np.zeros(len(z))
+    rest = values - trend(2 * local - 1)
+    if emulator is None:
+        mode = most_probable(local, rest)
+        return lambda at, n: trend(2 * at - 1)[:, None] + mode.draw(at, n, rng), [], 1.0
+    errors = Errors(values, *emulator.fit(local, rest).leave_one_out())
+
+    def draw(places: Array, count: int) -> Array:
+        return trend(2 * places - 1)[:, None] + emulator.sample_y(places, count, rng, latent=True)
+
+    # Without its centre a bowl cannot be predicted, so only overconfidence is held against it.
+    return draw, errors.doubts(accuracy=False), float(np.max(emulator.rhat_))
+
+
+def _emulated(draw: Draw, region: Region, rng: np.random.Generator) -> tuple[Array, Array]:
+    places = region.to_local(region.design(8 * region.dimension, rng))
+    return places, draw(places, 20).mean(axis=1)
+
+
+def _risk(
+    region: Region,
+    archive: Archive,
+    domain: Domain,
+    even: Array,
+    draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Cheap constraints are checked, those on outputs emulated, and failure read off the runs."""
+    bad = np.tile(~domain.allows(region.from_local(even))[:, None], draws)
+    local, rows = training_runs(region, archive)
+    for margins in archive.margins[rows].T:
+        if margins.max() + np.ptp(margins) > 0:
+            bad |= _local_emulator(local, margins, None, rng)[0](even, draws) > 0
+    inside = np.flatnonzero(region.contains(archive.points))
+    if not archive.succeeded[inside].all():
+        # Each point takes after one of its nearest runs, by weights drawn afresh for each draw.
+        gaps = cdist(even, region.to_local(archive.points[inside]))
+        for column, weights in zip(bad.T, rng.uniform(0.7, 1.3, (draws, len(inside))), strict=True):
+            column |= ~archive.succeeded[inside[(gaps * weights).argmin(axis=1)]]
+    return bad.mean(axis=0)

@@ -14,7 +14,8 @@ import numpy as np
 from emuopt.design import farthest, sobol
 from emuopt.domain import Array, Mask
 
-RUNS_PER_AXIS = 6
+RUNS_PER_AXIS = 7
+MANY_AXES = 4  # from here on, a region has too many corners to run them all
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,10 @@ class Region:
         k = self.dimension
         if not k:
             return np.empty((0, len(self.centre)))
-        corners, faces = self.corners(3 * k, rng), self.paths(2).reshape(-1, k)
+        corners, faces = (
+            self.corners(2**k if k < MANY_AXES else k + 2, rng),
+            self.paths(2).reshape(-1, k),
+        )
         groups = [corners, faces] if len(corners) == 2**k else [faces, corners]
         chosen = self.local_centre[None]
         for group in [*groups, sobol(max(4 * count, 1), k, rng)]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, WithJsonSchema
 
 from emuopt.optima.regions import Region
 from emuopt.parameters import Continuous
@@ -27,7 +27,9 @@ def parse_tolerance(given: Any) -> float | str:
     return f"{size:.12g}%" if relative else size
 
 
-Tolerance = Annotated[Any, PlainValidator(parse_tolerance)]
+Tolerance = Annotated[
+    Any, PlainValidator(parse_tolerance), WithJsonSchema({"type": ["number", "string"]})
+]
 
 
 def region_around(

@@ -1,6 +1,7 @@
 """Test functions. Each is called with a 1-D array and carries its usual bounds."""
 
 from emuopt.problems.cec2014 import cec2014
+from emuopt.problems.constrained import CONSTRAINED
 from emuopt.problems.dixon_szego import (
     branin,
     goldstein_price,
@@ -31,6 +32,7 @@ PROBLEMS = {
 }
 
 __all__ = [
+    "CONSTRAINED",
     "DIXON_SZEGO",
     "MORE_GARBOW_HILLSTROM",
     "PROBLEMS",

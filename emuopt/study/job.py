@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError
-from emuopt.evaluation.processes import when_orphaned
+from emuopt.evaluation.processes import THREAD_VARIABLES, when_orphaned
 
 FROZEN_STUDY = "stages/study.json"
 ERROR = "logs/error.txt"
@@ -31,8 +31,7 @@ def main() -> None:
     rule = arguments.pop("rule")
     _stop_with(arguments.pop("parent", os.getppid()))
     # Threads would make the last digits, and so the whole search, depend on the core count.
-    for library in ("OMP", "OPENBLAS", "GOTO", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     try:
         _run(rule, arguments)
     except _Stop:

@@ -6,6 +6,7 @@ where y_g is the lowest value and B the emulator's mean (Guenther, Lee and Gray 
 Shapes: a point is (d,), in the unit cube.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -210,7 +211,10 @@ class Discovery(SequentialEngine):
         way = landscape.valley(a.point, b.point, level + margin) or []
         if len(way) < 2 or landscape.model.mean(np.array(way)).min() < level - margin / 2:
             return False
-        middle, reach = way[len(way) // 2 - 1], np.linalg.norm(a.point - b.point) / 8
+        line = np.vstack([np.linspace(p, q, 5) for p, q in itertools.pairwise([a.point, *way])])
+        line = line[len(line) // 8 : -len(line) // 8]
+        middle = line[np.argmax(landscape.model.mean(line))]  # if this is level too, all of it is
+        reach = min(np.linalg.norm(a.point - b.point) / 8, 0.04)
         if (yield middle[None])[0] == np.inf:
             return False
         probe = Descent(self.archive, self.domain, self.archive.find(middle) or 0, 0.01, 1e-3)

@@ -4,17 +4,43 @@ The region's edge stays put and there is no threshold. Each search starts from t
 in the region that is feasible, or can be repaired, and the method stops at a count.
 """
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
 from emuopt.domain import Array
 from emuopt.engines.engine import Steps
 from emuopt.engines.pattern import Descent
+from emuopt.errors import InputError
 from emuopt.optima.discovery.base import NONE_FEASIBLE
 from emuopt.optima.discovery.regional import Regional, RegionalOptions, Sample
 from emuopt.settings import Count, Fraction, Number
+from emuopt.space import Inputs, Space
 
 _REPAIRS = 4  # of one start
 _STARTS = 30  # tried from one sample
+
+
+def repairing(function: Callable[[Inputs], Any], space: Space) -> Callable[[Array], Array | None]:
+    """A user's repair function, for points of the unit cube. It may overstep the bounds."""
+
+    def repair(point: Array) -> Array | None:
+        inputs = space.decode(point)
+        try:
+            if (mended := function(inputs)) is None:
+                return None
+            named = (
+                mended if isinstance(mended, Mapping) else dict(zip(inputs, mended, strict=True))
+            )
+            return space.snap(space.encode([inputs | dict(named)]))[0]
+        except Exception as error:
+            raise InputError(
+                f"repair: failed at {inputs} ({type(error).__name__}: {error}); it must give a "
+                "point, or None"
+            ) from None
+
+    return repair
 
 
 class Irregular(Regional):

@@ -24,6 +24,7 @@ from scipy.special import ndtr
 from emuopt.design import farthest
 from emuopt.domain import Array, Mask
 from emuopt.engines.engine import USED_UP, Steps
+from emuopt.engines.pattern import Descent
 from emuopt.engines.trust_region import TrustRegion
 from emuopt.optima.discovery.base import (
     CERTAIN,
@@ -133,7 +134,7 @@ class Thrifty(Discovery):
                 break
             if (yield ends[:1])[0] < self.archive.costs[start]:
                 start = self.archive.find(ends[0]) or 0
-        yield from self._descend(start, step, lambda d: self._is_near_known(d.point, d.value))
+        yield from self._descend(start, step, self._is_lost)
         self._followed = np.vstack([self._followed, *(found.point for found in self._found[-1:])])
 
     def _best_near(self, lead: Array) -> int:
@@ -185,9 +186,23 @@ class Thrifty(Discovery):
                 ways = self.rng.standard_normal((200, self.dimension))
                 ways *= _AROUND * self.dimension**0.5 / np.linalg.norm(ways, axis=1)[:, None]
                 ring = self.domain.snap(minimum.point + ways)
-                yield ring[farthest(ring, self.archive.points, 2 * self.dimension + 2)]
+                ring = ring[farthest(ring, self.archive.points, 2 * self.dimension + 2)]
+                yield from self._look_beyond(minimum, ring, (yield ring))
                 return True
         return False
+
+    def _look_beyond(self, minimum: Minimum, ring: Array, costs: Array) -> Steps[None]:
+        """Go on the way that the ground is slowest to rise, and descend if it falls again."""
+        beyond = self.domain.snap(minimum.point + 1.7 * (ring[[costs.argmin()]] - minimum.point))
+        (cost,) = yield beyond
+        middle = self.domain.snap((beyond + minimum.point) / 2)
+        if cost < np.median(costs) and cost < (yield middle)[0]:
+            yield from self._descend(
+                self.archive.find(beyond[0]) or 0, self._near / 2, self._is_lost
+            )
+
+    def _is_lost(self, descent: Descent) -> bool:
+        return self._is_near_known(descent.point, descent.value)
 
     def _probe(self) -> Steps[bool]:
         """Follow the real slope from the lowest lone run. Returns whether it led somewhere new."""
@@ -208,8 +223,4 @@ class Thrifty(Discovery):
             region.learn(archive.find(point) or 0)
         if archive.costs[region.index] >= self.landscape.base:
             return False
-        return (
-            yield from self._descend(
-                region.index, 0.01, lambda d: self._is_near_known(d.point, d.value)
-            )
-        )
+        return (yield from self._descend(region.index, 0.01, self._is_lost))

@@ -1,0 +1,66 @@
+"""Our engines as custom methods of `scipy.optimize.minimize`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from emuopt.api.problem import Problem
+from emuopt.api.search import minimize
+from emuopt.api.session import Running
+from emuopt.engines import ENGINES
+from emuopt.errors import InputError, require_choice
+
+_OURS = {"budget", "seed", "data", *Running.__annotations__}
+_ALIASES = {"maxfev": "budget", "maxfun": "budget", "maxiter": "budget"}
+
+
+def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
+    """For `scipy.optimize.minimize(fun, x0, bounds=..., method=scipy_method("dycors"))`.
+
+    SciPy's `options` may hold `budget` (or `maxfev`), the other keywords of `emuopt.minimize`, and
+    the engine's own settings. Derivatives and `tol` are not used.
+    """
+    require_choice("method", method, ENGINES)
+
+    def solve(
+        fun: Callable[..., Any],
+        x0: Any,
+        args: tuple[Any, ...] = (),
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        if bounds is None:
+            raise InputError("bounds: got None; give a (low, high) pair for each parameter")
+        if isinstance(bounds, Bounds):
+            bounds = Bounds(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+        unused = ("jac", "hess", "hessp", "tol", "disp")
+        given = {_ALIASES.get(key, key): x for key, x in options.items() if key not in unused}
+        problem = Problem.of(bounds, constraints)
+        # SciPy's own methods may start from a point that breaks the constraints.
+        start = x0 if problem.space.admits(problem.space.named(x0, "x0")) else None
+        return minimize(
+            (lambda x: fun(x, *args)) if args else fun,
+            bounds,
+            method=method,
+            x0=start,
+            constraints=constraints,
+            callback=callback and _as_scipy_calls(callback),
+            options={key: x for key, x in given.items() if key not in _OURS},
+            **{key: x for key, x in given.items() if key in _OURS},
+        )
+
+    return solve
+
+
+def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:
+    whole = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+
+    def call(result: OptimizeResult) -> None:
+        callback(intermediate_result=result) if whole else callback(result.x)
+
+    return call

@@ -1,0 +1,72 @@
+"""`Optimizer`: any engine by ask and tell, in the user's units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from emuopt.api.problem import Problem
+from emuopt.api.search import require_method, result_of
+from emuopt.api.session import entropy_of
+from emuopt.domain import Array
+from emuopt.engines import ENGINES
+from emuopt.errors import require_count
+from emuopt.evaluation.evaluator import outcomes
+from emuopt.evaluation.ledger import Key, key_of
+from emuopt.evaluation.runs import Run
+
+
+class Optimizer:
+    """For a program that makes the runs itself. The arguments are those of `minimize`.
+
+    Points may be told in any order, and others asked for meanwhile. Points that were never asked
+    for may be told too: the search builds on them, and they count against the budget.
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        budget: int = 200,
+        method: str = "auto",
+        seed: int | None = None,
+        *,
+        batch_size: int = 1,
+        constraints: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._problem = problem = Problem.of(bounds, constraints)
+        require_count("budget", budget)
+        require_method(method, options, problem)
+        rng = np.random.default_rng([*entropy_of(seed), 0])
+        self._engine = ENGINES[method](problem.space, budget, rng, batch_size, options)
+        self._asked: dict[Key, Array] = {}
+        self._runs: list[Run] = []
+
+    @property
+    def done(self) -> bool:
+        return self._engine.stop_reason is not None
+
+    def ask(self, count: int | None = None) -> Any:
+        """Up to `count` points, by default `batch_size`: rows of an array, or dicts if the
+        parameters have names. None come if the search is done, or must first be told a result.
+        """
+        space, points = self._problem.space, self._engine.ask(count)
+        batch = [space.decode(point) for point in points]
+        self._asked |= {key_of(inputs): point for inputs, point in zip(batch, points, strict=True)}
+        if self._problem.named:
+            return batch
+        return np.array([space.vector(inputs) for inputs in batch]).reshape(-1, len(space.names))
+
+    def tell(self, x: Any, results: Any) -> None:
+        """One point and its result, or several of each. None or NaN is a failed run."""
+        runs, space = self._problem.runs(x, results, "tell", "search"), self._problem.space
+        points = [self._asked.pop(key_of(r.inputs), space.encode([r.inputs])[0]) for r in runs]
+        self._engine.tell(points, *outcomes(runs, self._problem.goal))
+        self._runs += runs
+
+    def result(self) -> OptimizeResult:
+        """So far, as `minimize` gives it."""
+        return result_of(
+            self._problem, self._runs, self._engine.stop_reason or "it is not done yet"
+        )

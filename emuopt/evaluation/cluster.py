@@ -1,0 +1,95 @@
+"""Dask as an executor: a scheduler that is already up, or workers started as Slurm jobs."""
+
+import logging
+import math
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from emuopt.errors import EmuoptError
+from emuopt.settings import Count, Settings
+from emuopt.units import Duration, Memory
+
+_WORKER_MEGABYTES = 500  # for Dask's worker and ours, beside the simulator
+
+
+class Resources(Settings):
+    """What one simulator run needs."""
+
+    cores: Count = 1
+    """It is told so by OMP_NUM_THREADS and its kin, and `--cores` is shared out accordingly."""
+    memory: Memory | None = None
+    """Megabytes, or such as 8GB. Asked of Slurm; by default 2GB."""
+    runtime: Duration | None = None
+    """Seconds, or such as 30min. Slurm's time limits follow from it; by default `timeout`, or 1h."""
+
+    @property
+    def megabytes(self) -> int:
+        return math.ceil(self.memory or 2000)
+
+
+class Cluster(Settings):
+    """Give one of `scheduler` and `slurm`. Needs `emuopt[cluster]`, and a shared file system."""
+
+    scheduler: str | None = None
+    """The address of a Dask scheduler, or the path of its scheduler file."""
+    slurm: dict[str, Any] | None = Field(default=None)
+    """Start a Dask worker as a Slurm job for each of `workers`. The keys, such as `queue` and
+    `account`, go to dask-jobqueue's SLURMCluster; `{}` takes Slurm's defaults."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.scheduler is None) == (self.slurm is None):
+            raise ValueError("give one of scheduler and slurm")
+        return self
+
+
+@contextmanager
+def dask_executor(
+    cluster: Cluster, resources: Resources, workers: int, minutes: int, folder: Path, logs: Path
+) -> Iterator[Executor]:
+    """`minutes` is how long each worker may be needed."""
+    from distributed import Client
+
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    with ExitStack() as stack:
+        try:
+            if cluster.slurm is not None:
+                pool = stack.enter_context(_slurm(cluster.slurm, resources, minutes, logs))
+                pool.scale(workers)
+                where = {"address": pool}
+            elif (
+                "://" not in (scheduler := str(cluster.scheduler))
+                and (folder / scheduler).is_file()
+            ):
+                where = {"scheduler_file": os.fspath(folder / scheduler)}
+            else:
+                where = {"address": scheduler}
+            client = stack.enter_context(Client(**where, timeout=20, set_as_default=False))
+        except (OSError, TypeError, ValueError, RuntimeError) as error:
+            raise EmuoptError(
+                f"cluster: cannot start or reach it ({error}); check its settings"
+            ) from None
+        yield client.get_executor(pure=False)
+
+
+def _slurm(options: dict[str, Any], resources: Resources, minutes: int, logs: Path) -> Any:
+    from dask_jobqueue import SLURMCluster
+
+    logs.mkdir(parents=True, exist_ok=True)
+    defaults = {
+        "cores": 1,  # Dask's threads, and so the runs at once in a job
+        "processes": 1,
+        "job_cpu": resources.cores,
+        "memory": f"{resources.megabytes + _WORKER_MEGABYTES}MB",
+        "walltime": f"{minutes // 60}:{minutes % 60:02d}:00",
+        "log_directory": os.fspath(logs),
+        "job_name": "emuopt",
+        "scheduler_options": {"dashboard_address": None},
+    }
+    return SLURMCluster(**defaults | options)

@@ -1,0 +1,46 @@
+"""Where runs are made: in this thread, in local processes, or on someone's executor."""
+
+import functools
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from emuopt.evaluation.runs import Outcome, Retrying, Simulator, Task, attempt
+from emuopt.evaluation.workers import RemoteWorkers, Workers
+
+
+@dataclass(frozen=True)
+class Runner:
+    """`task` goes to `executor`, or runs in this thread if there is none, `slots` at a time."""
+
+    task: Task
+    executor: Executor | None = None
+    slots: int = 1
+    log: Callable[[str, Outcome], str | None] = lambda run_id, outcome: None
+
+
+@contextmanager
+def running(
+    simulator: Simulator,
+    slots: int = 1,
+    executor: Executor | None = None,
+    timeout: float | None = None,
+    retries: int = 0,
+    isolated: bool = False,
+) -> Iterator[Runner]:
+    """An `isolated` simulator has a process to itself, so that a crash or a hang costs one run.
+
+    A timeout needs that, as do local workers, and a process pool, which one crash would break.
+    """
+    isolated = isolated or bool(timeout) or isinstance(executor, ProcessPoolExecutor)
+    task: Task = functools.partial(attempt, simulator)
+    with ExitStack() as stack:
+        if executor is None and (isolated or slots > 1):
+            executor, isolated = stack.enter_context(ThreadPoolExecutor(slots)), True
+        if isolated and isinstance(executor, ThreadPoolExecutor):
+            task = workers = Workers(simulator, timeout)
+            stack.callback(workers.close)
+        elif isolated:
+            task = RemoteWorkers(simulator, timeout)
+        yield Runner(Retrying(task, retries) if retries else task, executor, slots)
