@@ -20,7 +20,7 @@ objective:                 # one of builtin, python and command
 # Every section from here on is optional.
 design: {size: 40}
 search: {method: auto, budget: 20}
-emulator: {kind: gp}
+emulator: {kind: treed}    # or gp
 discovery: {ratio: 0.8}    # keep optima within 80% of the way from the best value to the mean
 selection:                 # changing the weights costs no simulator runs
   weights: {best: 0.2, mean: 0.2, worst: 0.2, range: 0.4}

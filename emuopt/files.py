@@ -20,9 +20,9 @@ _MARKS = {
 }
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, encoding: str | None = None) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any line endings made newlines."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
     if encoding is None and abs(even - odd) > len(data[:200]) / 4:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
@@ -33,7 +33,7 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, megabytes: int) -> str:
+def read_text(path: Path, megabytes: int, encoding: str | None = None) -> str:
     """The text of a user's file, which may be no larger than `megabytes`."""
     try:
         with path.open("rb") as file:
@@ -42,7 +42,7 @@ def read_text(path: Path, megabytes: int) -> str:
         raise InputError(f"cannot read {path} ({error.strerror}); check the path") from None
     if len(data) > megabytes * 2**20:
         raise InputError(f"{path} is larger than the limit of {megabytes} MB; make it smaller")
-    return decode(data)
+    return decode(data, encoding)
 
 
 def last_lines(path: Path, count: int = 8) -> str:

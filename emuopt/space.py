@@ -13,7 +13,7 @@ import numpy as np
 
 from emuopt.domain import Array, Domain
 from emuopt.errors import InputError
-from emuopt.parameters import Categorical, Continuous, Fixed, Integer, Kind, Lines, Parameter
+from emuopt.parameters import Categorical, Continuous, Integer, Kind, Lines, Parameter
 from emuopt.settings import validate
 
 Inputs = dict[str, Any]  # one run's parameter values, by name
@@ -82,7 +82,7 @@ class Space(Domain):
     @property
     def free(self) -> list[str]:
         """The names of the parameters that are not fixed."""
-        return [name for name, kind in self.kinds.items() if not isinstance(kind, Fixed)]
+        return [name for name, kind in self.kinds.items() if kind.width]
 
     def encode(self, inputs: Sequence[Inputs]) -> Array:
         """Where these inputs lie in the unit cube, (n, d)."""

@@ -36,7 +36,8 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
         return init.init(arguments.folder)
     workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])
     if arguments.command == "run":
-        return run.run(workspace, arguments.cores, arguments.dry_run, arguments.keep_runs, rest)
+        flags = arguments.dry_run, arguments.keep_runs, arguments.retry_failed
+        return run.run(workspace, arguments.cores, *flags, rest)
     return check.check(workspace) if arguments.command == "check" else status.status(workspace)
 
 
@@ -76,6 +77,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument(
         "--keep-runs", action="store_true", help="declare the last edit of the objective harmless"
+    )
+    run.add_argument(
+        "--retry-failed", action="store_true", help="forget the failed runs, after mending a cause"
     )
     command("status", "show the runs done, failed and left, and the best so far")
     return parser

@@ -15,14 +15,18 @@ _TEMPLATE_LINES = 40
 
 def check(workspace: Workspace) -> int:
     """The run is the design's next, so it is not wasted."""
+    if workspace.study.data:
+        print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
+    if not workspace.study.objective.simulated:
+        print("The study is valid. It has no simulator, so its results will rest on that table.")
+        return 0
     shares = budget.shares(workspace.study)
     listed = ", ".join(f"{stage} {shares[stage]}" for stage in budget.SPENDING if shares[stage])
     print(f"The study is valid. Budget {workspace.study.budget}: {listed}.")
     ledger, space = workspace.ledger, workspace.space
-    with lock.acquire(workspace.output), workspace.evaluator("design", 1) as evaluator:
-        points = design_points(workspace) or [
-            space.decode(workspace.rng("check").random(space.dimension))
-        ]
+    with lock.acquire(workspace.output), workspace.evaluator("design", 1, True) as evaluator:
+        points = design_points(workspace)
+        points = points or [space.decode(p) for p in space.sample(1, workspace.rng("check"))]
         unrun = [inputs for inputs in points if ledger.all_failed or not ledger.find(inputs)]
         earlier = [run for p in points if (run := ledger.find(p)) and not run.error]
         inputs = unrun[0] if unrun else earlier[0].inputs if earlier else points[0]
@@ -56,5 +60,9 @@ def _show_outcome(workspace: Workspace, run: Run) -> int:
     if fault := workspace.goal.fault(run):
         print(f"\nThe run failed: {fault}")
         return 1
-    print(f"\nThe run succeeded in {run.seconds:.3g} s.")
+    broken = " and ".join(map(str, workspace.goal.broken(run)))
+    print(
+        f"\nThe run succeeded in {run.seconds:.3g} s"
+        + (f", but breaks {broken}." if broken else ".")
+    )
     return 0

@@ -46,8 +46,8 @@ class _Tracker:
         parts = [f"{self.done}/{self.most} runs"] if self.most else []
         if len(good) < len(runs):
             parts.append(f"{len(runs) - len(good)} failed")
-        if good:
-            parts.append(f"best {show(goal.value(min(good, key=goal.cost)))}")
+        if feasible := [run for run in good if not goal.broken(run)]:
+            parts.append(f"best {show(goal.value(min(feasible, key=goal.cost)))}")
         if spending and 0 < self.done < self.most:
             left = (time.time() - self._start) / self.done * (self.most - self.done)
             parts.append(f"up to {_duration(left)} left")
@@ -85,13 +85,15 @@ def show_ranking(workspace: Workspace) -> None:
     if not (workspace.output / "summary.json").exists():  # Snakemake was given another target
         return
     summary = read_json(workspace.output / "summary.json")
+    imported = f", and {summary['imported']} imported" if summary["imported"] else ""
     names, optima = summary["parameters"], summary["optima"]
-    print(f"\n{summary['runs']} runs used of {summary['budget']}.", end=" ")
+    print(f"\n{summary['runs']} runs used of {summary['budget']}{imported}.", end=" ")
     print(f"Report: {workspace.output / 'report.html'}")
     print(*summary["recommendation"], *(f"Warning: {w}" for w in summary["warnings"]), sep="\n")
-    hidden = {"best", "sd", "confirmed"} | {
+    hidden = {"best", "sd", "confirmed", "utility_error"} | {
         key for key, value in optima[0].items() if value is None
     }
+    hidden |= set() if any(row.get("risk") for row in optima) else {"risk"}
     if len(names) > _WIDE:
         hidden |= set(names)
         print("\nInputs of optimum 1", *(f"  {n} = {show(optima[0][n])}" for n in names), sep="\n")

@@ -2,9 +2,11 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,19 +23,29 @@ from emuopt.study.workspace import Workspace
 
 
 def run(
-    workspace: Workspace, cores: str | None, dry_run: bool, keep_runs: bool, rest: list[str]
+    workspace: Workspace,
+    cores: str | None,
+    dry_run: bool,
+    keep_runs: bool,
+    retry_failed: bool,
+    rest: list[str],
 ) -> int:
-    cores = cores or str(workspace.study.workers or 1)
-    if cores != "all" and not (cores.isdecimal() and int(cores)):
+    study, rest = workspace.study, _with_profile(rest)
+    if cores and cores != "all" and not (cores.isdecimal() and int(cores)):
         raise InputError(f'--cores: got {cores!r}; give a whole number, 1 or more, or "all"')
+    # On a cluster, Snakemake would take a number of cores as the most for any one job.
+    usual = str((study.workers or 1) * study.resources.cores)
+    limit = ["--cores", cores or usual] if cores or not _is_remote(rest) else []
     if not dry_run:
         with lock.acquire(workspace.output):
             if keep_runs:
                 workspace.ledger.keep_runs()
+            if retry_failed and workspace.ledger.retry_failed():
+                workspace.stage_file("design").unlink(missing_ok=True)  # so every stage replays
     elif keep_runs and (others := workspace.ledger.others):
         workspace = replace(workspace, fingerprint=others[-1].fingerprint)
     with tempfile.TemporaryDirectory(prefix="emuopt-") as scratch:
-        snakemake = _Snakemake(workspace, Path(scratch), ["--cores", cores, *rest])
+        snakemake = _Snakemake(workspace, Path(scratch), [*limit, *rest])
         started = workspace.output.joinpath("stages").exists()
         every = list(RULES if workspace.study.discovery else PLAIN)
         due = snakemake.due_rules() if started or rest else every
@@ -46,9 +58,27 @@ def run(
     return 0
 
 
+def _with_profile(options: list[str]) -> list[str]:
+    """`--profile slurm` means ours, unless the user has a folder of that name here."""
+    words = [
+        part
+        for word in options
+        for part in (word.split("=", 1) if word.startswith("--profile=") else [word])
+    ]
+    ours = str(snakefile().parent / "workflow" / "profiles" / "slurm")
+    pairs = zip(["", *words], words, strict=False)
+    return [
+        ours if (b, w) == ("--profile", "slurm") and not Path(w).is_dir() else w for b, w in pairs
+    ]
+
+
+def _is_remote(options: list[str]) -> bool:
+    return any(word.split("=")[0] in ("--profile", "--executor", "-e") for word in options)
+
+
 class _Snakemake:
     def __init__(self, workspace: Workspace, scratch: Path, options: list[str]) -> None:
-        self._workspace = workspace
+        self._workspace, self._remote = workspace, _is_remote(options)
         workspace.freeze(scratch / "study.json")
         self._environment = os.environ | {
             STUDY_VARIABLE: str(scratch / "study.json"),
@@ -80,7 +110,7 @@ class _Snakemake:
         try:
             show_progress(self._workspace, due, process)
         finally:
-            _end(process)
+            _end(process, self._remote)
         if process.returncode and (output / ERROR).exists():
             raise EmuoptError((output / ERROR).read_text(encoding="utf-8"))
         if process.returncode:
@@ -95,8 +125,14 @@ def _complaint(said: str) -> str:
     return own[-1] if own else "\n".join(said.strip().splitlines()[-12:])
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """Asked to stop, Snakemake waits for its jobs. Killed, its jobs notice and stop cleanly."""
+def _end(process: subprocess.Popen[bytes], remote: bool) -> None:
+    """Asked to stop, Snakemake waits for local jobs. Killed, they notice and stop cleanly. Only
+    Snakemake can cancel those on a cluster, so it is first given time to.
+    """
+    if remote and process.poll() is None:
+        process.send_signal(signal.SIGINT)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(60)
     if process.poll() is None:
         family = psutil.Process(process.pid).children(recursive=True)
         process.kill()

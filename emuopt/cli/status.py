@@ -18,8 +18,8 @@ def status(workspace: Workspace) -> int:
         print("  " + ", ".join(f"{stage} {len(own)}" for stage, own in by_stage.items() if own))
     if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - len(runs):
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
-    if len(failed) < len(runs):
-        best = min((run for run in runs if not goal.fault(run)), key=goal.cost)
+    if feasible := [run for run in [*workspace.imported.runs, *runs] if goal.feasible(run)]:
+        best = min(feasible, key=goal.cost)
         inputs = ", ".join(f"{name} = {show(value)}" for name, value in best.inputs.items())
         print(f"Best so far: {show(goal.value(best))} at {inputs}")
     if failed:
@@ -31,9 +31,9 @@ def _state(workspace: Workspace) -> str:
     report = workspace.output / "report.html"
     if lock.is_running(workspace.output):
         return "running"
-    if not workspace.ledger.runs:
+    if not workspace.ledger.runs and not report.exists():
         return "not started"
-    ledger_files = (workspace.output / "ledger").iterdir()
+    ledger_files = workspace.output.glob("ledger/*")
     if report.exists() and all(f.stat().st_mtime <= report.stat().st_mtime for f in ledger_files):
         return f"finished; see {report}"
     return "stopped; `emuopt run` resumes it"

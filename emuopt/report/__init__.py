@@ -1,1 +1,14 @@
-"""Figures, and the report that is made of them."""
+"""Figures, and the report that is made of them. Each figure draws on the axes it is given."""
+
+from emuopt.report.emulator_figures import plot_errors, plot_sensitivity, plot_surface
+from emuopt.report.figures import plot_draws, plot_paths, plot_progress, plot_scores
+
+__all__ = [
+    "plot_draws",
+    "plot_errors",
+    "plot_paths",
+    "plot_progress",
+    "plot_scores",
+    "plot_sensitivity",
+    "plot_surface",
+]

@@ -1,21 +1,16 @@
-"""The report's figures. Each draws on the matplotlib axes it is given, and returns them."""
+"""The figures of Guenther, Lee and Gray (2014), and a search's progress."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from emuopt.ranking import Ranking
+from emuopt.ranking import RankedOptimum, Ranking
+from emuopt.report.style import BLUE, COLOURS, GREY, RED, legend_above, literal
 from emuopt.results import History
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
-GREY = "#777777"
-STAGES = {"design": GREY, "search": BLUE, "discovery": GREEN, "tolerance": ORANGE}
-
-
-def literal(text: str) -> str:
-    """A user's name as a label: matplotlib would read dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+_NAMED_PATHS = 6
 
 
 def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
@@ -32,23 +27,79 @@ def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
     ax.plot([o.utility for o in ranking.optima], rows, "x", color="black", label="utility")
     ax.set(yticks=rows, ylim=(len(rows) + 0.6, 0.4), ylabel="optimum")
     ax.set_xlabel("score (100 at the global optimum, 0 at the base)")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    legend_above(ax)
     return ax
 
 
-def plot_progress(ax: Axes, history: History, maximize: bool = False, name: str = "value") -> Axes:
-    """Every run by stage, and the best so far."""
+def plot_draws(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
+    """A histogram of the objective at random points of the optimum's tolerance region."""
+    low, high = optimum.sample.min(), optimum.sample.max()
+    pad = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 0.5
+    ax.hist(optimum.sample, bins=30, range=(low - pad, high + pad), color="#c8c8c8")
+    for key, colour in (("best", BLUE), ("mean", "black"), ("worst", RED)):
+        ax.axvline(getattr(optimum, key), color=colour, label=key)
+    ax.set(xlabel=literal(name), yticks=[], ylabel=f"optimum {optimum.rank}")
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    legend_above(ax)
+    return ax
+
+
+def plot_paths(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
+    """The objective as each parameter alone crosses its tolerance. The steepest are named."""
+    names, lines = list(optimum.region), []
+    order = np.argsort(-np.ptp(optimum.paths, axis=1), kind="stable") if names else []
+    for place, index in enumerate(order):
+        across, named = np.linspace(0, 1, optimum.paths.shape[1]), place < _NAMED_PATHS
+        colour, label = COLOURS[place] if named else "#d0d0d0", literal(names[index], 16)
+        lines += ax.plot(across, optimum.paths[index], color=colour, label=label, zorder=2 + named)
+    ax.set_xticks([0, 1], ["low end", "high end"])
+    ax.set(xlabel="across its tolerance", ylabel=literal(name, 24))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if lines:
+        legend_above(ax, lines[:_NAMED_PATHS], columns=3)
+    return ax
+
+
+def plot_progress(
+    ax: Axes,
+    history: History,
+    maximize: bool = False,
+    name: str = "value",
+    engines: Sequence[str] | None = None,
+) -> Axes:
+    """Every run by stage, and by the engine that chose it, and the best feasible one so far."""
     numbers, values = np.arange(1, len(history) + 1), history.fun
-    stages = np.array([run.stage for run in history])
-    for stage in dict.fromkeys(stages):
-        own = stages == stage
-        ax.plot(numbers[own], values[own], ".", color=STAGES.get(stage, PURPLE), label=stage)
-    so_far = (np.fmax if maximize else np.fmin).accumulate(values)
+    status = np.array([run.status for run in history])
+    pairs = zip(history, engines or [""] * len(history), strict=True)
+    labels = np.array([f"{run.stage}: {by}" if by else run.stage for run, by in pairs])
+    colours, dense = iter(COLOURS * 3), len(history) > 1500
+    for label in dict.fromkeys(labels):
+        colour, own = (
+            {"design": GREY, "data": "#bbbbbb"}.get(label) or next(colours),
+            labels == label,
+        )
+        for kind, marker, legend in (("ok", ".", label), ("infeasible", "+", None)):
+            shown = own & (status == kind)
+            ax.plot(
+                numbers[shown],
+                values[shown],
+                marker,
+                color=colour,
+                markersize=4.5,
+                label=legend,
+                rasterized=dense,
+            )
+    if "infeasible" in status:
+        ax.plot([], [], "+", color="black", label="infeasible")
+    so_far = (np.fmax if maximize else np.fmin).accumulate(np.where(status == "ok", values, np.nan))
     ax.step(numbers, so_far, where="post", color="black", linewidth=1, label="best so far")
-    if len(failed := numbers[np.isnan(values)]):
+    if len(failed := numbers[status == "failed"]):
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.98), "x", color=RED, transform=edge, label="failed")
+    if np.nanmin(values) > 0 and np.nanmax(values) > 100 * np.nanmin(values):
+        ax.set_yscale("log")
     ax.set(xlabel="run", ylabel=literal(name))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False)
+    legend_above(ax)
     return ax

@@ -1,38 +1,69 @@
 """report.html: one file that opens offline."""
 
 import base64
-import io
-import warnings
-from collections.abc import Callable
+import json
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
+import numpy as np
 
 from emuopt.conclusion import Conclusion
-from emuopt.report import figures
-from emuopt.results import show
+from emuopt.ranking import Ranking
+from emuopt.report.gallery import MOST_REGIONS
+from emuopt.results import Evaluation, History, show
+
+_SLIDER_DRAWS = 2000
 
 
-def render(conclusion: Conclusion) -> str:
+def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
+    """`pictures` is SVG text, by name."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("emuopt.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters["show"] = show
-    history, ranking, goal = conclusion.history, conclusion.ranking, conclusion.goal
-    images = {
-        "progress": _image(figures.plot_progress, history, goal.maximize, conclusion.objective)
+    environment.filters |= {
+        "show": show,
+        "percent": lambda share: f"{share:.0%}",
+        "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
-    if ranking:
-        images["scores"] = _image(figures.plot_scores, ranking)
-    return environment.get_template("page.html").render(study=conclusion, images=images)
+    stages = [run.stage for run in conclusion.history]
+    return environment.get_template("page.html").render(
+        study=conclusion,
+        images={
+            name: f"data:image/svg+xml;base64,{_base64(svg.encode())}"
+            for name, svg in pictures.items()
+        },
+        stages={stage: stages.count(stage) for stage in dict.fromkeys(stages)},
+        failures=_by_cause(conclusion.history),
+        draws=conclusion.ranking and _for_sliders(conclusion.ranking),
+        settings=json.dumps(conclusion.config, indent=1, ensure_ascii=False),
+        most_regions=MOST_REGIONS,
+    )
 
 
-def _image(plot: Callable[..., Any], *arguments: Any) -> str:
-    figure, data = Figure(figsize=(8, 3.6), layout="constrained"), io.BytesIO()
-    plot(figure.subplots(), *arguments)
-    with warnings.catch_warnings(action="ignore"):
-        figure.savefig(data, format="png", dpi=150)
-    return "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+def _by_cause(history: History) -> list[list[Evaluation]]:
+    """Messages that differ only in their numbers have one cause. The commonest comes first."""
+    groups: dict[str, list[Evaluation]] = {}
+    for run in history.failed:
+        groups.setdefault(re.sub(r"-?\d[\d.e+-]*", "", run.error or ""), []).append(run)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def _for_sliders(ranking: Ranking) -> dict[str, Any]:
+    """For each optimum, its four scores and its risk: their means, and their draws as doubles."""
+    table = np.array([np.vstack([optimum.scores, optimum.risks]) for optimum in ranking.optima])
+    draws = np.ascontiguousarray(table[..., :_SLIDER_DRAWS], dtype="<f8")
+    return {
+        "means": table.mean(axis=2).tolist(),
+        "count": draws.shape[2],
+        "draws": _base64(draws.tobytes()),
+    }
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from emuopt.optima.discovery import design_size
+from emuopt.space import Space
 from emuopt.study.config import Study
 
 SPENDING = ("design", "search", "discovery", "tolerance")
@@ -20,7 +21,7 @@ def fixed_shares(study: Study) -> dict[str, int]:
 
 def shares(study: Study) -> dict[str, int]:
     """The runs set aside for each stage. Discovery and tolerance also get what others leave."""
-    d, budget = len(study.parameters), study.budget
+    d, budget = Space(study.kinds).dimension, study.budget
     if study.discovery:
         wanted = {
             "design": design_size(d, budget),
@@ -29,7 +30,8 @@ def shares(study: Study) -> dict[str, int]:
             "discovery": budget,
         }
     else:
-        wanted = {"design": min(2 * (d + 1), max(budget // 2, 1)), "search": budget}
+        size = d + 2 if study.search.method == "auto" else 2 * (d + 1)
+        wanted = {"design": min(size, max(budget // 2, 1)), "search": budget}
     planned = fixed_shares(study)
     for stage, count in wanted.items():
         planned.setdefault(stage, min(count, budget - sum(planned.values())))
@@ -47,7 +49,8 @@ def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> i
         return min(planned[stage], left)
     later = SPENDING[SPENDING.index(stage) + 1 :]
     room = left - sum(planned[other] for other in later)
-    share = room if stage in ("discovery", "tolerance") else planned[stage]
+    last = stage == "search" and not study.discovery
+    share = room if last or stage in ("discovery", "tolerance") else planned[stage]
     unpaid = left - sum(paid[other] for other in later if planned[other])
     lowered = sum(paid.values()) > study.budget
     return max(min(share, unpaid), min(paid[stage], share if lowered else left, left), 0)

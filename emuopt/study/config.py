@@ -1,109 +1,50 @@
 """The model of a study's YAML file. Each field's docstring is its entry in the reference."""
 
-from typing import Annotated, Any, Literal, Self
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from emuopt.design import DESIGNS
-from emuopt.emulators.correlations import CORRELATIONS
-from emuopt.engines import ENGINES
-from emuopt.optima.discovery import DISCOVERIES
-from emuopt.optima.measures import DRAWS
-from emuopt.optima.utility import EQUAL_WEIGHTS, Weights
+from emuopt.constraints import Constraint
+from emuopt.engines import require_suitable
+from emuopt.errors import InputError
+from emuopt.evaluation.cluster import Cluster, Resources
+from emuopt.evaluation.stopping import Stop
+from emuopt.parameters import Kind
 from emuopt.problems import PROBLEMS
-from emuopt.settings import Count, Fraction, Number, Settings, Whole, one_of, validate
-from emuopt.study.objective import Objective
+from emuopt.settings import Count, Faults, Settings, Whole, validate
+from emuopt.space import MOST_PARAMETERS, Space
+from emuopt.study.data import Data
+from emuopt.study.objective import SIMULATORS, Objective, function_faults
 from emuopt.study.parameters import Parameter, check_name
-from emuopt.surrogates.kernels import KERNELS
-
-
-class Design(Settings):
-    kind: Annotated[str, one_of(DESIGNS)] = "symmetric-latin-hypercube"
-    """How the first runs are spread."""
-    size: Count | None = None
-    """By default 10 d + 20, up to a quarter of the budget; without discovery, 2 (d + 1)."""
-
-
-class Search(Settings):
-    method: Annotated[str, one_of(ENGINES)] = "auto"
-    """The engine that looks for the global optimum."""
-    budget: Whole | None = None
-    """By default 10 d, up to a tenth of the budget; without discovery, all that is left."""
-    options: dict[str, Any] = Field(default_factory=dict)
-    """The engine's own settings."""
-
-    @model_validator(mode="after")
-    def _options_suit_method(self) -> Self:
-        validate(ENGINES[self.method].Options, self.options, "options")
-        return self
-
-
-class Rbf(Settings):
-    kernel: Annotated[str, one_of(KERNELS)] = "cubic"
-    """Of the interpolant whose minima give discovery places to start."""
-
-
-class Emulator(Settings):
-    kind: Annotated[str, one_of(["gp"])] = "gp"
-    """A Bayesian Gaussian process."""
-    kernel: Annotated[str, one_of(["auto", *CORRELATIONS])] = "auto"
-    """`auto` takes the one that makes the runs more probable."""
-    draws: Annotated[Whole, Field(ge=4)] | None = None
-    """Iterations kept from each chain."""
-    tune: Whole | None = None
-    """Iterations discarded from each chain."""
-    chains: Annotated[Whole, Field(ge=2)] | None = None
-    """How many chains."""
-
-
-class Discovery(Settings):
-    method: Annotated[str, one_of(DISCOVERIES)] = "auto"
-    """How further optima are sought."""
-    ratio: Fraction = 0.8
-    """Optima count if they lie within this share of the way from the best value to the mean."""
-    budget: Whole | None = None
-    """By default, what the other stages leave."""
-    options: dict[str, Any] = Field(default_factory=dict)
-    """The method's own settings."""
-
-    @model_validator(mode="after")
-    def _options_suit_method(self) -> Self:
-        validate(DISCOVERIES[self.method].Options, self.options, "options")
-        return self
-
-
-class Tolerance(Settings):
-    budget: Whole | None = None
-    """For all regions. By default a quarter of the budget, and what discovery leaves."""
-    runs: Count | None = None
-    """For each region. By default six for each parameter that has a tolerance."""
-    draws: Annotated[Whole, Field(ge=2, le=100_000)] = DRAWS
-    """Joint draws of each region."""
-
-
-class Selection(Settings):
-    weights: Weights = Weights(**EQUAL_WEIGHTS)
-    """Of `best`, `mean`, `worst` and `range`. Only their ratios matter; one left out is zero."""
-    base: Number | None = None
-    """The value that scores zero. By default, the emulator's mean over the whole box."""
+from emuopt.study.sections import Design, Discovery, Emulator, Rbf, Search, Selection, Tolerance
 
 
 class Study(Settings):
     seed: Whole = 0
     """The same seed gives the same runs."""
-    budget: Count
-    """The most simulator runs that the whole study may use."""
+    budget: Whole
+    """The most simulator runs that the whole study may use. Not needed with `data` alone."""
     output: Annotated[str, Field(min_length=1)] = "results"
     """The folder for results. Every path is relative to the study's file."""
     workers: Count | None = None
     """Simulator runs at once; by default `--cores`. It never changes the results."""
     batch_size: Count = 1
     """Points that adaptive stages propose at a time. Raise it to keep several workers busy."""
+    mode: Literal["batch", "async"] = "batch"
+    """`async` starts a new run whenever one ends. No worker waits, but no seed repeats the runs."""
     batch_jobs: Annotated[Count, Field(le=1000)] = 4
     """Snakemake jobs that each fixed design is split into."""
-    parameters: dict[Annotated[str, AfterValidator(check_name)], Parameter] = Field(min_length=1)
+    parameters: dict[Annotated[str, AfterValidator(check_name)], Parameter] = Field(
+        min_length=1, max_length=MOST_PARAMETERS
+    )
     """The simulator's inputs, by name."""
     objective: Objective
+    constraints: list[Constraint] = Field(default_factory=list)
+    data: Data | None = None
+    stop: Stop = Stop()
+    resources: Resources = Resources()
+    cluster: Cluster | None = None
     design: Design = Design()
     search: Search = Search()
     rbf: Rbf = Rbf()
@@ -113,12 +54,25 @@ class Study(Settings):
     tolerance: Tolerance = Tolerance()
     selection: Selection = Selection()
 
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {name: parameter.kind() for name, parameter in self.parameters.items()}
+
+    @property
+    def jobs(self) -> int:
+        """For each fixed design. A Dask cluster does its own sharing out."""
+        return self.batch_jobs if self.objective.simulated and not self.cluster else 1
+
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, data: Any) -> Any:
         """An empty section means its defaults, and a builtin problem knows its own bounds."""
         data = {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
         objective = data.get("objective")
+        if "data" in data and not (
+            isinstance(objective, dict) and objective.keys() & set(SIMULATORS)
+        ):
+            data = {"objective": {}, **data, "budget": 0}
         problem = (
             PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
         )
@@ -127,9 +81,55 @@ class Study(Settings):
             data["parameters"] = {f"x{i}": {"low": low, "high": high} for i, (low, high) in box}
         return data
 
+    @field_validator("budget")
+    @classmethod
+    def _some_runs(cls, budget: int, info: ValidationInfo) -> int:
+        if not budget and info.context and not info.context["study"].get("data"):
+            raise ValueError("got 0; give a whole number, 1 or more")
+        return budget
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
+
+    @field_validator("constraints")
+    @classmethod
+    def _refer_to_something(cls, constraints: list[Constraint], info: ValidationInfo) -> Any:
+        kinds = {name: p.kind() for name, p in info.data.get("parameters", {}).items()}
+        objective, faults = info.data.get("objective"), []
+        for index, one in enumerate(constraints):
+            own = one.faults(kinds) if kinds else []
+            if one.python and info.context:
+                own += [f"python: {f}" for f in function_faults(one.python, info.context["folder"])]
+            if one.output and objective:
+                own += objective.output_faults(one.output)
+            faults += [f"{index}.{fault}" for fault in own]
+        if faults:
+            raise Faults(*faults)
+        return constraints
+
+    @field_validator("search")
+    @classmethod
+    def _suits_the_problem(cls, search: Search, info: ValidationInfo) -> Search:
+        if parameters := info.data.get("parameters"):
+            space = Space({name: parameter.kind() for name, parameter in parameters.items()})
+            try:
+                require_suitable("method", search.method, space, bool(info.data.get("constraints")))
+            except InputError as error:
+                raise Faults(str(error)) from None
+        return search
+
+    @field_validator("cluster")
+    @classmethod
+    def _installed(cls, cluster: Cluster | None) -> Cluster | None:
+        if cluster and not all(map(find_spec, ("distributed", "dask_jobqueue"))):
+            raise ValueError('Dask is not installed; run pip install "emuopt[cluster]"')
+        return cluster
+
     @field_validator("discovery", mode="wrap")
     @classmethod
-    def _section_or_flag(cls, given: Any, handler: Any) -> Any:
+    def _section_or_flag(cls, given: Any, handler: Any, info: ValidationInfo) -> Any:
         # By hand, since a union would report each fault once for each of its members.
         if given is False or str(given).lower() in ("false", "no", "off"):
             return False
@@ -137,7 +137,11 @@ class Study(Settings):
             return Discovery()
         if not isinstance(given, dict):
             raise ValueError(f"got {given!r}; give false, or settings such as {{ratio: 0.8}}")
-        return validate(Discovery, given)
+        section = validate(Discovery, given)
+        if section.repair and info.context:
+            for fault in function_faults(section.repair, info.context["folder"]):
+                raise Faults(f"repair: {fault}")
+        return section
 
     @field_validator("design", "search", "discovery", "tolerance")
     @classmethod

@@ -44,9 +44,14 @@ def main() -> None:
 
 
 def _run(rule: str, arguments: dict[str, Any]) -> None:
+    from filelock import FileLock
+
     from emuopt.study.rules import RULES
     from emuopt.study.workspace import Workspace
 
+    # A job on a cluster can outlive the run that sent it. Its successor waits, and so repeats nothing.
+    turn = FileLock(f"stages/.{rule}-{arguments.get('batch', 0)}.lock")
+    turn.acquire()
     module, name = RULES[rule].function.split(":")
     workspace, start = Workspace.thaw(Path(FROZEN_STUDY)), time.monotonic()
     before = len(workspace.ledger.runs)

@@ -17,14 +17,16 @@ from emuopt.evaluation.functions import source_of
 from emuopt.evaluation.readers import Output
 from emuopt.files import read_text
 from emuopt.problems import PROBLEMS
-from emuopt.settings import Faults, Positive, Settings, one_of
+from emuopt.settings import Faults, Settings, Whole, one_of
+from emuopt.units import Duration
 
 TEMPLATE_MEGABYTES = 64
+SIMULATORS = ("builtin", "python", "command")
 
 
 class Objective(Settings):
     builtin: Annotated[str, one_of(PROBLEMS)] | None = None
-    """A test problem's name. Give one of `builtin`, `python` and `command`."""
+    """A test problem's name. Give one of `builtin`, `python` and `command`, or none with `data`."""
     python: str | None = None
     """`file.py:function` or `package.module:function`, called with `{name: value}`."""
     command: str | None = None
@@ -41,13 +43,30 @@ class Objective(Settings):
     """The result to optimise; by default the first."""
     goal: Literal["minimize", "maximize"] = "minimize"
     """Results are shown in the simulator's own sign either way."""
-    timeout: Positive | None = None
-    """Seconds after which a run is ended and counts as failed. By default there is no limit."""
+    unit: str | None = None
+    """Shown beside its values in the report."""
+    timeout: Duration | None = None
+    """Seconds, or such as 2h, after which a run is ended and counts as failed. By default, none."""
+    retries: Annotated[Whole, Field(le=100)] = 0
+    """Further tries of a run that fails. All its tries count as one run."""
+    keep: Literal["all", "failed", "none"] = "all"
+    """Which runs of a command keep their whole folder. The others keep only stdout and stderr."""
+
+    @property
+    def simulated(self) -> bool:
+        """False for a study of `data` alone."""
+        return any(getattr(self, kind) for kind in SIMULATORS)
+
+    def output_faults(self, name: str) -> list[str]:
+        known = list(self.outputs or ["value"])
+        if name in known or self.python or not self.simulated:
+            return []
+        return [f"output: {name!r} is not known; {suggestion(name, known)}"]
 
     @model_validator(mode="after")
     def _usable(self, info: ValidationInfo) -> Self:
-        kinds = [kind for kind in ("builtin", "python", "command") if getattr(self, kind)]
-        if len(kinds) != 1:
+        kinds = [kind for kind in SIMULATORS if getattr(self, kind)]
+        if len(kinds) > 1 or (not kinds and info.context and not info.context["study"].get("data")):
             got = " and ".join(kinds) or "none"
             raise ValueError(f"got {got}; give one of builtin, python and command")
         if info.context:
@@ -67,10 +86,10 @@ class Objective(Settings):
                 yield f"{key}: only a command has them; remove them"
         if self.builtin and names and len(names) != (count := len(PROBLEMS[self.builtin].bounds)):
             yield f"builtin: it takes {count} parameters, not {len(names)}; give it {count}"
-        if self.output and not self.python and self.output not in (self.outputs or ["value"]):
-            yield f"output: {self.output!r} is not known; {suggestion(self.output, self.outputs)}"
+        if self.output:
+            yield from self.output_faults(self.output)
         if self.python:
-            yield from (f"python: {fault}" for fault in _function_faults(self.python, folder))
+            yield from (f"python: {fault}" for fault in function_faults(self.python, folder))
         if self.command and names:
             yield from (f"command: {f}" for f in self._command_faults(self.command, folder, names))
             for name, source in self.templates.items():
@@ -96,7 +115,7 @@ class Objective(Settings):
             yield f"there is no {program!r} in {folder}; check the path"
 
 
-def _function_faults(reference: str, folder: Path) -> Iterator[str]:
+def function_faults(reference: str, folder: Path) -> Iterator[str]:
     place, _, name = reference.rpartition(":")
     if not place or not name.isidentifier():
         yield f"got {reference!r}; write file.py:function, such as model.py:cost"

@@ -1,73 +1,80 @@
 """What a finished study has concluded, gathered from its stages' files."""
 
+from dataclasses import replace
 from importlib import metadata
 from platform import python_version
 from typing import Any
 
 import numpy as np
 
-from emuopt.conclusion import Conclusion
+from emuopt.conclusion import Assessment, Conclusion
+from emuopt.emulators.diagnostics import Errors
+from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.optima.measures import Measures
-from emuopt.ranking import RHAT_LIMIT, rank, require_base
-from emuopt.results import History, Optimum
-from emuopt.study.stages.discovering import regions_of
+from emuopt.ranking import Ranking, rank, require_base
+from emuopt.results import History
+from emuopt.study.stages.discovering import optima_of, tolerances_of
 from emuopt.study.workspace import Workspace
 
 _PACKAGES = ("emuopt", "numpy", "scipy", "scikit-learn", "pymc", "arviz", "snakemake")
 
 
 def conclude(workspace: Workspace) -> Conclusion:
-    study, space, goal = workspace.study, workspace.space, workspace.goal
-    search = workspace.load("search")
-    shared: dict[str, Any] = {
-        "name": workspace.folder.name,
-        "space": space,
-        "goal": goal,
-        "config": study.model_dump(mode="json", exclude_none=True),
-        "versions": {"python": python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
-        "fingerprint": workspace.ledger.fingerprint,
+    study, search = workspace.study, workspace.load("search")
+    runs = workspace.load("draws")["runs"] if study.discovery else search["runs"]
+    methods = {
+        "search": study.search.method,
+        "discovery": study.discovery and study.discovery.method,
     }
+    plain = Conclusion(
+        name=workspace.folder.name,
+        space=workspace.space,
+        goal=workspace.goal,
+        history=History.of(runs, workspace.space, workspace.goal),
+        engines=[search["origins"].get(run.id) or methods.get(run.stage) or "" for run in runs],
+        units={name: parameter.unit or "" for name, parameter in study.parameters.items()},
+        unit=study.objective.unit or "",
+        reasons={"search": search["reason"]} if study.objective.simulated else {},
+        notes=workspace.load("design")["notes"],
+        config=study.model_dump(mode="json", exclude_none=True),
+        versions={"python": python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
+        fingerprint=workspace.ledger.fingerprint,
+    )
     if not study.discovery:
-        history = History.of(search["runs"], space, goal)
-        return Conclusion(**shared, history=history, reasons={"search": search["reason"]})
-    found, draws, emulator = map(workspace.load, ("discovery", "draws", "emulator"))
-    history = History.of(draws["runs"], space, goal)
-    optima = [
-        Optimum(space.vector(o["inputs"]), o["value"], o["confirmed"], o["inputs"])
-        for o in found["optima"]
+        return plain
+    reasons = plain.reasons | {"discovery": workspace.load("discovery")["reason"]}
+    ranking, assessment = _ranking(workspace, plain.history), _assessment(workspace)
+    return replace(plain, reasons=reasons, ranking=ranking, assessment=assessment)
+
+
+def _ranking(workspace: Workspace, history: History) -> Ranking:
+    settings, sign = workspace.study.selection, workspace.goal.sign
+    optima = optima_of(workspace, workspace.load("tolerance"))
+    if settings.base is not None:
+        require_base("selection.base", settings.base, [optimum.fun for optimum in optima], sign)
+    base = optima[0].base or 0 if settings.base is None else settings.base
+    measures = [
+        Measures(**_arrays(m) | {"doubts": m["doubts"]})
+        for m in workspace.load("draws")["measures"]
     ]
-    base = study.selection.base
-    if base is not None:
-        require_base("selection.base", base, [optimum.fun for optimum in optima], goal.sign)
-    ranking = rank(
-        optima,
-        regions_of(workspace, found),
-        [_measures(saved) for saved in draws["measures"]],
-        space,
-        study.selection.weights,
-        found["base"] if base is None else base,
-        history,
-        goal.sign,
-    )
-    del emulator["runs"]
-    warnings = []
-    if emulator["rhat"] > RHAT_LIMIT:
-        warnings.append(
-            f"the emulator's chains have not converged (R-hat {emulator['rhat']:.2f}); "
-            "raise emulator.draws"
-        )
-    return Conclusion(
-        **shared,
-        history=history,
-        reasons={"search": search["reason"], "discovery": found["reason"]},
-        ranking=ranking,
-        emulator=emulator | {"rbf_rmse": workspace.load("rbf")["leave_one_out_rmse"]},
-        doubts=warnings,
+    regions = tolerances_of(workspace, optima).regions(optima)
+    return rank(optima, regions, measures, workspace.space, settings.weights, base, history, sign)
+
+
+def _assessment(workspace: Workspace) -> Assessment:
+    saved = workspace.load("diagnostics")
+    return Assessment(
+        kind=workspace.study.emulator.kind,
+        leave_one_out=Errors(**_arrays(saved["leave_one_out"])),
+        held_out=saved["held_out"] and Errors(**_arrays(saved["held_out"])),
+        sensitivity=Sensitivity(**_arrays(saved["sensitivity"])),
+        names=workspace.space.free,
+        rhat=saved["rhat"],
+        ess=saved["ess"],
+        leaves=saved["leaves"],
+        rbf_rmse=workspace.load("rbf")["leave_one_out_rmse"],
     )
 
 
-def _measures(saved: dict[str, Any]) -> Measures:
-    fields: dict[str, Any] = {
-        k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()
-    }
-    return Measures(**fields)
+def _arrays(saved: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(x) if isinstance(x, list) else x for key, x in saved.items()}

@@ -9,6 +9,7 @@ from emuopt.optima.tolerances import Tolerance
 
 RESERVED = {
     *("rank", "value", "best", "mean", "sd", "worst", "utility", "probability_best", "confirmed"),
+    *("risk", "utility_error"),
     *("status", "stage", "error", "study", "parameters"),
 }
 

@@ -4,6 +4,7 @@ import math
 import os
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from emuopt.study.workspace import Workspace
 
 STUDY_VARIABLE = "EMUOPT_STUDY"  # the path of a frozen study, which then stands in for the config
 LAUNCHER_VARIABLE = "EMUOPT_LAUNCHER"  # the process that Snakemake must not outlive
+
+_JOB_MEGABYTES, _JOB_MINUTES = 2000, 120  # for a stage's own work
 
 
 def snakefile() -> Path:
@@ -56,28 +59,59 @@ class Pipeline:
         return f"exec {shlex.quote(sys.executable)} -m emuopt.study.job --parent $PPID"
 
     def batches(self, stage: str) -> list[str]:
-        return [f"stages/{stage}-batch-{i}.json" for i in range(self.study.batch_jobs)]
-
-    @property
-    def cores(self) -> int:
-        return self._workflow.resource_settings.cores or 1
+        return [f"stages/{stage}-batch-{i}.json" for i in range(self.study.jobs)]
 
     @property
     def workers(self) -> int:
-        return self.study.workers or self.cores
-
-    @property
-    def batch_cores(self) -> int:
-        return self.cores // self._batches_at_once
+        """Simulator runs at once in an adaptive stage."""
+        study = self.study
+        if study.cluster or self._remote:
+            return study.workers or study.batch_size
+        return study.workers or max(self._cores // study.resources.cores, 1)
 
     @property
     def batch_workers(self) -> int:
+        """And in one job of a fixed design. On a cluster, the jobs themselves run side by side."""
+        if self._remote and not self.study.cluster:
+            return 1
         return self.workers // self._batches_at_once
+
+    def threads(self, batch: bool = False) -> Callable[[Any], int]:
+        """Worked out late, since Snakemake picks its executor after reading the rules."""
+
+        def count(wildcards: Any) -> int:
+            if self.study.cluster:
+                return 1
+            if self._remote:
+                return self.study.resources.cores * (1 if batch else self.workers)
+            return self._cores // (self._batches_at_once if batch else 1)
+
+        return count
+
+    def resources(self, stage: str | None = None, batch: bool = False) -> dict[str, Any]:
+        """What a cluster is asked for, by a job that makes the runs of `stage`, or none."""
+        study = self.study
+        if stage is None:
+            return {"mem_mb": _JOB_MEGABYTES, "runtime": _JOB_MINUTES}
+        simulators = 0 if study.cluster else 1 if batch else study.workers or study.batch_size
+        at_once = study.jobs if batch and not study.cluster else study.workers or study.batch_size
+        return {
+            "mem_mb": _JOB_MEGABYTES + simulators * study.resources.megabytes,
+            "runtime": self.workspace.minutes(stage, at_once, fixed=batch),
+        }
+
+    @property
+    def _remote(self) -> bool:
+        return bool(self._workflow.remote_exec or self._workflow.non_local_exec)
+
+    @property
+    def _cores(self) -> int:
+        return self._workflow.resource_settings.cores or 1
 
     @property
     def _batches_at_once(self) -> int:
         """As many as share the cores and the workers out evenly."""
-        return math.gcd(self.study.batch_jobs, self.workers, self.cores)
+        return math.gcd(self.study.jobs, self.workers, self._cores)
 
     def start(self) -> None:
         output = self.workspace.output

@@ -24,6 +24,7 @@ def describe(workspace: Workspace, rules: Collection[str]) -> list[str]:
         f"Simulator runs: at most {most} (budget {workspace.study.budget}, "
         f"{len(ledger.runs)} in the ledger)",
     ]
+    lines += [f"Note: {note}." for note in workspace.imported.notes]
     if ledger.others and not ledger.runs:
         lines.append(
             f"The objective has changed, so its {len(ledger.others)} earlier runs are not used; "

@@ -4,6 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from emuopt.evaluation.fingerprints import digest, of_path
+from emuopt.evaluation.functions import source_of
 from emuopt.study import budget
 from emuopt.study.workspace import Workspace
 
@@ -22,9 +24,14 @@ RULES = {
     "fit_rbf": Rule("fitting:fit_rbf", "fitting the RBF"),
     "fit_emulator": Rule("fitting:fit_emulator", "fitting the emulator"),
     "discover": Rule("discovering:discover", "discovering optima", ("discovery",)),
-    "tolerance_design": Rule("discovering:tolerance_design", "planning tolerance runs"),
+    "diagnose": Rule("fitting:diagnose", "checking the emulator"),
+    "tolerance_design": Rule(
+        "surveying:tolerance_design", "planning tolerance runs", ("tolerance",)
+    ),
     "evaluate_tolerance": Rule("searching:evaluate_batch", "running tolerances", ("tolerance",)),
-    "tolerance_draws": Rule("drawing:tolerance_draws", "emulating tolerance regions"),
+    "tolerance_draws": Rule(
+        "surveying:tolerance_draws", "emulating tolerance regions", ("tolerance",)
+    ),
     "select": Rule("selecting:select", "ranking"),
     "report": Rule("selecting:report", "writing the report"),
 }
@@ -34,22 +41,50 @@ PLAIN = ("design", "evaluate_design", "search", "select", "report")
 def settings(workspace: Workspace, rule: str) -> str:
     """The part of the study that `rule` reads. Snakemake reruns the rule when this changes."""
     study, shares = workspace.study.model_dump(mode="json"), budget.shares(workspace.study)
-    box = {name: p | {"tolerance": None} for name, p in study["parameters"].items()}
-    simulator = [workspace.ledger.fingerprint, study["batch_jobs"]]
+    box = {name: p | {"tolerance": None, "unit": None} for name, p in study["parameters"].items()}
+    simulator = [workspace.ledger.fingerprint, workspace.study.jobs]
+    goal, adaptive = workspace.goal, [study["batch_size"], study["stop"]["time"]]
+    units = [[p["unit"] for p in study["parameters"].values()], study["objective"]["unit"]]
     sections: dict[str, Any] = {
-        "design": [study["seed"], box, study["design"]["kind"], shares["design"]],
+        "design": [
+            study["seed"],
+            box,
+            study["design"]["kind"],
+            shares["design"],
+            [one for one in study["constraints"] if not one["output"]],
+            _sources(workspace, [one["python"] for one in study["constraints"]]),
+            digest([vars(run) for run in workspace.imported.runs], workspace.imported.notes),
+        ],
         "evaluate_design": simulator,
-        "search": [study["search"], shares["search"], study["batch_size"], vars(workspace.goal)],
+        "search": [
+            study["search"],
+            shares["search"],
+            adaptive,
+            [study["stop"]["target"], study["stop"]["stall"]],
+            [goal.output, goal.maximize, [vars(limit) for limit in goal.limits]],
+        ],
         "fit_rbf": study["rbf"],
         "fit_emulator": study["emulator"],
-        "discover": [study["discovery"], shares["discovery"]],
+        "discover": [
+            study["discovery"],
+            shares["discovery"],
+            _sources(workspace, [study["discovery"] and study["discovery"]["repair"]]),
+        ],
+        "diagnose": study["emulator"],
         "tolerance_design": [
             [parameter["tolerance"] for parameter in study["parameters"].values()],
             study["tolerance"]["runs"],
+            study["tolerance"]["centre"],
             shares["tolerance"],
         ],
         "evaluate_tolerance": simulator,
         "tolerance_draws": [study["tolerance"]["draws"], study["emulator"]],
-        "select": [study["selection"], bool(study["discovery"])],
+        "select": [study["selection"], bool(study["discovery"]), units],
     }
     return json.dumps(sections[rule])
+
+
+def _sources(workspace: Workspace, references: list[Any]) -> list[Any]:
+    """Digests of the files that hold the user's cheap functions."""
+    paths = (source_of(reference, workspace.folder) for reference in references if reference)
+    return [of_path(path) for path in paths if path]

@@ -6,11 +6,12 @@ from pathlib import Path, PurePosixPath
 from emuopt.evaluation import shell
 from emuopt.evaluation.command import Command
 from emuopt.evaluation.fingerprints import digest, of_path
-from emuopt.evaluation.functions import StudyFunction, VectorFunction, source_of
+from emuopt.evaluation.functions import LibraryFunction, StudyFunction, source_of
 from emuopt.evaluation.readers import Output
 from emuopt.evaluation.runs import SOLE_OUTPUT, Simulator
 from emuopt.files import read_text
 from emuopt.problems import PROBLEMS
+from emuopt.space import Space
 from emuopt.study.config import Study
 from emuopt.study.objective import TEMPLATE_MEGABYTES, Objective
 
@@ -20,7 +21,7 @@ _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua
 def build(study: Study, folder: Path, runs: Path) -> Simulator:
     objective = study.objective
     if objective.builtin:
-        return VectorFunction(PROBLEMS[objective.builtin], tuple(study.parameters))
+        return LibraryFunction(PROBLEMS[objective.builtin], Space(study.kinds))
     if objective.python:
         return StudyFunction(objective.python, folder, runs)
     beside = [word for word in _programs(objective, folder) if _stays_inside(word)]
@@ -32,6 +33,7 @@ def build(study: Study, folder: Path, runs: Path) -> Simulator:
         outputs=objective.outputs or {SOLE_OUTPUT: Output()},
         folder=folder,
         runs=runs,
+        keep=objective.keep,
     )
 
 
@@ -40,7 +42,7 @@ def fingerprint(study: Study, folder: Path) -> str:
     objective = study.objective
     declared = _placed([*objective.files, *objective.links], folder)
     common = sorted(study.parameters), {name: of_path(path) for name, path in declared.items()}
-    if objective.builtin:
+    if not (objective.python or objective.command):
         return digest(objective.builtin, list(study.parameters))
     if objective.python:
         source = source_of(objective.python, folder)

@@ -1,7 +1,8 @@
 """A study together with its output folder: where its files are, and how it makes runs."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,16 +10,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.engines.archive import Archive
 from emuopt.errors import InputError
-from emuopt.evaluation.evaluator import Evaluator, arrays, local_processes, own_runs
+from emuopt.evaluation.cluster import dask_executor
+from emuopt.evaluation.evaluator import Evaluator, archive_of, own_runs
 from emuopt.evaluation.fingerprints import digest
+from emuopt.evaluation.functions import WithCores, load
 from emuopt.evaluation.ledger import Ledger
+from emuopt.evaluation.runners import running
 from emuopt.evaluation.runs import Goal, Outcome, Run, Simulator
 from emuopt.files import read_json, write_json
-from emuopt.space import Space
+from emuopt.selection import require_enough
+from emuopt.space import Inputs, Space
 from emuopt.study import budget, simulator
 from emuopt.study.config import Study
+from emuopt.study.data import Imported, import_runs
 from emuopt.study.reading import read_study
 
 
@@ -34,7 +40,9 @@ class Workspace:
         study, folder = read_study(path, overrides), path.parent.resolve()
         if (folder / study.output).is_file():
             raise InputError(f"output: {study.output!r} is a file; name a folder")
-        return cls(study, folder, simulator.fingerprint(study, folder))
+        workspace = cls(study, folder, simulator.fingerprint(study, folder))
+        _ = workspace.imported  # so that a fault in the table is found now
+        return workspace
 
     def freeze(self, path: Path) -> None:
         """Save the study for its jobs, which an edit in mid-run then cannot reach."""
@@ -56,22 +64,63 @@ class Workspace:
 
     @cached_property
     def space(self) -> Space:
-        return Space({name: p.kind() for name, p in self.study.parameters.items()})
+        rules = [
+            one.rule(f"constraints.{index}", self.function(one.python) if one.python else None)
+            for index, one in enumerate(self.study.constraints)
+            if not one.output
+        ]
+        return Space(self.study.kinds, rules)
 
-    @property
+    def function(self, reference: str) -> Callable[[Inputs], Any]:
+        """One of the user's that is cheap enough to call in this process."""
+
+        def call(inputs: Inputs) -> Any:
+            with chdir(self.folder):
+                return load(reference, self.folder)(dict(inputs))
+
+        return call
+
+    @cached_property
+    def imported(self) -> Imported:
+        if (data := self.study.data) is None:
+            return Imported()
+        imported = import_runs(data, self.folder, self.space, self.goal, self.study.emulator.noise)
+        if self.study.discovery and not self.study.objective.simulated:
+            require_enough("data", self.archive(imported.runs))
+        return imported
+
+    @cached_property
     def goal(self) -> Goal:
         objective = self.study.objective
         output = objective.output or next(iter(objective.outputs), None)
-        return Goal(output, objective.goal == "maximize")
+        limits = tuple(one.limit() for one in self.study.constraints if one.output)
+        return Goal(output, objective.goal == "maximize", limits)
 
     def simulator(self) -> Simulator:
         return simulator.build(self.study, self.folder, self.output / "runs")
 
     @contextmanager
-    def evaluator(self, stage: str, workers: int) -> Iterator[Evaluator]:
-        with local_processes(self.simulator(), workers, self.study.objective.timeout) as runner:
-            runner = replace(runner, log=self._log)
-            yield Evaluator(self.space, self.goal, self.ledger, runner, stage, self.lineage(stage))
+    def evaluator(self, stage: str, workers: int, local: bool = False) -> Iterator[Evaluator]:
+        study, objective, executor = self.study, self.study.objective, None
+        with ExitStack() as stack:
+            if study.cluster and not local:
+                needs = study.resources, workers, self.minutes(stage, workers)
+                places = self.folder, self.output / "logs" / "dask"
+                executor = stack.enter_context(dask_executor(study.cluster, *needs, *places))
+            how = workers, executor, objective.timeout, objective.retries
+            simulator = WithCores(self.simulator(), study.resources.cores)
+            runner = replace(stack.enter_context(running(simulator, *how, True)), log=self._log)
+            lineage = self.lineage(stage)
+            yield Evaluator(self.space, self.goal, self.ledger, runner, stage, lineage, study.stop)
+
+    def minutes(self, stage: str, at_once: int, fixed: bool = False) -> int:
+        """The longest that a stage's runs can take, and half an hour for its own work."""
+        study, shares = self.study, budget.shares(self.study)
+        each = study.resources.runtime or study.objective.timeout or 3600
+        runs = study.budget - shares["design"] if stage == "discovery" else shares[stage]
+        if not fixed and study.mode == "batch":
+            at_once = min(at_once, study.batch_size)
+        return 30 + math.ceil(math.ceil(runs / at_once) * (1 + study.objective.retries) * each / 60)
 
     def lineage(self, stage: str) -> str:
         """Names the settings under which a stage's runs stay its own: all that shapes them, here
@@ -84,10 +133,14 @@ class Workspace:
                 study.search.method,
                 study.search.options,
                 study.batch_size,
-                vars(self.goal),
+                self.goal.output,
+                self.goal.maximize,
             ],
             "discovery": study.discovery and study.discovery.method,
-            "tolerance": {name: p.tolerance for name, p in study.parameters.items()},
+            "tolerance": [
+                {n: p.tolerance for n, p in study.parameters.items()},
+                study.tolerance.centre,
+            ],
         }
         return digest(*list(chain.values())[: budget.SPENDING.index(stage) + 1])
 
@@ -97,7 +150,8 @@ class Workspace:
     def paid(self) -> dict[str, int]:
         return {stage: len(self.own_runs(stage)) for stage in budget.SPENDING}
 
-    def allowance(self, stage: str, used: int) -> int:
+    def allowance(self, stage: str, earlier: Sequence[Run]) -> int:
+        used = sum(run.stage != "data" for run in earlier)
         return budget.allowance(self.study, stage, used, self.paid())
 
     def entropy(self, purpose: str) -> list[int]:
@@ -106,8 +160,8 @@ class Workspace:
     def rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng(self.entropy(purpose))
 
-    def arrays(self, runs: Sequence[Run]) -> tuple[Array, Array]:
-        return arrays(runs, self.space, self.goal)
+    def archive(self, runs: Sequence[Run]) -> Archive:
+        return archive_of(runs, self.space, self.goal)
 
     def save(self, name: str, runs: Sequence[Run] = (), **content: Any) -> None:
         """Write a stage's file. `runs` are all that the study has used up to that stage."""

@@ -22,7 +22,9 @@ rule evaluate_design:
         pipeline.settings("evaluate_design"),
     log:
         "logs/evaluate_design-{batch}.log",
-    threads: pipeline.batch_cores
+    threads: pipeline.threads(batch=True)
+    resources:
+        **pipeline.resources("design", batch=True),
     shell:
         "{pipeline.job} evaluate_design "
         "--stage design --batch {wildcards.batch} --workers {pipeline.batch_workers} >{log} 2>&1"

@@ -9,6 +9,8 @@ rule discover:
         pipeline.settings("discover"),
     log:
         "logs/discover.log",
-    threads: pipeline.cores
+    threads: pipeline.threads()
+    resources:
+        **pipeline.resources("discovery"),
     shell:
         "{pipeline.job} discover --workers {pipeline.workers} >{log} 2>&1"

@@ -8,6 +8,8 @@ rule search:
         pipeline.settings("search"),
     log:
         "logs/search.log",
-    threads: pipeline.cores
+    threads: pipeline.threads()
+    resources:
+        **pipeline.resources("search"),
     shell:
         "{pipeline.job} search --workers {pipeline.workers} >{log} 2>&1"

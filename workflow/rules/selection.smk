@@ -1,6 +1,10 @@
 rule select:
     input:
-        "stages/draws.json" if pipeline.study.discovery else "stages/search.json",
+        (
+            ["stages/draws.json", "stages/diagnostics.json"]
+            if pipeline.study.discovery
+            else "stages/search.json"
+        ),
     output:
         "optima.csv",
         "evaluations.csv",
@@ -20,6 +24,7 @@ rule report:
         "summary.json",
     output:
         "report.html",
+        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
     localrule: True

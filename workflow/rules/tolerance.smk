@@ -7,9 +7,12 @@ rule tolerance_design:
         pipeline.settings("tolerance_design"),
     log:
         "logs/tolerance_design.log",
-    localrule: True
+    localrule: not pipeline.study.tolerance.centre
+    threads: pipeline.threads() if pipeline.study.tolerance.centre else 1
+    resources:
+        **pipeline.resources("tolerance"),
     shell:
-        "{pipeline.job} tolerance_design >{log} 2>&1"
+        "{pipeline.job} tolerance_design --workers {pipeline.workers} >{log} 2>&1"
 
 
 rule evaluate_tolerance:
@@ -21,7 +24,9 @@ rule evaluate_tolerance:
         pipeline.settings("evaluate_tolerance"),
     log:
         "logs/evaluate_tolerance-{batch}.log",
-    threads: pipeline.batch_cores
+    threads: pipeline.threads(batch=True)
+    resources:
+        **pipeline.resources("tolerance", batch=True),
     shell:
         "{pipeline.job} evaluate_tolerance "
         "--stage tolerance --batch {wildcards.batch} --workers {pipeline.batch_workers} >{log} 2>&1"
@@ -29,7 +34,6 @@ rule evaluate_tolerance:
 
 rule tolerance_draws:
     input:
-        "stages/discovery.json",
         "stages/tolerance.json",
         pipeline.batches("tolerance"),
     output:
@@ -38,6 +42,8 @@ rule tolerance_draws:
         pipeline.settings("tolerance_draws"),
     log:
         "logs/tolerance_draws.log",
-    threads: pipeline.cores
+    threads: pipeline.threads()
+    resources:
+        **pipeline.resources("tolerance"),
     shell:
         "{pipeline.job} tolerance_draws --workers {pipeline.workers} >{log} 2>&1"

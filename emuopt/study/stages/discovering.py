@@ -1,82 +1,75 @@
-"""The stages that find the other optima, and plan the runs around each."""
+"""The stage that finds the other optima."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from emuopt.evaluation.ledger import key_of
+from emuopt import emulators
 from emuopt.evaluation.loop import drive
+from emuopt.evaluation.runs import Run
+from emuopt.evaluation.stopping import Stop
 from emuopt.optima.discovery import DISCOVERIES
-from emuopt.optima.landscape import Shape
-from emuopt.optima.regions import RUNS_PER_AXIS, Region, in_turns
-from emuopt.optima.tolerances import region_around
-from emuopt.results import found_by
+from emuopt.optima.discovery.irregular import repairing
+from emuopt.results import Optimum, found_by
+from emuopt.selection import Tolerances, emulated_optima
+from emuopt.study.stages.searching import batch, require_feasible, stopper
 from emuopt.study.workspace import Workspace
 
 
 def discover(workspace: Workspace, workers: int = 1) -> None:
-    study, space = workspace.study, workspace.space
+    study, space, goal = workspace.study, workspace.space, workspace.goal
     assert study.discovery
-    prior, emulator = workspace.load("search")["runs"], workspace.load("emulator")
-    engine = DISCOVERIES[study.discovery.method]
+    prior = workspace.load("search")["runs"]
+    if not study.objective.simulated:
+        model = emulators.load(workspace.stage_file("emulator-first"))
+        optima, _ = emulated_optima(
+            workspace.archive(prior), space, model, study.discovery.ratio, goal.sign
+        )
+        save_optima(workspace, "discovery", prior, optima, reason="there is no simulator to run")
+        return
+    engine, repair = DISCOVERIES[study.discovery.method], study.discovery.repair
     options = {"ratio": study.discovery.ratio, "design_size": 1, **study.discovery.options}
+    minima = [point for name in ("rbf", "emulator") for point in workspace.load(name)["minima"]]
     hints: dict[str, Any] = {
-        "shape": Shape(
-            emulator["kernel"], np.log([*emulator["length_scales"], emulator["nugget"]])
-        ),
-        "starts": np.array(workspace.load("rbf")["minima"]),
+        "starts": np.reshape(minima, (-1, space.dimension)),
+        "repair": repairing(workspace.function(repair), space) if repair else None,
     }
+    watch, allowance = (
+        stopper(workspace, Stop(time=study.stop.time)),
+        workspace.allowance("discovery", prior),
+    )
+    if reason := watch(prior[-1], prior=True):
+        allowance = min(allowance, len(workspace.own_runs("discovery")))
     with workspace.evaluator("discovery", workers) as evaluator:
         finished = drive(
             lambda total, rng: engine(
-                space.dimension, total, rng, study.batch_size, options, **hints
+                space, total, rng, batch(workspace, workers), options, **hints
             ),
             evaluator,
-            workspace.allowance("discovery", used=len(prior)),
+            allowance,
             workspace.entropy("discovery"),
             prior,
+            watch,
+            study.mode == "async",
         )
-    runs = prior + finished.runs
-    found = found_by(finished.engine, runs, space, workspace.goal)
-    workspace.save(
-        "discovery",
-        runs,
-        optima=[
-            {"inputs": o.inputs, "value": o.fun, "confirmed": o.confirmed} for o in found.optima
-        ],
-        reason=found.message,
-        base=found.base,
-        threshold=found.threshold,
-        correlation_length=found.optima[0].correlation_length,
-    )
+    require_feasible(workspace, runs := prior + finished.runs)
+    found = found_by(finished.engine, runs, space, goal, reason or finished.reason)
+    save_optima(workspace, "discovery", runs, found.optima, reason=found.message)
 
 
-def regions_of(workspace: Workspace, found: dict[str, Any]) -> list[Region]:
-    tolerances = [parameter.tolerance for parameter in workspace.study.parameters.values()]
-    return [
-        region_around(optimum["inputs"], workspace.space, tolerances, found["correlation_length"])
-        for optimum in found["optima"]
-    ]
+def save_optima(
+    workspace: Workspace, name: str, runs: Sequence[Run], optima: Sequence[Optimum], **more: Any
+) -> None:
+    entries = [{key: value for key, value in vars(o).items() if key != "x"} for o in optima]
+    workspace.save(name, runs, optima=entries, **more)
 
 
-def tolerance_design(workspace: Workspace) -> None:
-    """Plan each region's runs. Runs made for the regions as they once lay count toward them."""
-    space, found, rng = workspace.space, workspace.load("discovery"), workspace.rng("tolerance")
-    regions = regions_of(workspace, found)
-    sizes = [workspace.study.tolerance.runs or RUNS_PER_AXIS * r.dimension for r in regions]
-    designs = [region.design(size, rng) for region, size in zip(regions, sizes, strict=True)]
-    room = workspace.allowance("tolerance", used=len(found["runs"]))
-    kept = {key_of(run.inputs): run.inputs for run in workspace.own_runs("tolerance")[:room]}
-    have = [int(region.contains(space.encode(list(kept.values()))).sum()) for region in regions]
-    taken = {key_of(run.inputs) for run in found["runs"]} | kept.keys()
-    room -= len(kept)
-    points = []
-    for index, point in in_turns(designs):
-        key = key_of(inputs := space.decode(point))
-        if key in kept:
-            points.append(kept.pop(key))
-        elif key not in taken and room and have[index] < sizes[index]:
-            points.append(inputs)
-            taken.add(key)
-            room, have[index] = room - 1, have[index] + 1
-    workspace.save("tolerance", points=points + list(kept.values()))
+def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:
+    return [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
+
+
+def tolerances_of(workspace: Workspace, optima: Sequence[Optimum]) -> Tolerances:
+    study, length = workspace.study, optima[0].correlation_length or 0
+    given = [parameter.tolerance for parameter in study.parameters.values()]
+    return Tolerances(workspace.space, given, length, study.tolerance.runs)

@@ -1,51 +1,100 @@
 """The stages that find the best point: design, its evaluation, and search."""
 
-from emuopt.design import DESIGNS, farthest
+from emuopt.design import DESIGNS, farthest, made_runnable
 from emuopt.engines import ENGINES
+from emuopt.errors import EmuoptError, InputError
 from emuopt.evaluation.ledger import key_of
-from emuopt.evaluation.loop import drive
+from emuopt.evaluation.loop import NO_ROOM, drive
+from emuopt.evaluation.runs import Run
+from emuopt.evaluation.stopping import Stop, Stopper
 from emuopt.space import Inputs
 from emuopt.study.workspace import Workspace
 
 
 def design_points(workspace: Workspace) -> list[Inputs]:
-    """The design, built around any runs of an earlier one of another size or box."""
-    space, size = workspace.space, workspace.allowance("design", used=0)
-    if not size:
+    """The design, built around imported runs and those of an earlier design."""
+    space, settings, rng = workspace.space, workspace.study.design, workspace.rng("design")
+    size, imported = workspace.allowance("design", []), [r.inputs for r in workspace.imported.runs]
+    if (wanted := size if settings.size else size - len(imported)) <= 0:
         return []
-    points = DESIGNS[workspace.study.design.kind](size, space.dimension, workspace.rng("design"))
+    # A symmetric design that small would not span the space.
+    small = settings.kind == "symmetric-latin-hypercube" and size < 2 * space.dimension
+    spread = DESIGNS["latin-hypercube" if small else settings.kind]
+    if not len(points := made_runnable(spread(size, space.dimension, rng), space, rng)):
+        raise InputError(NO_ROOM)
     fresh = [space.decode(point) for point in points]
-    kept = [run.inputs for run in workspace.own_runs("design")][:size]
-    if set(map(key_of, kept)) <= set(map(key_of, fresh)):
+    kept = [run.inputs for run in workspace.own_runs("design")][:wanted]
+    if not imported and set(map(key_of, kept)) <= set(map(key_of, fresh)):
         return fresh
-    return kept + [fresh[i] for i in farthest(points, space.encode(kept), size - len(kept))]
+    taken, order = set(map(key_of, imported + kept)), farthest(points, space.encode(imported), size)
+    chosen = [fresh[i] for i in order[:wanted] if fresh[i] not in imported]
+    if set(map(key_of, kept)) <= set(map(key_of, chosen)):
+        return chosen
+    order = farthest(points, space.encode(imported + kept), wanted - len(kept))
+    return kept + [fresh[i] for i in order if key_of(fresh[i]) not in taken]
 
 
 def design(workspace: Workspace) -> None:
-    workspace.save("design", points=design_points(workspace))
+    imported = workspace.imported
+    workspace.save("design", imported.runs, points=design_points(workspace), notes=imported.notes)
 
 
 def evaluate_batch(workspace: Workspace, stage: str, batch: int, workers: int = 1) -> None:
     """Run one job's share of the points that `stage` has planned."""
-    points = workspace.load(stage)["points"][batch :: workspace.study.batch_jobs]
-    with workspace.evaluator(stage, workers) as evaluator:
+    points = workspace.load(stage)["points"][batch :: workspace.study.jobs]
+    with workspace.evaluator(stage, workers, local=not points) as evaluator:
         workspace.save(f"{stage}-batch-{batch}", evaluator.evaluate(points))
 
 
 def search(workspace: Workspace, workers: int = 1) -> None:
-    study, dimension = workspace.study, workspace.space.dimension
+    study, space, planned = workspace.study, workspace.space, workspace.load("design")
     # The ledger has them all, unless they failed for a cause that has since been mended.
-    with workspace.evaluator("design", workers) as evaluator:
-        prior = evaluator.evaluate(workspace.load("design")["points"])
-    engine = ENGINES[study.search.method]
+    complete = all(map(workspace.ledger.find, planned["points"]))
+    with workspace.evaluator("design", workers, local=complete) as evaluator:
+        prior = planned["runs"] + evaluator.evaluate(planned["points"])
+    engine, watch = ENGINES[study.search.method], stopper(workspace, study.stop)
+    reason = next(filter(None, [watch(run, prior=True) for run in prior]), None)
+    paid = len(workspace.own_runs("search"))
+    allowance = workspace.allowance("search", prior)
     with workspace.evaluator("search", workers) as evaluator:
         finished = drive(
             lambda total, rng: engine(
-                dimension, total, rng, study.batch_size, study.search.options
+                space, total, rng, batch(workspace, workers), study.search.options
             ),
             evaluator,
-            workspace.allowance("search", used=len(prior)),
+            min(allowance, paid) if reason else allowance,
             workspace.entropy("search"),
             prior,
+            watch,
+            study.mode == "async",
         )
-    workspace.save("search", prior + finished.runs, reason=finished.reason)
+    runs, archive = prior + finished.runs, finished.engine.archive
+    if not study.discovery:
+        require_feasible(workspace, runs)
+    places = ((run, archive.find(space.encode([run.inputs])[0])) for run in finished.runs)
+    origins = {run.id: archive.origins.get(place or 0, "design") for run, place in places}
+    parts = {key: origin for key, origin in origins.items() if origin != "design"}
+    workspace.save("search", runs, reason=reason or finished.reason, origins=parts)
+
+
+def batch(workspace: Workspace, workers: int) -> int:
+    """How many points an engine should expect to have under way."""
+    study = workspace.study
+    return max(study.batch_size, workers) if study.mode == "async" else study.batch_size
+
+
+def stopper(workspace: Workspace, stop: Stop) -> Stopper:
+    """Its clock starts with the run, which is when the study was frozen for its jobs."""
+    frozen = workspace.stage_file("study")
+    return Stopper(stop, workspace.goal, *([frozen.stat().st_mtime] if frozen.exists() else []))
+
+
+def require_feasible(workspace: Workspace, runs: list[Run]) -> None:
+    if not (archive := workspace.archive(runs)).feasible.any():
+        nearest = runs[archive.best or 0]
+        broken = " and ".join(map(str, workspace.goal.broken(nearest)))
+        raise EmuoptError(
+            f"none of the {len(runs)} runs is feasible. The nearest, at {nearest.inputs}, gives "
+            f"{nearest.outputs} and so breaks {broken}. Loosen that or raise the budget: the runs "
+            "so far are kept."
+        )

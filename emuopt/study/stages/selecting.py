@@ -1,5 +1,6 @@
 """The last stages: the ranking and its files, and the report. Neither runs or samples anything."""
 
+from emuopt import emulators
 from emuopt.files import write_text
 from emuopt.study.outcome import conclude
 from emuopt.study.result_files import write_results
@@ -11,6 +12,11 @@ def select(workspace: Workspace) -> None:
 
 
 def report(workspace: Workspace) -> None:
-    from emuopt.report.page import render  # matplotlib is slow to import
+    from emuopt.report import gallery, page  # matplotlib is slow to import
 
-    write_text(workspace.output / "report.html", render(conclude(workspace)))
+    conclusion = conclude(workspace)
+    model = emulators.load(workspace.stage_file("emulator-last")) if conclusion.ranking else None
+    pictures = gallery.draw(conclusion, model)
+    for name, picture in pictures.items():
+        write_text(workspace.output / "figures" / f"{name}.svg", picture)
+    write_text(workspace.output / "report.html", page.render(conclusion, pictures))

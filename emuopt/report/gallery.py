@@ -1,0 +1,102 @@
+"""The report's figures, laid out and saved as SVG. Their text stays text, in any script."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from emuopt import report
+from emuopt.conclusion import Assessment, Conclusion
+from emuopt.domain import Array
+from emuopt.ranking import Ranking
+
+MOST_REGIONS = 8
+_WIDTH = 9.0
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "emuopt",
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+def draw(conclusion: Conclusion, emulator: Any = None) -> dict[str, str]:
+    """By name. `emulator` is of the cost, over the unit cube."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        return {name: _svg(figure) for name, figure in _figures(conclusion, emulator)}
+
+
+def _figures(study: Conclusion, emulator: Any) -> Iterator[tuple[str, Figure]]:
+    name = f"{study.objective} ({study.unit})" if study.unit else study.objective
+    figure = _figure(3.8)
+    report.plot_progress(figure.subplots(), study.history, study.goal.maximize, name, study.engines)
+    yield "progress", figure
+    if study.ranking:
+        yield from _of_ranking(study.ranking, name)
+    if study.assessment:
+        yield from _of_assessment(study.assessment, name, study.goal.sign)
+    if study.ranking and study.assessment and emulator is not None:
+        yield "surface", _surface(study, study.ranking, study.assessment, emulator, name)
+
+
+def _of_ranking(ranking: Ranking, name: str) -> Iterator[tuple[str, Figure]]:
+    figure = _figure(1.3 + 0.26 * len(ranking.optima))
+    report.plot_scores(figure.subplots(), ranking)
+    yield "scores", figure
+    if shown := [optimum for optimum in ranking.optima[:MOST_REGIONS] if optimum.region]:
+        figure = _figure(2.2 * len(shown))
+        for optimum, row in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):
+            report.plot_draws(row[0], optimum, name)
+            report.plot_paths(row[1], optimum, name)
+        yield "regions", figure
+
+
+def _of_assessment(assessment: Assessment, name: str, sign: int) -> Iterator[tuple[str, Figure]]:
+    panels = {"Each run left out in turn": assessment.leave_one_out}
+    if assessment.held_out:
+        panels["Discovery's runs, before it had seen them"] = assessment.held_out
+    figure = _figure(3.2)
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for ax, (title, errors) in zip(axes, panels.items(), strict=True):
+        report.plot_errors(ax, errors, name, sign).set_title(title, fontsize="medium")
+    yield "errors", figure
+    if len(assessment.names) > 1:
+        figure = _figure(1.2 + 0.3 * min(len(assessment.names), 20))
+        report.plot_sensitivity(figure.subplots(), assessment.sensitivity, assessment.names)
+        yield "sensitivity", figure
+
+
+def _surface(
+    study: Conclusion, ranking: Ranking, assessment: Assessment, emulator: Any, name: str
+) -> Figure:
+    """Each pair of the four parameters that matter most."""
+    space, totals = study.space, assessment.sensitivity.intervals("total")[1]
+    leading = [assessment.names[i] for i in np.sort(np.argsort(-totals, kind="stable")[:4])]
+    slices: list[Any] = list(itertools.combinations(leading, 2)) or [leading]
+
+    def predict(rows: Array) -> Array:
+        points = space.encode([dict(zip(space.names, row, strict=True)) for row in rows])
+        return study.goal.sign * emulator.predict(points)
+
+    rows = (len(slices) + 1) // 2
+    figure = _figure(3.4 * rows if len(slices) > 1 else 2.0 + 2.0 * len(leading))
+    for index, names in enumerate(slices, 1):
+        ax = figure.add_subplot(rows, min(len(slices), 2), index)
+        report.plot_surface(ax, predict, space, ranking, names, name, study.units)
+    return figure
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(_WIDTH, height), layout="constrained")
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", dpi=110, metadata=dict.fromkeys(("Date", "Creator", "Type")))
+    return text.getvalue()

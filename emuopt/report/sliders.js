@@ -1,0 +1,43 @@
+// Re-ranks the table as optima/utility.py would: utility = weights . scores - 100 risk.
+const data = JSON.parse(document.getElementById("draws").textContent);
+const draws = new Float64Array(Uint8Array.from(atob(data.draws), (c) => c.charCodeAt(0)).buffer);
+const form = document.getElementById("weights");
+const sliders = [...form.querySelectorAll("input")];
+const rows = [...document.querySelectorAll("#ranking tbody tr")];
+const verdict = document.getElementById("verdict");
+
+function chances(factors) {
+  const wins = rows.map(() => 0);
+  for (let draw = 0; draw < data.count; draw++) {
+    const utilities = rows.map((_, optimum) =>
+      factors.reduce((sum, f, m) => sum + f * draws[(optimum * 5 + m) * data.count + draw], 0));
+    const top = Math.max(...utilities);
+    const tied = utilities.filter((utility) => utility === top).length;
+    utilities.forEach((utility, optimum) => { if (utility === top) wins[optimum] += 1 / tied; });
+  }
+  return wins.map((count) => count / data.count);
+}
+
+function rerank() {
+  const total = sliders.reduce((sum, slider) => sum + Number(slider.value), 0);
+  if (total === 0) {
+    verdict.textContent = "Give at least one measure some weight.";
+    return;
+  }
+  const shares = sliders.map((slider) => slider.value / total);
+  const factors = [...shares, -100];
+  const utilities = data.means.map((means) => means.reduce((sum, x, m) => sum + x * factors[m], 0));
+  const odds = chances(factors).map((chance) => `${Math.round(100 * chance)}%`);
+  const order = [...rows.keys()].sort((a, b) => utilities[b] - utilities[a]);
+  form.querySelectorAll("output").forEach((output, m) => { output.textContent = shares[m].toFixed(2); });
+  for (const optimum of order) {
+    rows[optimum].querySelector(".utility").textContent = utilities[optimum].toFixed(2);
+    rows[optimum].querySelector(".chance").textContent = odds[optimum];
+    rows[optimum].parentNode.append(rows[optimum]);
+  }
+  verdict.textContent = `With these weights optimum ${order[0] + 1} ranks first, and is the best choice with a chance of ${odds[order[0]]}.`;
+}
+
+form.addEventListener("input", rerank);
+form.addEventListener("reset", () => setTimeout(rerank));
+rerank();
