@@ -73,7 +73,7 @@ def bobyqa_runs(name: str, budget: int, seed: int) -> np.ndarray:
 
 
 def first_hits(name: str, seed: int, truth: np.ndarray) -> tuple:
-    """For each solver, the run that first found each optimum; and what `auto` spent and got wrong."""
+    """Each solver's run that first found each optimum, and what `auto` spent and got wrong."""
     f, d = in_cube(name)
     found = emuopt.find_optima(f, [(0, 1)] * d, BUDGETS[d], seed=seed)
     gaps = cdist(truth, [optimum.x for optimum in found.optima], "chebyshev")

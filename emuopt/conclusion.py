@@ -6,7 +6,7 @@ from typing import Any
 from emuopt.emulators.diagnostics import RHAT_LIMIT, Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.engines.engine import BUDGET_SPENT
-from emuopt.evaluation.runs import Goal
+from emuopt.evaluation.runs import SOLE_OUTPUT, Goal
 from emuopt.evaluation.stopping import TIME_IS_UP
 from emuopt.ranking import STATISTICS, Ranking
 from emuopt.results import Evaluation, History, Row, Tabular, show
@@ -74,7 +74,8 @@ class Conclusion(Tabular):
     @property
     def objective(self) -> str:
         """The name of what is optimised."""
-        return self.goal.name(self.best_run.outputs)
+        name = self.goal.name(self.best_run.outputs)
+        return "the objective" if name == SOLE_OUTPUT else name
 
     @property
     def best_run(self) -> Evaluation:

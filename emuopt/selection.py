@@ -49,7 +49,7 @@ class Tolerances:
         room: int,
         rng: np.random.Generator,
     ) -> list[Inputs]:
-        """The first round. Runs that were `paid` for the regions as they once lay count toward it."""
+        """The first round. Runs `paid` for the regions as they once lay count toward it."""
         sizes = [min(3 * r.dimension + 2, self.runs or 10**9) for r in regions]
         designs = [region.design(size, rng) for region, size in zip(regions, sizes, strict=True)]
         kept = {key_of(run.inputs): run.inputs for run in paid[:room]}
@@ -93,8 +93,8 @@ def centre(
         if region.dimension and len(made) + 2 * region.dimension + 1 + 4 * TRIES <= room:
             inputs = space.decode(centred(region, space, look))
             if (run := evaluator.ledger.find(inputs)) and goal.feasible(run):
-                place = {"x": space.vector(inputs), "inputs": inputs, "fun": goal.value(run)}
-                moved[index] = replace(optima[index], **place)
+                x, value = space.vector(inputs), goal.value(run)
+                moved[index] = replace(optima[index], x=x, inputs=inputs, fun=value)
     return moved, list(made.values())
 
 
@@ -131,7 +131,7 @@ def emulated_optima(
     2014, section 7). `emulator` has been fitted to the table, and gives their values.
     """
     landscape = Landscape(archive, space)
-    best = archive.points[[archive.best]]
+    best = archive.points[archive.best][None]
     places = list(landscape.minima(best)) or list(best)
     kept: list[Array] = []
     for place in places:

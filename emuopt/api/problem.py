@@ -41,8 +41,8 @@ class Problem:
     def points(self, given: Any, key: str) -> list[Inputs]:
         """One point, or several as rows."""
         given = given.to_dict("records") if hasattr(given, "columns") else given
-        rows = not isinstance(given, Mapping | str) and np.iterable(given) and len(given) > 0
-        rows = rows and np.iterable(given[0]) and not isinstance(given[0], str)
+        first = next(iter(given), None) if np.iterable(given) else None
+        rows = np.iterable(first) and not isinstance(first, str)
         return [self.space.named(x, key) for x in (given if rows else [given])]
 
     def runs(self, x: Any, results: Any, key: str, stage: str = "data") -> list[Run]:
@@ -67,7 +67,7 @@ class Problem:
             given = [run.inputs for run in given], [run.outputs for run in given]
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise InputError(f"data: got {given!r:.100}; give a pair, (points, results)")
-        runs = {key_of(run.inputs): run for run in self.runs(*given, "data")}
+        runs = {key_of(run.inputs): run for run in self.runs(given[0], given[1], "data")}
         return [run for run in runs.values() if self.space.admits(run.inputs)]
 
     def _constraint(self, given: Any, key: str) -> Rule | Limit:

@@ -66,7 +66,7 @@ def with_side(split: Split, turn: int, side: Tree) -> Split:
 
 
 def log_prior(tree: Tree, root: Box, alpha: float, beta: float) -> float:
-    """A node splits with probability alpha (1 + depth)^-beta, along any axis, anywhere in its box."""
+    """A node splits with probability alpha (1 + depth)^-beta, on any axis, anywhere in its box."""
     total = 0.0
     for path, node, box in walk(tree, root):
         chance = alpha * (1 + len(path)) ** -beta

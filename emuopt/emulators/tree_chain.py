@@ -94,7 +94,7 @@ class TreeChain:
         low, high = box[split.axis]
         thetas = [side.theta for side in split.sides if isinstance(side, Leaf)]
         growing = sum(self._log_offspring(theta, leaf.theta) for theta in thetas)
-        pruning = np.logaddexp(*(self._log_offspring(leaf.theta, theta) for theta in thetas))
+        pruning = np.logaddexp.reduce([self._log_offspring(leaf.theta, theta) for theta in thetas])
         return float(pruning - growing + math.log(leaves * len(box) * (high - low) / (2 * twigs)))
 
     def _change(self) -> Proposal:

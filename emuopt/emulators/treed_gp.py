@@ -51,8 +51,8 @@ class TreedGP(Emulator):
     def __init__(
         self,
         kernel: str = "auto",
-        draws: int = 100,
-        tune: int = 150,
+        draws: int = 200,
+        tune: int = 250,
         chains: int = 4,
         random_state: Any = None,
         noise: bool = False,

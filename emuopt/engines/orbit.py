@@ -123,7 +123,7 @@ class TrustRegionDescent:
         those that no point covers at all.
         """
         options, (offsets, _, lengths) = self.options, self._offsets()
-        residuals, chosen, uncovered = offsets / options.reach, [], []
+        residuals, chosen, uncovered = offsets / options.reach, list[int](), list[Array]()
         for limit in (options.reach * (1 + 1e-9), 2 * options.maximum_radius / self.radius):
             near = residuals[: np.searchsorted(lengths, limit, side="right")].copy()
             basis = linalg.orth(offsets[chosen].T) if chosen else np.empty((len(self.centre), 0))

@@ -79,8 +79,8 @@ class TrustRegion:
         if self._fitted != (len(self.archive), self.index):
             self._model = model_around(self.archive, self.index, self.metric, self.warp)
             self._fitted = len(self.archive), self.index
-        assert (model := self._model) is not None
-        waiting = len(self._trials)
+        assert self._model is not None
+        model, waiting = self._model, len(self._trials)
         if waiting < len(_RADII) and self._failures < _FAILURES:
             trial = self._step(model, self.radius * _RADII[waiting], is_new)
             if trial is not None:
@@ -121,7 +121,7 @@ class TrustRegion:
         return _Trial(point, model, self.index, length, predicted, leading)
 
     def _model_run(self, model: LocalModel, is_new: Callable[[Array], bool]) -> Array | None:
-        """A radius along the least covered direction; in a batch, from the step that is under way."""
+        """Along the least covered direction; in a batch, from the step that is under way."""
         steps = [trial for trial in self._trials if trial.predicted is not None]
         start, size = (
             (steps[0].point, 0.7 * steps[0].length) if steps else (model.centre, 0.65 * self.radius)

@@ -26,7 +26,7 @@ class Resources(Settings):
     memory: Memory | None = None
     """Megabytes, or such as 8GB. Asked of Slurm; by default 2GB."""
     runtime: Duration | None = None
-    """Seconds, or such as 30min. Slurm's time limits follow from it; by default `timeout`, or 1h."""
+    """Seconds, or such as 30min. Sets Slurm's time limits; by default `timeout`, or 1h."""
 
     @property
     def megabytes(self) -> int:

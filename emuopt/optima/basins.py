@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from emuopt.domain import Array, Domain
+from emuopt.domain import Array, Domain, Mask
 from emuopt.emulators.thinning import thin
 
 Function = Callable[[Array], Array]
@@ -47,7 +47,7 @@ def local_minima(
         inside = {"type": "ineq", "fun": lambda z: -1e-7 - margins(np.clip(_UNIT * z, 0, 1))}
         how = {"method": "SLSQP", "constraints": inside, "options": {"maxiter": 50, "eps": 1e-5}}
 
-    def descend(start: Array, held: Array) -> Array:
+    def descend(start: Array, held: Mask) -> Array:
         level = function(start[None])[0]
 
         def cost(z: Array) -> tuple[float, Array]:

@@ -48,11 +48,11 @@ def centred(region: Region, domain: Domain, look: Look) -> Array:
 
 
 def _slopes(region: Region, look: Look) -> tuple[Array, Array, Array]:
-    """Also the centre's outcome, and for each axis -1 or 1 if that face failed and the other not."""
+    """Also the centre's outcome, and for each axis -1 or 1 if only that face failed."""
     faces = region.from_local(region.paths(2).reshape(-1, region.dimension))
     seen, axes = look(np.vstack([region.centre, faces])), region.axes
     here, ends = seen[0], seen[1:].reshape(region.dimension, 2, -1)
-    good = np.isfinite(ends).all(axis=2)
+    good = np.asarray(np.isfinite(ends).all(axis=2))
     places = np.where(
         good, np.column_stack([region.low, region.high])[axes], region.centre[axes, None]
     )

@@ -8,6 +8,7 @@ Shapes: points (n, d) in the unit cube.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -29,6 +30,9 @@ _BENDS = (0.0, 1.0, 0.03, -0.5)
 class Landscape:
     """Of the successful runs. With an `earlier` one, the fit climbs on from its parameters."""
 
+    model: Kriging
+    _bend: float
+
     def __init__(
         self, archive: Archive, domain: Domain, earlier: "Landscape | None" = None
     ) -> None:
@@ -38,7 +42,7 @@ class Landscape:
         self.lowest = float(archive.values[archive.best])
         self._feasible_values = costs[costs < np.inf]
         kept = thin(points, costs)
-        tries = [(bend, kernel, None) for bend in _BENDS for kernel in CORRELATIONS]
+        tries: list[Any] = [(bend, kernel, None) for bend in _BENDS for kernel in CORRELATIONS]
         if earlier:
             tries = [(earlier._bend, earlier.model.kernel, earlier.model.theta)]
             self._grid = earlier._grid

@@ -21,7 +21,7 @@ from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
 from emuopt.engines.archive import Archive
 from emuopt.optima.quadratic import additive_fit, high_corners
-from emuopt.optima.regions import MANY_AXES, Region
+from emuopt.optima.regions import Region
 
 DRAWS = 1000
 PATH_POINTS = 17
@@ -29,6 +29,9 @@ PATH_POINTS = 17
 _INSIDE = 128  # and as many mirror images, which cancel the slope's share of the mean's error
 _CORNERS = 64
 _SAMPLE = 2000
+_IMMATERIAL = (
+    0.01  # of a region's range: an emulator that adds less to the parabolas needs no warning
+)
 
 Draw = Callable[[Array, int], Array]  # from m local points and a count to joint draws, (m, count)
 
@@ -71,13 +74,12 @@ def measure(
             level, level, none, level, none, level, np.empty((0, PATH_POINTS)), *counts, []
         )
     local, rows = training_runs(region, archive)
-    values, doubts, rhat = archive.values[rows], [], 1.0
-    if fitted:
-
-        def draw(places: Array, count: int) -> Array:
-            return emulator.sample_y(region.from_local(places), count, rng, latent=True)
-    else:
-        draw, doubts, rhat = _local_emulator(local, values, emulator, rng)
+    values = archive.values[rows]
+    draw, doubts, rhat = (
+        (_whole_emulator(region, emulator, rng), [], 1.0)
+        if fitted
+        else _local_emulator(local, values, emulator, rng)
+    )
     spread = sobol(_INSIDE, k, rng)
     even = region.to_local(domain.snap(region.from_local(np.vstack([spread, 1 - spread]))))
     corners = region.corners(_CORNERS, rng)
@@ -88,6 +90,8 @@ def measure(
     joint = draw(np.vstack([even, region.local_centre, corners, seen]), draws)
     paths = draw(region.paths(PATH_POINTS).reshape(-1, k), 100).mean(axis=1).reshape(k, -1)
     body, risk = joint[: len(even)], _risk(region, archive, domain, even, draws, rng)
+    if joint.max(axis=0).std() < _IMMATERIAL * np.ptp(joint.mean(axis=1)):
+        doubts, rhat = [], 1.0
     extremes = joint.min(axis=0), body.mean(axis=0), body.std(axis=0), joint.max(axis=0)
     return Measures(
         *extremes, risk, rng.choice(body.ravel(), _SAMPLE), paths, *counts, doubts, rhat
@@ -111,14 +115,18 @@ def training_runs(region: Region, archive: Archive) -> tuple[Array, Any]:
     return local[kept], rows[kept]
 
 
+def _whole_emulator(region: Region, emulator: Any, rng: np.random.Generator) -> Draw:
+    return lambda at, count: emulator.sample_y(region.from_local(at), count, rng, latent=True)
+
+
 def _local_emulator(
     local: Array, values: Array, emulator: Any, rng: np.random.Generator
 ) -> tuple[Draw, list[str], float]:
-    """With many axes, a GP alone would sag toward its mean between the runs. A parabola along
-    each axis is then taken out first.
+    """A GP alone would sag toward its mean between so few runs, so a parabola along each axis is
+    taken out first.
     """
     k = local.shape[1]
-    detrend = k >= MANY_AXES and len(values) > 2 * k
+    detrend = len(values) > 2 * k + 1
     trend = additive_fit(2 * local - 1, values) if detrend else lambda z: np.zeros(len(z))
     rest = values - trend(2 * local - 1)
     if emulator is None:

@@ -17,7 +17,7 @@ from emuopt.problems.problem import Problem
 
 
 def _ellipsoid(z: Array) -> float:
-    return np.arange(1, len(z) + 1) @ z**2
+    return float(np.arange(1, len(z) + 1) @ z**2)
 
 
 def _rastrigin(z: Array) -> float:

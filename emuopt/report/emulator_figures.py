@@ -55,7 +55,8 @@ def plot_surface(
         ax.plot(ticks[0], heights, color=BLUE)
         ax.set_ylabel(literal(name))
     else:
-        mesh = ax.pcolormesh(*ticks, heights.T, shading="nearest", cmap="viridis", rasterized=True)
+        shading: Any = "nearest" if any(space.kinds[key].levels for key in names) else "gouraud"
+        mesh = ax.pcolormesh(*ticks, heights.T, shading=shading, cmap="viridis", rasterized=True)
         if np.ptp(heights) > 0:
             ax.contour(*ticks, heights.T, levels=10, colors="white", linewidths=0.4, alpha=0.6)
         ax.figure.colorbar(mesh, ax=ax, label=literal(name))

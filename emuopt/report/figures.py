@@ -1,6 +1,7 @@
 """The figures of Guenther, Lee and Gray (2014), and a search's progress."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -48,16 +49,17 @@ def plot_draws(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
 def plot_paths(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
     """The objective as each parameter alone crosses its tolerance. The steepest are named."""
     names, lines = list(optimum.region), []
-    order = np.argsort(-np.ptp(optimum.paths, axis=1), kind="stable") if names else []
-    for place, index in enumerate(order):
-        across, named = np.linspace(0, 1, optimum.paths.shape[1]), place < _NAMED_PATHS
-        colour, label = COLOURS[place] if named else "#d0d0d0", literal(names[index], 16)
-        lines += ax.plot(across, optimum.paths[index], color=colour, label=label, zorder=2 + named)
+    steepest = sorted(range(len(names)), key=lambda i: -np.ptp(optimum.paths[i]))[:_NAMED_PATHS]
+    colours = dict(zip(sorted(steepest), COLOURS, strict=False))
+    for index, (key, path) in enumerate(zip(names, optimum.paths, strict=True)):
+        style: Any = {"color": colours.get(index, "#d0d0d0"), "zorder": 2 + (index in colours)}
+        drawn = ax.plot(np.linspace(0, 1, len(path)), path, label=literal(key, 16), **style)
+        lines += drawn if index in colours else []
     ax.set_xticks([0, 1], ["low end", "high end"])
     ax.set(xlabel="across its tolerance", ylabel=literal(name, 24))
     ax.ticklabel_format(axis="y", useOffset=False)
     if lines:
-        legend_above(ax, lines[:_NAMED_PATHS], columns=3)
+        legend_above(ax, lines, columns=3)
     return ax
 
 

@@ -17,7 +17,7 @@ from emuopt.ranking import Ranking
 
 MOST_REGIONS = 8
 _WIDTH = 9.0
-_STYLE = {
+_STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "emuopt",
     "font.size": 10,
@@ -33,7 +33,7 @@ def draw(conclusion: Conclusion, emulator: Any = None) -> dict[str, str]:
 
 
 def _figures(study: Conclusion, emulator: Any) -> Iterator[tuple[str, Figure]]:
-    name = f"{study.objective} ({study.unit})" if study.unit else study.objective
+    name = study.goal.name(study.best_run.outputs) + (f" ({study.unit})" if study.unit else "")
     figure = _figure(3.8)
     report.plot_progress(figure.subplots(), study.history, study.goal.maximize, name, study.engines)
     yield "progress", figure

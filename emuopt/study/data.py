@@ -75,9 +75,7 @@ def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool)
     if len(runs) > MOST_USED:
         costs = np.array([goal.cost(run) if goal.feasible(run) else np.inf for run in runs])
         kept = thin(space.encode([run.inputs for run in runs]), costs, most=MOST_USED)
-        notes.append(
-            f"of the {len(runs)} runs in {data.file}, the best {len(kept)} that are spread out are used"
-        )
+        notes.append(f"only the best {len(kept)} well-spread runs of {data.file} are used")
         runs = [runs[index] for index in kept]
     return Imported(runs, notes)
 
@@ -126,7 +124,8 @@ class _Table:
     def _no_column(self, name: str, header: list[Any]) -> str:
         headings = [str(cell)[:40] for cell in header[:30] if cell != ""]
         remedy = suggestion(name, headings) if headings else "the file is empty"
-        return f"no column is headed {self._data.columns.get(name, name)!r} ({remedy}); name it under data.columns"
+        heading = self._data.columns.get(name, name)
+        return f"no column is headed {heading!r} ({remedy}); name it under data.columns"
 
     def _sole_output(self, limited: list[str]) -> str:
         taken = {*self._columns.values(), *(self._column(name, self._header) for name in limited)}
@@ -196,13 +195,9 @@ class _Table:
                     else plain(text) == plain(tables.clean(str(level)))
                 ):
                     return level
-        if (
-            text
-            and not suggestion(text, list(map(str, levels))).startswith("did you")
-            or value is not None
-        ):
-            return text  # another choice, and so outside the bounds
         remedy = suggestion(text, list(map(str, levels)))
+        if value is not None or (text and not remedy.startswith("did you mean")):
+            return text  # no slip of the pen but another choice, and so outside the bounds
         raise InputError(
             f"line {line}: {name} is {text!r}, which is not one of its choices; {remedy}"
         )

@@ -49,7 +49,7 @@ def _run(rule: str, arguments: dict[str, Any]) -> None:
     from emuopt.study.rules import RULES
     from emuopt.study.workspace import Workspace
 
-    # A job on a cluster can outlive the run that sent it. Its successor waits, and so repeats nothing.
+    # A job on a cluster can outlive its run. Its successor waits, and so repeats nothing.
     turn = FileLock(f"stages/.{rule}-{arguments.get('batch', 0)}.lock")
     turn.acquire()
     module, name = RULES[rule].function.split(":")

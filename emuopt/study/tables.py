@@ -23,6 +23,7 @@ _COLUMNS = 16_384
 
 Rows = list[tuple[int, list[Any]]]  # each with its line number
 
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([edED][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 
 
@@ -104,16 +105,17 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], delimiter: str) -> str:
     sure: dict[str, tuple[int, str]] = {}
     unsure: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
-        if isinstance(cell, str) and re.fullmatch(
-            r"[-+]?[\d.,' ]*\d[\d.,' ]*([edED][-+]?\d+)?", cell
+        if (
+            isinstance(cell, str)
+            and _NUMERAL.fullmatch(cell)
+            and (marks := re.findall("[.,]", cell))
         ):
-            if marks := re.findall("[.,]", cell):
-                mark, other = marks[-1], ".,".replace(marks[-1], "")
-                grouped = re.fullmatch(_GROUPED % re.escape(mark), cell)
-                either = grouped and len(marks) == 1
-                (unsure if either else sure).setdefault(
-                    other if grouped and not either else mark, (line, cell)
-                )
+            if not re.fullmatch(_GROUPED % re.escape(marks[-1]), cell):
+                sure.setdefault(marks[-1], (line, cell))
+            elif marks[1:]:
+                sure.setdefault(".,".replace(marks[-1], ""), (line, cell))
+            else:
+                unsure.setdefault(marks[-1], (line, cell))
     if len(sure) == 2:
         (a, first), (b, second) = sure.values()
         raise InputError(

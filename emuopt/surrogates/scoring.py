@@ -42,7 +42,7 @@ def values_and_gaps(
     terms = weights * kernel.value(np.sqrt(lengths))
     error = 2e-7 * np.sqrt(np.einsum("qn,qn->q", terms, terms))
     for precision in (np.float32, np.float64):
-        moves = offsets.T.astype(precision, copy=False)
+        moves: Any = offsets.T.astype(precision, copy=False)
         sums, gaps = _radial(kernel, nodes, lengths, weights.astype(precision), moves)
         values = sums + slopes.astype(precision) @ moves
         if np.all(error <= _BLUR * np.ptp(values, axis=1)):

@@ -134,7 +134,7 @@ class Discovery(SequentialEngine):
         start = self.archive.best
         while not self.archive.feasible.any():
             descent = Descent(self.archive, self.domain, start or 0, 0.2, 0.01, self.batch_size)
-            yield from descent.run(abandon=lambda _: self.archive.feasible.any())
+            yield from descent.run(abandon=lambda d: d.value < np.inf)
             if not self.archive.feasible.any():
                 if (point := self._fresh()) is None:
                     return False

@@ -62,7 +62,8 @@ class Regional(Discovery):
         sample = np.vstack([sample[self.domain.allows(sample)], self.domain.sample(20, self.rng)])
         known = np.reshape([m.point for m in self._known], (-1, self.dimension))
         distances = cdist(sample, known).min(axis=1, initial=self.dimension**0.5)
-        return Sample(sample, *self._emulator.predict(sample, return_std=True), distances)
+        mean, sd = self._emulator.predict(sample, return_std=True)
+        return Sample(sample, mean, sd, distances)
 
     def _improve_emulator(self, sample: Sample) -> Steps[None]:
         gain = log_expected_improvement(sample.mean, sample.sd, self.archive.costs.min())

@@ -1,5 +1,7 @@
 """The stages that find the best point: design, its evaluation, and search."""
 
+import time
+
 from emuopt.design import DESIGNS, farthest, made_runnable
 from emuopt.engines import ENGINES
 from emuopt.errors import EmuoptError, InputError
@@ -86,7 +88,7 @@ def batch(workspace: Workspace, workers: int) -> int:
 def stopper(workspace: Workspace, stop: Stop) -> Stopper:
     """Its clock starts with the run, which is when the study was frozen for its jobs."""
     frozen = workspace.stage_file("study")
-    return Stopper(stop, workspace.goal, *([frozen.stat().st_mtime] if frozen.exists() else []))
+    return Stopper(stop, workspace.goal, frozen.stat().st_mtime if frozen.exists() else time.time())
 
 
 def require_feasible(workspace: Workspace, runs: list[Run]) -> None:
