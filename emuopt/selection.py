@@ -84,10 +84,10 @@ def centre(
         allowed = np.flatnonzero((cheap <= 0).all(axis=1))
         runs = evaluator.evaluate([batch[row] for row in allowed])
         made.update((run.id, run) for run in runs)
-        table = np.column_stack(outcomes(runs, goal)) if runs else np.empty((0, 1))
-        seen = np.full((len(points), table.shape[1]), np.nan)
-        seen[allowed] = table
-        return seen
+        seen = np.full((len(points), 1 + sum(len(one.margins(0)) for one in goal.limits)), np.nan)
+        if runs:
+            seen[allowed] = np.column_stack(outcomes(runs, goal))
+        return np.hstack([seen, cheap])
 
     for index, region in enumerate(tolerances.regions(optima)):
         if region.dimension and len(made) + 2 * region.dimension + 1 + 4 * TRIES <= room:

@@ -21,8 +21,8 @@ from emuopt.emulators.kriging import JITTER, Kriging, Trend, spread_of
 from emuopt.emulators.posterior import prior_of
 
 _SCALE_CENTRE, _SCALE_SPREAD = 2.0, 5.0
-# A vague prior of the variance: one leaf may be a million times calmer than the next.
-_COUNT, _SQUARES = 1.5, 1e-5
+# The variance's prior. Any vaguer, and a calm leaf is overconfident where it meets a rough one.
+_COUNT, _SQUARES = 1.5, 0.03
 
 
 class LeafModel:

@@ -95,7 +95,8 @@ class Ego(Engine):
                 return sum(chances, np.log(model.predict(points)[1] + 1e-300))
             return sum(chances, log_expected_improvement(*model.predict(points), lowest))
 
-        points = self.domain.sample(self.options.candidates, self.rng)
+        count = self.options.candidates // (20 if self.domain.constrained else 1)  # dear to draw
+        points = self.domain.sample(max(count, 1), self.rng)
         scores = merit(points)
         best = self.archive.points[self.archive.best]
         for spread in _ZOOMS:

@@ -52,14 +52,13 @@ def _slopes(region: Region, look: Look) -> tuple[Array, Array, Array]:
     faces = region.from_local(region.paths(2).reshape(-1, region.dimension))
     seen, axes = look(np.vstack([region.centre, faces])), region.axes
     here, ends = seen[0], seen[1:].reshape(region.dimension, 2, -1)
-    good = np.asarray(np.isfinite(ends).all(axis=2))
-    places = np.where(
-        good, np.column_stack([region.low, region.high])[axes], region.centre[axes, None]
-    )
-    ends = np.where(good[..., None], ends, here)
+    good, limits = np.isfinite(ends), np.column_stack([region.low, region.high])[axes]
+    places = np.where(good, limits[..., None], region.centre[axes, None, None])
+    rises = np.diff(np.where(good, ends, here), axis=1)[:, 0]
     slopes, failing = np.zeros((len(here), len(axes))), np.zeros(len(axes))
-    slopes[:, axes] = (ends[:, 1] - ends[:, 0]).T / np.maximum(places[:, 1] - places[:, 0], 1e-300)
-    failing[axes] = good[:, 0].astype(float) - good[:, 1]
+    slopes[:, axes] = (rises / np.maximum(np.diff(places, axis=1)[:, 0], 1e-300)).T
+    failed = ~good[..., 0] & ~(ends[..., 1:] > 0).any(axis=2)  # and not just forbidden
+    failing[axes] = failed[:, 1].astype(float) - failed[:, 0]
     return slopes, here, failing
 
 

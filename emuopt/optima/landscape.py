@@ -49,7 +49,7 @@ class Landscape:
         # A few more runs hardly move the mode, and finding it is most of the cost.
         still = earlier is not None and len(kept) < 1.03 * earlier._tuned_at
         self._tuned_at: int = earlier._tuned_at if earlier and still else len(kept)
-        fits = [self._fit(points[kept], values[kept], *one, still) for one in tries]
+        fits = [self._fit(points[kept], values[kept], b, k, t, still) for b, k, t in tries]
         _, self._bend, self.scale, self.model = max(fits, key=lambda fit: fit[0])
         margins = np.arcsinh(archive.margins[archive.succeeded] / archive.margin_scales)[kept].T
         starts = (

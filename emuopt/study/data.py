@@ -69,7 +69,8 @@ def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool)
         runs, skipped = table.runs(noisy)
     except InputError as error:
         raise InputError(f"data: {data.file}: {error}") from None
-    notes = [f"{count} rows of {data.file} are left out: {why}" for why, count in skipped.items()]
+    rows = {why: "1 row" if count == 1 else f"{count} rows" for why, count in skipped.items()}
+    notes = [f"{count} of {data.file} left out, for {why}" for why, count in rows.items()]
     if not any(not goal.fault(run) for run in runs):
         raise InputError("; ".join([f"data: {data.file} has no usable row", *notes]))
     if len(runs) > MOST_USED:
@@ -147,9 +148,9 @@ class _Table:
             failed = self._status is not None and _folded(str(_at(row, self._status))) == "failed"
             results = [None if failed else self._result(line, row, name) for name in self._outputs]
             if None in results and not failed:
-                skipped["they have no result"] += 1
+                skipped["having no result"] += 1
             elif not self._space.admits(inputs := self._inputs(line, row)):
-                skipped["they are outside the bounds or break a constraint"] += 1
+                skipped["lying outside the bounds or constraints"] += 1
             else:
                 groups.setdefault(key_of(inputs), []).append((line, inputs, results))
         return [self._merged(group, noisy) for group in groups.values()], skipped

@@ -11,3 +11,4 @@ parameters:
 objective:
   python: model.py:misfit
   output: rmse
+  unit: L/s

@@ -1,12 +1,17 @@
 import functools
-from concurrent.futures import ThreadPoolExecutor
+import os
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy import optimize
 from scipy.optimize import OptimizeResult
 from support import Counted
 
-from emuopt import InputError, SimulatorError, find_optima, minimize
+from emuopt import InputError, Optimizer, SimulatorError, find_optima, minimize, scipy_method
 from emuopt.problems import branin
 
 
@@ -89,6 +94,7 @@ def test_when_the_first_runs_all_fail_it_stops_and_later_tries_them_again(tmp_pa
         ({"budget": 2.5}, "budget: got 2.5"),
         ({"x0": [99, 0]}, "x0: .* within the bounds"),
         ({"workers": 0}, "workers: got 0"),
+        ({"wokers": 2}, "did you mean 'workers'"),
         ({"seed": -1}, "seed: got -1"),
         ({"method": "pattern", "options": {"final_stp": 1}}, "did you mean 'final_step'"),
     ],
@@ -98,3 +104,101 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message):
     with pytest.raises(InputError, match=message):
         minimize(fun, branin.bounds, **arguments)
     assert not fun.calls
+
+
+@pytest.mark.parametrize(
+    ("stop", "reason"),
+    [
+        ({"target": 1}, "the target of 1"),
+        ({"stall": 5}, "stalled"),
+        ({"time": 1e-6}, "the time limit"),
+    ],
+)
+def test_stops_early_and_says_why(stop, reason):
+    result = minimize(branin, branin.bounds, 300, seed=0, stop=stop)
+    assert result.message.startswith(reason)
+    assert result.nfev < 100
+
+
+def test_earlier_runs_are_built_on_and_cost_nothing():
+    fun, earlier = Counted(branin), minimize(branin, branin.bounds, 15, seed=0)
+    result = minimize(fun, branin.bounds, 10, seed=1, data=earlier.history)
+    assert result.nfev == len(fun.calls) == 10
+    assert not set(fun.calls) & set(map(tuple, earlier.history.x))
+    assert result.fun < earlier.fun
+
+
+def test_a_retried_run_counts_once():
+    fun = Counted(lambda x: branin(x) if len(fun.calls) % 2 == 0 else None)
+    result = minimize(fun, branin.bounds, 10, seed=0, retries=1)
+    assert (result.nfev, len(fun.calls), result.history.failed) == (10, 20, [])
+
+
+def test_a_hang_and_a_crash_each_cost_one_run_on_a_process_pool():
+    def fun(x):
+        time.sleep(60 * (x[0] == 1))
+        return os.abort() if x[0] == 2 else branin(x)
+
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        given = {"x0": [[1, 1], [2, 2]], "executor": pool, "workers": 2, "timeout": 2}
+        hung, crashed = minimize(fun, branin.bounds, 8, seed=0, **given).history.failed
+    assert "timed out" in hung.error
+    assert "signal 6" in crashed.error
+
+
+def test_asynchronous_workers_do_not_wait_for_a_slow_run_and_resume(tmp_path):
+    others_done = threading.Event()
+
+    def slow_first(x):
+        if tuple(x) == fun.calls[0]:
+            assert others_done.wait(60)
+        elif len(fun.calls) >= 20:
+            others_done.set()
+        return branin(x)
+
+    fun = Counted(slow_first)
+    with ThreadPoolExecutor(3) as pool:
+        given = {"executor": pool, "workers": 3, "mode": "async", "ledger": tmp_path}
+        assert not minimize(fun, branin.bounds, 20, seed=0, **given).history.failed
+        assert minimize(fun, branin.bounds, 30, seed=0, **given).nfev == len(set(fun.calls)) == 30
+
+
+def test_constraints_that_leave_no_room_are_refused_before_any_run():
+    with pytest.raises(InputError, match="no point was found"):
+        minimize(pytest.fail, [(0, 1)], constraints=lambda x: 1 + x[0])
+
+
+def test_ask_and_tell_makes_the_same_runs_as_minimize():
+    optimizer = Optimizer(branin.bounds, 30, "dycors", seed=4, batch_size=2)
+    while len(points := optimizer.ask()):
+        optimizer.tell(points, [branin(x) for x in points])
+    expected = minimize(branin, branin.bounds, 30, "dycors", seed=4, batch_size=2)
+    assert optimizer.done
+    assert np.array_equal(optimizer.result().history.x, expected.history.x)
+
+
+def test_ask_and_tell_takes_names_failures_and_single_points():
+    optimizer = Optimizer({"a": (0, 1), "k": {"choices": ["p", "q"]}}, 12, seed=0)
+    while not optimizer.done:
+        (point,) = optimizer.ask()
+        optimizer.tell(point, point["a"] if point["k"] == "p" else None)
+    assert optimizer.result().inputs["k"] == "p"
+
+
+def test_scipy_takes_an_engine_as_its_method():
+    seen = []
+    result = optimize.minimize(
+        lambda x, shift: np.sum((x - shift) ** 2),
+        [0, 0],
+        args=(2,),
+        method=scipy_method("auto"),
+        bounds=optimize.Bounds(-3, 3),
+        constraints=[
+            optimize.LinearConstraint([1, 1], ub=2),
+            {"type": "ineq", "fun": lambda x: x[0] - 1.2},
+        ],
+        callback=seen.append,
+        options={"maxfev": 50, "seed": 0, "restarts": False},
+    )
+    assert result.x == pytest.approx([1.2, 0.8], abs=1e-4)
+    assert result.nfev == len(seen) == 50

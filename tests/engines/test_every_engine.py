@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import pdist
 from support import run_engine
 
-from emuopt import InputError
+from emuopt import InputError, minimize
 from emuopt.engines import ENGINES
 
 
@@ -94,3 +94,60 @@ def test_builds_on_prior_runs_and_counts_them(make, rng):
 def test_refuses_an_unknown_option(make):
     with pytest.raises(InputError, match=r"options\.colour: unknown key"):
         make(options={"colour": 1})
+
+
+FLEXIBLE = [name for name, engine in ENGINES.items() if not engine.smooth_only]
+MIXED = {
+    "rate": {"low": 1e-4, "high": 10, "scale": "log"},
+    "count": {"low": 1, "high": 9, "type": "integer"},
+    "metal": {"choices": ["tin", "lead", "zinc"]},
+    "gap": (2, 2),
+}
+
+
+def mixed(p):
+    return (np.log10(p["rate"]) + 2) ** 2 + (p["count"] - 6) ** 2 / 4 + (p["metal"] != "lead")
+
+
+@pytest.mark.parametrize("method", FLEXIBLE)
+def test_handles_every_kind_of_parameter(method):
+    result = minimize(mixed, MIXED, 90, method, seed=0)
+    runs = [tuple(run.inputs.values()) for run in result.history]
+    assert len(set(runs)) == len(runs)
+    assert all(1e-4 <= r <= 10 and type(n) is int and 1 <= n <= 9 and g == 2 for r, n, _, g in runs)
+    assert result.fun < 0.3
+
+
+@pytest.mark.parametrize("method", FLEXIBLE)
+def test_stops_cleanly_when_a_finite_space_is_used_up(method):
+    bounds = [{"low": 0, "high": 4, "type": "integer"}, {"choices": [1, 10, 100]}]
+    result = minimize(sum, bounds, 50, method, 0, constraints=lambda x: x[0] != 0, batch_size=2)
+    assert result.nfev == len({tuple(x) for x in result.history.x}) <= 12
+    assert (result.fun, result.message[:9]) in [(2, "every all"), (2, "converged")]
+
+
+@pytest.mark.parametrize("method", FLEXIBLE)
+def test_never_breaks_a_cheap_constraint_even_one_too_tight_to_hit_by_chance(method):
+    thin = {"linear": {f"x{i}": 1 for i in range(1, 7)}, "max": 0.5}
+    result = minimize(lambda x: -x[0], [(0, 1)] * 6, 50, method, 0, constraints=[thin])
+    assert result.history.x.sum(axis=1).max() <= 0.5
+    assert result.fun < -0.15  # a random allowed point gives -0.07
+
+
+@pytest.mark.parametrize("method", FLEXIBLE)
+def test_reaches_a_feasible_region_that_its_design_missed(method):
+    def simulate(x):
+        return {"cost": x.sum(), "stray": np.sum((x - 0.8) ** 2)}
+
+    limit = {"output": "stray", "max": 0.01}
+    result = minimize(simulate, [(0, 1)] * 2, 100, method, 0, constraints=limit)
+    assert result.success
+    assert 1.6 - 0.02**0.5 <= result.fun < 1.56
+
+
+@pytest.mark.parametrize("method", sorted(ENGINES.keys() - FLEXIBLE))
+def test_says_what_it_cannot_handle_before_any_run(method):
+    with pytest.raises(InputError, match="cannot handle integer or categorical"):
+        minimize(pytest.fail, MIXED, method=method)
+    with pytest.raises(InputError, match="cannot handle constraints"):
+        minimize(pytest.fail, [(0, 1)], method=method, constraints={"output": "g", "max": 0})

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from emuopt.domain import Array
+from emuopt.engines.archive import index_of
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.engines.pattern import Descent
+from emuopt.engines.trust_region import TrustRegion
 from emuopt.optima.landscape import Landscape
 from emuopt.settings import Count, Fraction, Settings
 from emuopt.threads import one_thread
@@ -171,6 +173,20 @@ class Discovery(SequentialEngine):
         self._descent = None
         return new
 
+    def _step(self, region: TrustRegion) -> Steps[bool]:
+        """One batch of a trust region's runs. Returns False if it has none left."""
+        batch = self.pending[:0]
+
+        def is_new(point: Array) -> bool:
+            return self._is_new(point) and index_of(point, batch) is None
+
+        while len(batch) < self.batch_size and (point := region.propose(is_new)) is not None:
+            batch = np.vstack([batch, point])
+        yield batch
+        for point in batch:
+            region.learn(self.archive.find(point) or 0)
+        return len(batch) > 0
+
     def _record(self, new: Minimum) -> Steps[bool]:
         """Keep one minimum, the lowest, of each valley or plateau. Returns whether it is new."""
         same = []
@@ -194,7 +210,9 @@ class Discovery(SequentialEngine):
         rise, crest = landscape.ridge(a.point, b.point)
         if rise <= CERTAIN * landscape.depth:
             (value,) = yield crest[None]
-            if value == np.inf or self._rise(value, higher) <= slack:
+            if value == np.inf:
+                return bool(np.abs(a.point - b.point).max() > 4 * self.options.bracket)
+            if self._rise(value, higher) <= slack:
                 return False
         if not level or self.domain.discrete or rise == np.inf:
             return True

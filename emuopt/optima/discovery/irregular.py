@@ -12,8 +12,9 @@ import numpy as np
 from emuopt.domain import Array
 from emuopt.engines.engine import Steps
 from emuopt.engines.pattern import Descent
+from emuopt.engines.trust_region import TrustRegion
 from emuopt.errors import InputError
-from emuopt.optima.discovery.base import NONE_FEASIBLE
+from emuopt.optima.discovery.base import NONE_FEASIBLE, Minimum
 from emuopt.optima.discovery.regional import Regional, RegionalOptions, Sample
 from emuopt.settings import Count, Fraction, Number
 from emuopt.space import Inputs, Space
@@ -98,14 +99,31 @@ class Irregular(Regional):
 
     def _search(self, start: int, distance: float) -> Steps[None]:
         searches = max(self.options.count - len(self._found), 1)
-        share = (self.budget - len(self.archive)) // searches - 2
+        share = (self.budget - len(self.archive)) // searches - 2 * self.dimension - 4
         until = len(self.archive) + (self.options.search_runs or max(share, self.dimension))
+        step, bracket = self._first_step(distance), self.options.bracket
+        # With many parameters a poll is dear, so a trust region does most of the descending.
+        region = TrustRegion(self.archive, self.domain, self.rng, start, step)
+        while (
+            region.radius > bracket
+            and len(self.archive) < until
+            and (yield from self._step(region))
+        ):
+            pass
         ends: list[int] = []
 
         def spent(descent: Descent) -> bool:
             ends[:] = [descent.index] if len(self.archive) >= until else []
             return bool(ends)
 
-        yield from self._descend(start, self._first_step(distance), abandon=spent)
+        yield from self._descend(region.index, bracket, abandon=spent)
         if ends:
             yield from self._record(self._minimum(ends[0], confirmed=False))
+
+    def _joined(self, a: Array, b: Array) -> bool:
+        """By distance alone: here the emulator is too rough to show a ridge."""
+        return bool(np.abs(a - b).max() < 4 * self.options.bracket)
+
+    def _parted(self, a: Minimum, b: Minimum) -> Steps[bool]:
+        yield self.pending[:0]
+        return not self._joined(a.point, b.point)

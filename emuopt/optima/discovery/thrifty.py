@@ -154,7 +154,7 @@ class Thrifty(Discovery):
         or None if there is nowhere left.
         """
         landscape, archive, height = self.landscape, self.archive, self.landscape.scale.height
-        points = self.domain.sample(_CANDIDATES // (8 if self.domain.constrained else 1), self.rng)
+        points = self.domain.sample(_CANDIDATES // (16 if self.domain.constrained else 1), self.rng)
         distances = cdist(points, archive.points)
         if not (new := distances.min(axis=1, initial=np.inf) > 1e-9).any():
             if (point := self._fresh()) is None:
@@ -217,10 +217,8 @@ class Thrifty(Discovery):
             if cdist(self._probed[-1:], visited).min(initial=np.inf) < 0.6 * reach:
                 return False
             going = region.radius > 0.01 and len(region.trail) < 12 * self.dimension
-            if not going or (point := region.propose(self._is_new)) is None:
+            if not (going and (yield from self._step(region))):
                 break
-            yield point[None]
-            region.learn(archive.find(point) or 0)
         if archive.costs[region.index] >= self.landscape.base:
             return False
         return (yield from self._descend(region.index, 0.01, self._is_lost))

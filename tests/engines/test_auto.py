@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+
+from emuopt import minimize
+from emuopt.problems import CONSTRAINED, rastrigin
+
+
+def ellipsoid(dimension, condition):
+    root = np.geomspace(1, condition**0.5, dimension)[:, None] * ortho_group.rvs(
+        dimension, random_state=0
+    )
+    return lambda x: np.sum((root @ (x - 0.93)) ** 2)
+
+
+def test_solves_an_ill_conditioned_bowl_near_a_corner():
+    assert minimize(ellipsoid(6, 1e6), [(0, 1)] * 6, 200, seed=0).fun < 1e-8
+
+
+def test_beats_its_own_trust_region_on_a_rugged_function():
+    problem = rastrigin(15)
+    both, alone = (
+        minimize(problem, problem.bounds, 400, seed=0, options=o).fun
+        for o in ({}, {"global_share": 0})
+    )
+    assert both < min(-11, alone)
+
+
+def test_no_factor_or_offset_changes_its_runs():
+    problem = rastrigin(3)
+    plain = minimize(problem, problem.bounds, 25, seed=0).history.x
+    moved = minimize(lambda x: 1e-9 * (problem(x) + 500), problem.bounds, 25, seed=0).history.x
+    assert moved == pytest.approx(plain, abs=1e-4)
+
+
+def test_batches_of_eight_need_under_a_third_of_the_rounds():
+    given = {"seed": 0, "stop": {"target": 1e-6}}
+    serial, batched = (
+        minimize(ellipsoid(5, 100), [(0, 1)] * 5, 400, batch_size=b, **given) for b in (1, 8)
+    )
+    assert max(serial.fun, batched.fun) <= 1e-6
+    assert batched.nfev / 8 <= serial.nfev / 3
+
+
+def test_learns_to_keep_out_of_a_region_that_fails():
+    def fun(x):
+        return None if x[0] + x[1] > 1 else np.sum((x - 0.55) ** 2)
+
+    result = minimize(fun, [(0, 1)] * 3, 150, seed=0)
+    assert result.fun < 0.01  # 0.005 on the very edge
+    assert len(result.history.failed) < 60
+
+
+@pytest.mark.parametrize("problem", CONSTRAINED[:3], ids=lambda problem: problem.name)
+def test_reaches_the_published_optimum_under_constraints(problem):
+    result = minimize(problem, problem.bounds, 150, seed=0, constraints=problem.constraints)
+    assert result.fun == pytest.approx(problem.minimum, rel=1e-3)
+    assert max(list(problem(result.x).values())[1:]) <= 0

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from emuopt.domain import Domain
+from emuopt.engines.subproblem import Subproblem, ball_minimum
+from emuopt.surrogates.bowl import bowl_bottom
+from emuopt.surrogates.local import LocalModel
+
+
+def test_finds_the_bottom_of_a_slanted_bowl(rng):
+    points = 0.5 + 0.1 * rng.standard_normal((12, 2))
+    u, v = (points - [0.55, 0.47]).T
+    model = LocalModel(points, 30 * (u - v) ** 2 + (u + v) ** 2, 0)
+    assert Subproblem(model, Domain(2), 1).solve() == pytest.approx([0.55, 0.47], abs=2e-3)
+
+
+def test_a_round_bowl_needs_far_fewer_runs_than_a_quadratic_has_coefficients(rng):
+    points = rng.random((22, 10))
+    model = LocalModel(points, np.sum((points - 0.3) ** 2, axis=1), 0)
+    assert Subproblem(model, Domain(10), 9).solve() == pytest.approx(np.full(10, 0.3), abs=0.05)
+
+
+def test_derivatives_match_finite_differences_in_any_metric(rng):
+    points = rng.random((25, 3))
+    model = LocalModel(
+        points, np.sin(3 * points).sum(axis=1), 0, points**3, rng.random((3, 3)) + np.eye(3)
+    )
+    z = np.array([0.2, -0.1, 0.3])
+    assert model.at(z)[1] == pytest.approx(
+        approx_fprime(z, lambda z: model.at(z)[0], 1e-6), abs=1e-3
+    )
+    expected = approx_fprime(0 * z, lambda z: model.at(z)[1][0], 1e-6)
+    assert model.hessian() == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("shift", [-3, 0, 3])
+def test_the_step_beats_a_dense_sample_of_the_ball(shift, rng):
+    gradient, root = rng.standard_normal(3), rng.standard_normal((3, 3))
+    hessian = root + root.T + shift * np.eye(3)
+    sample = rng.uniform(-1, 1, (50_000, 3))
+    sample = np.vstack([ball_minimum(gradient, hessian), sample[np.sum(sample**2, axis=1) <= 1]])
+    values = sample @ gradient + np.einsum("ni,ij,nj->n", sample, hessian, sample) / 2
+    assert values.argmin() == 0
+    assert np.linalg.norm(sample[0]) <= 1.01
+
+
+def test_the_bowl_shows_through_ripples(rng):
+    points = rng.random((200, 4))
+    values = np.sum((points - 0.7) ** 2 + 0.03 * np.sin(90 * points), axis=1)
+    assert bowl_bottom(points, values, 1) == pytest.approx(np.full(4, 0.7), abs=0.03)
