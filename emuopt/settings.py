@@ -3,9 +3,11 @@
 import reprlib
 import typing
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import core_schema
 
 from emuopt.errors import InputError, suggestion
 
@@ -24,15 +26,22 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 
 
-def one_of(names: Collection[str]) -> BeforeValidator:
-    """For a field that holds one of `names`."""
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Annotates a field that holds one of `names`."""
 
-    def check(value: Any) -> str:
-        if not isinstance(value, str) or value not in names:
-            raise ValueError(f"{value!r} is not known; {suggestion(value, names)}")
+    names: Collection[str]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.no_info_before_validator_function(self._check, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"enum": list(self.names)}
+
+    def _check(self, value: Any) -> str:
+        if not isinstance(value, str) or value not in self.names:
+            raise ValueError(f"{value!r} is not known; {suggestion(value, self.names)}")
         return value
-
-    return BeforeValidator(check)
 
 
 class Settings(BaseModel):

@@ -18,7 +18,7 @@ from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
 from emuopt.engines.engine import Engine
-from emuopt.settings import Count, Settings, one_of
+from emuopt.settings import Count, OneOf, Settings
 
 _ZOOMS = (0.1, 0.03, 0.01, 0.003, 0.001)  # spreads of the clouds that refine the best candidates
 
@@ -39,7 +39,7 @@ class Ego(Engine):
         """By default 10 d, up to a third of the budget."""
         candidates: Count = 1000
         """Random points from which the search for the greatest improvement starts."""
-        kernel: Annotated[str, one_of(["auto", *CORRELATIONS])] = "auto"
+        kernel: Annotated[str, OneOf(["auto", *CORRELATIONS])] = "auto"
         """`auto` takes the one that makes the runs more probable."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

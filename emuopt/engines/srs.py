@@ -13,10 +13,10 @@ from emuopt.engines.archive import Archive
 from emuopt.engines.candidates import Generate, Perturbation, Score, StepSize, WeightedScore
 from emuopt.engines.engine import Engine
 from emuopt.engines.surface import SurfaceSearch
-from emuopt.settings import Count, Positive, Settings, Share, one_of
+from emuopt.settings import Count, OneOf, Positive, Settings, Share
 from emuopt.surrogates.kernels import KERNELS
 
-KernelName = Annotated[str, one_of(KERNELS)]
+KernelName = Annotated[str, OneOf(KERNELS)]
 WeightCycle = Annotated[tuple[Share, ...], Field(min_length=1)]
 
 

@@ -28,15 +28,15 @@ def centred(region: Region, domain: Domain, look: Look) -> Array:
     extra = np.zeros(len(here) - 1)
     if not failing.any() and np.all(here[1:] + np.abs(slopes[1:]) @ widths <= 0):
         return region.centre
-    best = region.centre
+    best, sway = region.centre, np.abs(slopes[1:]) @ widths + 1e-100
     for attempt in range(TRIES):
-        room = -here[1:] - np.abs(slopes[1:]) @ widths - extra
+        room = -here[1:] - sway - extra
         if (
             move := _move(slopes, room, region.centre, widths, failing, _REACH * 2**attempt)
         ) is None:
             continue
         centre = domain.snap((region.centre + move)[None])[0]
-        tight = np.argsort(room - slopes[1:] @ move)[:3]  # the constraints most in doubt
+        tight = np.argsort((room - slopes[1:] @ move) / sway)[:3]  # the constraints most in doubt
         corners = domain.snap(centre + np.sign(slopes[1:][tight]) * widths)
         seen = look(np.vstack([centre, corners]))
         if np.isfinite(seen[0]).all() and np.all(seen[0, 1:] <= 0):
@@ -68,8 +68,9 @@ def _move(
     """In half-widths, as forward and backward parts, so that any move has some price."""
     scaled = slopes * widths
     cost = scaled[0] / (np.abs(scaled[0]).max() or 1)
-    norms = np.abs(scaled[1:]).sum(axis=1) + 1e-300
-    rows = scaled[1:] / norms[:, None]
+    norms = np.abs(scaled[1:]).sum(axis=1)
+    rows, room, norms = (part[norms > 0] for part in (scaled[1:], room, norms))
+    rows = rows / norms[:, None]
     spans = np.where(widths > 0, widths, np.inf)
     # No move may be made for the objective's sake: the slopes hold only nearby.
     prices = np.maximum(np.append(cost, -cost), 0) + 0.05

@@ -54,4 +54,5 @@ def region_around(
             high[axis] = kind.encode(min(value + reach, kind.high))
         elif not kind.levels:
             low[axis], high[axis] = centre[axis] + np.array([[-1], [1]]) * min(length, 1) / 4
-    return Region(centre, np.maximum(low, 0), np.minimum(high, 1))
+    wide = high - low > 1e-8  # a share of a value that is all but zero leaves nothing to vary
+    return Region(centre, *np.clip(np.where(wide, [low, high], centre), 0, 1))

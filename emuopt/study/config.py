@@ -40,8 +40,11 @@ class Study(Settings):
     )
     """The simulator's inputs, by name."""
     objective: Objective
+    """The simulator, and which of its results to optimise."""
     constraints: list[Constraint] = Field(default_factory=list)
+    """A list, each entry on the inputs or on an output."""
     data: Data | None = None
+    """A table of earlier runs, to build on or to stand alone. They cost no budget."""
     stop: Stop = Stop()
     resources: Resources = Resources()
     cluster: Cluster | None = None

@@ -17,7 +17,7 @@ from emuopt.evaluation.functions import source_of
 from emuopt.evaluation.readers import Output
 from emuopt.files import read_text
 from emuopt.problems import PROBLEMS
-from emuopt.settings import Faults, Settings, Whole, one_of
+from emuopt.settings import Faults, OneOf, Settings, Whole
 from emuopt.units import Duration
 
 TEMPLATE_MEGABYTES = 64
@@ -25,7 +25,7 @@ SIMULATORS = ("builtin", "python", "command")
 
 
 class Objective(Settings):
-    builtin: Annotated[str, one_of(PROBLEMS)] | None = None
+    builtin: Annotated[str, OneOf(PROBLEMS)] | None = None
     """A test problem's name. Give one of `builtin`, `python` and `command`, or none with `data`."""
     python: str | None = None
     """`file.py:function` or `package.module:function`, called with `{name: value}`."""

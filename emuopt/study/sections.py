@@ -11,12 +11,12 @@ from emuopt.engines import ENGINES
 from emuopt.optima.discovery import DISCOVERIES
 from emuopt.optima.measures import DRAWS
 from emuopt.optima.utility import EQUAL_WEIGHTS, Weights
-from emuopt.settings import Count, Faults, Fraction, Number, Settings, Whole, one_of, validate
+from emuopt.settings import Count, Faults, Fraction, Number, OneOf, Settings, Whole, validate
 from emuopt.surrogates.kernels import KERNELS
 
 
 class Design(Settings):
-    kind: Annotated[str, one_of(DESIGNS)] = "symmetric-latin-hypercube"
+    kind: Annotated[str, OneOf(DESIGNS)] = "symmetric-latin-hypercube"
     """How the first runs are spread."""
     size: Count | None = None
     """By default 10 d + 20, up to a quarter of the budget, less any imported runs. Without
@@ -24,7 +24,7 @@ class Design(Settings):
 
 
 class Search(Settings):
-    method: Annotated[str, one_of(ENGINES)] = "auto"
+    method: Annotated[str, OneOf(ENGINES)] = "auto"
     """The engine that looks for the global optimum."""
     budget: Whole | None = None
     """By default 10 d, up to a tenth of the budget; without discovery, all that is left."""
@@ -38,16 +38,16 @@ class Search(Settings):
 
 
 class Rbf(Settings):
-    kernel: Annotated[str, one_of(KERNELS)] = "cubic"
+    kernel: Annotated[str, OneOf(KERNELS)] = "cubic"
     """Of the interpolant whose minima give discovery places to start."""
 
 
 class Emulator(Settings):
-    kind: Annotated[str, one_of(KINDS)] = "treed"
+    kind: Annotated[str, OneOf(KINDS)] = "treed"
     """A treed Gaussian process, or one Gaussian process for the whole box."""
     noise: bool = False
     """Whether the simulator is stochastic."""
-    kernel: Annotated[str, one_of(["auto", *CORRELATIONS])] = "auto"
+    kernel: Annotated[str, OneOf(["auto", *CORRELATIONS])] = "auto"
     """`auto` takes the one that makes the runs more probable."""
     draws: Annotated[Whole, Field(ge=4)] | None = None
     """Iterations kept from each chain."""
@@ -58,7 +58,7 @@ class Emulator(Settings):
 
 
 class Discovery(Settings):
-    method: Annotated[str, one_of(DISCOVERIES)] = "auto"
+    method: Annotated[str, OneOf(DISCOVERIES)] = "auto"
     """How further optima are sought."""
     ratio: Fraction = 0.8
     """Optima count if they lie within this share of the way from the best value to the mean."""

@@ -1,7 +1,7 @@
 # Pump-and-treat with six wells, after section 6 of Guenther, Lee and Gray (2014). The site is
 # synthetic. Needs timflow: pip install ".[examples]"
 seed: 1
-budget: 1200
+budget: 1400
 parameters:
   a1_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
   a1_x: {low: 350, high: 650, tolerance: 2, unit: m}
@@ -30,10 +30,10 @@ constraints:                     # nothing may reach the river
   - {output: escape_b2, max: 0}
   - {output: escape_b3, max: 0}
 design: {size: 40}
-search: {budget: 0}              # each of discovery's searches starts afresh
+search: {budget: 300}
 discovery:
   method: irregular
   repair: model.py:pump_harder
-  budget: 750
+  budget: 600
   options: {count: 3}
-tolerance: {centre: true, budget: 400, runs: 70}
+tolerance: {centre: true, runs: 60}

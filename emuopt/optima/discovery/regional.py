@@ -17,13 +17,13 @@ from emuopt.emulators.thinning import thin
 from emuopt.engines.ego import log_expected_improvement
 from emuopt.engines.engine import Steps
 from emuopt.optima.discovery.base import Discovery, DiscoveryOptions
-from emuopt.settings import Count, Fraction, Whole, one_of
+from emuopt.settings import Count, Fraction, OneOf, Whole
 
 
 class RegionalOptions(DiscoveryOptions):
     design_size: Count | None = None
     """By default 50 d, as in the paper, up to a third of the budget."""
-    emulator: Annotated[str, one_of(emulators.KINDS)] = "treed"
+    emulator: Annotated[str, OneOf(emulators.KINDS)] = "treed"
     """Refitted from its last state before each search."""
     sample_size: Count = 2000
     """N, the points that are predicted."""
