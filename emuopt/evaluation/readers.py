@@ -27,10 +27,15 @@ class Output(Settings):
     """Where one result is: the last number of a file, unless a way to find it is given."""
 
     file: str = STDOUT
-    pattern: str | None = None  # the last match counts; its group, if it has one, is the number
-    key: str | None = None  # in a JSON file, such as results.0.cost
-    column: str | None = None  # in a table with a header
-    row: int = -1  # of that table; 0 is the first and -1 the last
+    """In the run's folder."""
+    pattern: str | None = None
+    """A regular expression. The last match counts; its group, if it has one, is the number."""
+    key: str | None = None
+    """In a JSON file, such as `results.0.cost`."""
+    column: str | None = None
+    """In a table with a header."""
+    row: int = -1
+    """Of that table: 0 is the first and -1 the last."""
 
     @field_validator("pattern")
     @classmethod
