@@ -67,8 +67,6 @@ class Session:
     def __post_init__(self) -> None:
         if not callable(self.fun):
             raise InputError(f"fun: got {self.fun!r}; give a function of a 1-D array")
-        if hasattr(self.executor, "get_executor"):  # a Dask client
-            self.executor = self.executor.get_executor(pure=False)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(f"executor: got {self.executor!r}; give a concurrent.futures.Executor")
         require_count("workers", self.workers)

@@ -6,8 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
@@ -36,19 +35,20 @@ def run(
     # On a cluster, Snakemake would take a number of cores as the most for any one job.
     usual = str((study.workers or 1) * study.resources.cores)
     limit = ["--cores", cores or usual] if cores or not _is_remote(rest) else []
-    if not dry_run:
-        with lock.acquire(workspace.output):
-            if keep_runs:
-                workspace.ledger.keep_runs()
-            if retry_failed and workspace.ledger.retry_failed():
-                workspace.stage_file("design").unlink(missing_ok=True)  # so every stage replays
-    elif keep_runs and (others := workspace.ledger.others):
-        workspace = replace(workspace, fingerprint=others[-1].fingerprint)
+    with ExitStack() as stack:
+        if dry_run:
+            workspace.ledger.rehearse()
+        else:
+            stack.enter_context(lock.acquire(workspace.output))
+        if keep_runs:
+            workspace.ledger.keep_runs()
+        if (replay := retry_failed and workspace.ledger.retry_failed()) and not dry_run:
+            workspace.stage_file("design").unlink(missing_ok=True)  # so every stage replays
     with tempfile.TemporaryDirectory(prefix="emuopt-") as scratch:
         snakemake = _Snakemake(workspace, Path(scratch), [*limit, *rest])
         started = workspace.output.joinpath("stages").exists()
         every = list(RULES if workspace.study.discovery else PLAIN)
-        due = snakemake.due_rules() if started or rest else every
+        due = snakemake.due_rules() if (started or rest) and not replay else every
         print(*plan.describe(workspace, due), sep="\n", flush=True)
         if dry_run:
             return 0
@@ -105,7 +105,11 @@ class _Snakemake:
         (output / ERROR).unlink(missing_ok=True)
         with log.open("ab") as file:
             process = subprocess.Popen(
-                self._command, env=self._environment, stdout=file, stderr=subprocess.STDOUT
+                self._command,
+                env=self._environment,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=self._remote,  # a second Ctrl-C would cut its cancelling short
             )
         try:
             show_progress(self._workspace, due, process)

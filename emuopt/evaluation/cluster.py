@@ -4,7 +4,6 @@ import logging
 import math
 import os
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -50,9 +49,9 @@ class Cluster(Settings):
 
 
 @contextmanager
-def dask_executor(
+def dask_client(
     cluster: Cluster, resources: Resources, workers: int, minutes: int, folder: Path, logs: Path
-) -> Iterator[Executor]:
+) -> Iterator[Any]:
     """`minutes` is how long each worker may be needed."""
     from distributed import Client
 
@@ -62,6 +61,8 @@ def dask_executor(
             if cluster.slurm is not None:
                 pool = stack.enter_context(_slurm(cluster.slurm, resources, minutes, logs))
                 pool.scale(workers)
+                pool.sync(_submitted, pool)  # or Slurm's refusal would pass unseen
+                pool.adapt(minimum=workers, maximum=workers)  # replaces jobs that expire
                 where = {"address": pool}
             elif (
                 "://" not in (scheduler := str(cluster.scheduler))
@@ -75,7 +76,11 @@ def dask_executor(
             raise EmuoptError(
                 f"cluster: cannot start or reach it ({error}); check its settings"
             ) from None
-        yield client.get_executor(pure=False)
+        yield client
+
+
+async def _submitted(pool: Any) -> None:
+    await pool
 
 
 def _slurm(options: dict[str, Any], resources: Resources, minutes: int, logs: Path) -> Any:

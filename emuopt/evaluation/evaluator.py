@@ -95,9 +95,10 @@ class Evaluator:
             self._done.put(error)
 
     def _record(self, inputs: Inputs, run_id: str, outcome: Outcome) -> Run:
-        name, error = self.goal.name(outcome.outputs), outcome.error
-        if not error and outcome.outputs.get(name, 0) is None:
-            error = f"the output {name!r} is not a finite number"
+        error = outcome.error
+        for name in self.goal.needs(outcome.outputs):
+            if not error and outcome.outputs.get(name, 0) is None:
+                error = f"the output {name!r} is not a finite number"
         run = Run(
             id=run_id,
             inputs=inputs,

@@ -85,10 +85,17 @@ class Ledger:
         return len(ids)
 
     def keep_runs(self) -> None:
-        """Declare this objective the same as the last other one."""
-        if others := self.others:
+        """Declare this objective the same as the last other one. Doing so twice changes nothing."""
+        if (others := self.others) and self._given not in self._aliases:
             same_as = self._original(others[-1].fingerprint)
             self._enter({"kind": "alias", "fingerprint": self.fingerprint, "same_as": same_as})
+
+    def is_of(self, fingerprint: str) -> bool:
+        return self._original(fingerprint) == self.fingerprint
+
+    def rehearse(self) -> None:
+        """From now on keep entries in memory only, for a dry run."""
+        self.folder = None
 
     def refresh(self) -> None:
         """Take in what other writers have added."""
@@ -161,7 +168,7 @@ class Ledger:
                 self._current[key] = run
 
     def _is_ours(self, run: Run) -> bool:
-        return self._original(run.fingerprint) == self.fingerprint
+        return self.is_of(run.fingerprint)
 
     def _original(self, fingerprint: str) -> str:
         while fingerprint in self._aliases:

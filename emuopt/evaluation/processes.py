@@ -1,5 +1,6 @@
 """Ending processes, so that none outlives the study that started it."""
 
+import functools
 import os
 import signal
 import threading
@@ -21,12 +22,17 @@ def describe_exit(code: int) -> str:
 
 def kill_tree(leader: int) -> None:
     """Kill a process group, and any descendant that has left it."""
+    family = []
     with suppress(psutil.Error):
-        for process in psutil.Process(leader).children(recursive=True):
-            with suppress(psutil.Error):
-                process.kill()
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(leader, signal.SIGKILL)
+        family = psutil.Process(leader).children(recursive=True)
+    # The leader first, or it could report its solver's death as a failed run; unless we are it.
+    kills: list[Callable[[], None]] = [
+        functools.partial(os.killpg, leader, signal.SIGKILL),
+        *(one.kill for one in family),
+    ]
+    for kill in reversed(kills) if leader == os.getpid() else kills:
+        with suppress(psutil.Error, ProcessLookupError, PermissionError):
+            kill()
 
 
 def when_orphaned(parent: int, action: Callable[[], None]) -> None:

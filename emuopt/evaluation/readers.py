@@ -129,7 +129,7 @@ def _by_key(text: str, key: str) -> str:
 
 
 def _by_column(text: str, column: str, row: int) -> str:
-    lines = [line for line in text.split("\n") if line.strip()]
+    lines = [line for line in text.split("\n") if line.strip(" \t,;")]
     for index, line in enumerate(lines):
         delimiter = next((mark for mark in "\t;," if mark in line), None)
         header = [name.casefold() for name in _cells(line.lstrip("#"), delimiter)]

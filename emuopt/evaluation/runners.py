@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from emuopt.evaluation.runs import Outcome, Retrying, Simulator, Task, attempt
 from emuopt.evaluation.workers import RemoteWorkers, Workers
@@ -24,7 +25,7 @@ class Runner:
 def running(
     simulator: Simulator,
     slots: int = 1,
-    executor: Executor | None = None,
+    executor: Any = None,
     timeout: float | None = None,
     retries: int = 0,
     isolated: bool = False,
@@ -34,6 +35,8 @@ def running(
     A timeout needs that, as do local workers, and a process pool, which one crash would break.
     """
     isolated = isolated or bool(timeout) or isinstance(executor, ProcessPoolExecutor)
+    client = executor if hasattr(executor, "get_executor") else None  # Dask's
+    executor = client.get_executor(pure=False) if client else executor
     task: Task = functools.partial(attempt, simulator)
     with ExitStack() as stack:
         if executor is None and (isolated or slots > 1):
@@ -42,5 +45,7 @@ def running(
             task = workers = Workers(simulator, timeout)
             stack.callback(workers.close)
         elif isolated:
-            task = RemoteWorkers(simulator, timeout)
+            task = remote = RemoteWorkers(simulator, timeout)
+            if client:  # which cannot stop a task that has started
+                stack.callback(client.run, remote.dismiss, on_error="ignore")
         yield Runner(Retrying(task, retries) if retries else task, executor, slots)

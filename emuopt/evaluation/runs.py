@@ -68,6 +68,9 @@ class Goal:
     def name(self, outputs: Outputs) -> str:
         return self.output or next(iter(outputs), SOLE_OUTPUT)
 
+    def needs(self, outputs: Outputs) -> list[str]:
+        return [self.name(outputs), *(limit.output for limit in self.limits)]
+
     def value(self, run: Run) -> float:
         """In the user's sign; NaN if the run failed."""
         return math.nan if self.fault(run) else float(run.outputs[self.name(run.outputs)] or 0)
@@ -79,7 +82,7 @@ class Goal:
         """Why the run counts as failed."""
         if run.error:
             return run.error
-        for name in (self.name(run.outputs), *(limit.output for limit in self.limits)):
+        for name in self.needs(run.outputs):
             if name not in run.outputs:
                 return f"there is no output named {name!r}; {suggestion(name, run.outputs)}"
             if run.outputs[name] is None:

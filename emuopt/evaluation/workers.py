@@ -5,8 +5,8 @@ that has started cannot be stopped.
 """
 
 import faulthandler
-import functools
 import os
+import secrets
 import subprocess
 import sys
 import threading
@@ -55,6 +55,11 @@ class Workers:
         if outcome.killed and self._closed.wait(_VERDICT_DELAY):
             raise CancelledError
         return outcome
+
+    def release_idle(self) -> None:
+        with self._lock:
+            while self._idle:
+                self._idle.pop().kill()
 
     def close(self) -> None:
         self._closed.set()
@@ -119,14 +124,25 @@ class RemoteWorkers:
 
     def __init__(self, simulator: Simulator, timeout: float | None) -> None:
         self._simulator, self._timeout = _pickled(simulator), timeout
+        self._token = secrets.token_hex()  # the executor may outlive this version of the simulator
 
     def __call__(self, inputs: Inputs, run_id: str) -> Outcome:
-        return _resident(self._simulator, self._timeout)(inputs, run_id)
+        return _resident(self._token, self._simulator, self._timeout)(inputs, run_id)
+
+    def dismiss(self) -> None:
+        """To be called in each of those processes."""
+        if workers := _residents.pop(self._token, None):
+            workers.close()
 
 
-@functools.lru_cache(maxsize=1)
-def _resident(simulator: bytes, timeout: float | None) -> Workers:
-    return Workers(simulator, timeout)
+_residents: dict[str, Workers] = {}
+
+
+def _resident(token: str, simulator: bytes, timeout: float | None) -> Workers:
+    if token not in _residents:
+        for other in list(_residents.values()):
+            other.release_idle()
+    return _residents.setdefault(token, Workers(simulator, timeout))
 
 
 def _pickled(simulator: Simulator) -> bytes:

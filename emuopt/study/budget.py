@@ -58,9 +58,13 @@ def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> i
 
 def most_new_runs(study: Study, stages: set[str], paid: Mapping[str, int]) -> int:
     """A bound on the simulator runs that running `stages` could cost."""
-    used = new = 0
+    # Earlier stages may spend nothing new, which leaves later ones the most; or all that they
+    # may, which pushes out the most paid runs.
+    thrifty = greedy = new = kept = 0
     for stage in SPENDING:
-        allowed = allowance(study, stage, used, paid)
-        new += max(allowed - paid[stage], 0) if stage in stages else 0
-        used += min(paid[stage], allowed)
-    return min(new, study.budget - used)
+        most, least = (allowance(study, stage, used, paid) for used in (thrifty, greedy))
+        new += max(most - paid[stage], 0) if stage in stages else 0
+        kept += min(paid[stage], least)
+        thrifty += min(paid[stage], most)
+        greedy += least if stage in stages else min(paid[stage], least)
+    return min(new, study.budget - kept)

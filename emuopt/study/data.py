@@ -104,7 +104,9 @@ class _Table:
             for _, cells in itertools.islice(rows, _TITLE_ROWS):
                 found = sum(self._column(name, cells) is not None for name in self._space.free)
                 if found == len(self._space.free) and len(cells) > found:
-                    body = [row for row in rows if row[1] != cells and str(row[1][0])[:1] != "#"]
+                    body = [
+                        row for row in rows if row[1] != cells and not _is_comment(row[1], cells)
+                    ]
                     return cells, body, reading.delimiter
                 words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells)
                 closest = max(closest, (found, words, cells), key=lambda row: row[:2])
@@ -209,6 +211,12 @@ class _Table:
                 f"line {line}: {name} is {cell!r:.60}; give a plain number, or remove the row"
             )
         return value
+
+
+def _is_comment(row: list[Any], header: list[Any]) -> bool:
+    """A full row may start with a spreadsheet's #N/A."""
+    first = str(row[0])
+    return first.startswith("#") and (len(row) < len(header) or first[1:2] in ("", " "))
 
 
 def _at(row: list[Any], index: int) -> Any:

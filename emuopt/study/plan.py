@@ -12,6 +12,8 @@ def most_new_runs(workspace: Workspace, rules: Collection[str]) -> int:
     paid = workspace.paid()
     if workspace.ledger.all_failed:
         paid = dict.fromkeys(paid, 0)
+    if workspace.study.tolerance.centre and "tolerance_design" in rules:
+        paid["tolerance"] = 0  # the optima may move away from those runs
     return budget.most_new_runs(workspace.study, stages, paid)
 
 

@@ -43,13 +43,13 @@ def settings(workspace: Workspace, rule: str) -> str:
     study, shares = workspace.study.model_dump(mode="json"), budget.shares(workspace.study)
     box = {name: p | {"tolerance": None, "unit": None} for name, p in study["parameters"].items()}
     simulator = [workspace.ledger.fingerprint, workspace.study.jobs]
-    goal, adaptive = workspace.goal, [study["batch_size"], study["stop"]["time"]]
+    goal, adaptive = workspace.goal, [study["batch_size"], study["mode"], study["stop"]["time"]]
     units = [[p["unit"] for p in study["parameters"].values()], study["objective"]["unit"]]
     sections: dict[str, Any] = {
         "design": [
             study["seed"],
             box,
-            study["design"]["kind"],
+            study["design"],
             shares["design"],
             [one for one in study["constraints"] if not one["output"]],
             _sources(workspace, [one["python"] for one in study["constraints"]]),
@@ -73,15 +73,19 @@ def settings(workspace: Workspace, rule: str) -> str:
         "diagnose": study["emulator"],
         "tolerance_design": [
             [parameter["tolerance"] for parameter in study["parameters"].values()],
-            study["tolerance"]["runs"],
-            study["tolerance"]["centre"],
+            study["tolerance"] | {"draws": None},
             shares["tolerance"],
         ],
         "evaluate_tolerance": simulator,
         "tolerance_draws": [study["tolerance"]["draws"], study["emulator"]],
         "select": [study["selection"], bool(study["discovery"]), units],
     }
-    return json.dumps(sections[rule])
+    # An earlier rule may rerun and write the same file, which Snakemake takes for no change. So
+    # after an interruption only these would show that this rule is out of date.
+    earlier = list(sections)[: list(sections).index(rule)]
+    upstream = [name for name in earlier if name in PLAIN or study["discovery"]]
+    beside = "fit_rbf" if rule == "fit_emulator" else None
+    return json.dumps([sections[rule], digest([sections[n] for n in upstream if n != beside])])
 
 
 def _sources(workspace: Workspace, references: list[Any]) -> list[Any]:

@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from emuopt.engines.archive import Archive
-from emuopt.errors import InputError
-from emuopt.evaluation.cluster import dask_executor
+from emuopt.errors import EmuoptError, InputError
+from emuopt.evaluation.cluster import dask_client
 from emuopt.evaluation.evaluator import Evaluator, archive_of, own_runs
 from emuopt.evaluation.fingerprints import digest
 from emuopt.evaluation.functions import WithCores, load
@@ -102,14 +102,19 @@ class Workspace:
     @contextmanager
     def evaluator(self, stage: str, workers: int, local: bool = False) -> Iterator[Evaluator]:
         study, objective, executor = self.study, self.study.objective, None
+        if not self.ledger.is_of(simulator.fingerprint(study, self.folder)):
+            raise EmuoptError(
+                "the simulator or one of its files was edited while the study ran. Undo that, or "
+                "run again with --keep-runs if it cannot change a result"
+            )
         with ExitStack() as stack:
             if study.cluster and not local:
                 needs = study.resources, workers, self.minutes(stage, workers)
                 places = self.folder, self.output / "logs" / "dask"
-                executor = stack.enter_context(dask_executor(study.cluster, *needs, *places))
+                executor = stack.enter_context(dask_client(study.cluster, *needs, *places))
             how = workers, executor, objective.timeout, objective.retries
-            simulator = WithCores(self.simulator(), study.resources.cores)
-            runner = replace(stack.enter_context(running(simulator, *how, True)), log=self._log)
+            told = WithCores(self.simulator(), study.resources.cores)
+            runner = replace(stack.enter_context(running(told, *how, True)), log=self._log)
             lineage = self.lineage(stage)
             yield Evaluator(self.space, self.goal, self.ledger, runner, stage, lineage, study.stop)
 
@@ -120,6 +125,8 @@ class Workspace:
         runs = study.budget - shares["design"] if stage == "discovery" else shares[stage]
         if not fixed and study.mode == "batch":
             at_once = min(at_once, study.batch_size)
+        if stage == "discovery":  # most of its steps are one run
+            at_once = 1
         return 30 + math.ceil(math.ceil(runs / at_once) * (1 + study.objective.retries) * each / 60)
 
     def lineage(self, stage: str) -> str:

@@ -75,3 +75,11 @@ def test_failures_are_retried_only_while_nothing_has_succeeded(tmp_path):
     ledger.append(run(3))
     ledger.retry_if_all_failed()
     assert Ledger(tmp_path, "f").runs == [run(2, error="diverged"), run(3)]
+
+
+def test_declaring_an_edit_harmless_twice_does_not_reach_back_to_an_older_version(tmp_path):
+    Ledger(tmp_path, "buggy").append(run(1, "buggy"))
+    Ledger(tmp_path, "mended").append(run(2, "mended"))
+    for _ in range(2):
+        Ledger(tmp_path, "commented").keep_runs()
+    assert Ledger(tmp_path, "commented").runs == [run(2, "mended")]

@@ -8,7 +8,8 @@ import psutil
 import pytest
 from support import wait_until
 
-from emuopt.evaluation.workers import Workers
+from emuopt.evaluation.functions import StudyFunction
+from emuopt.evaluation.workers import RemoteWorkers, Workers
 
 WAYS_TO_FAIL = {
     "ZeroDivisionError": lambda: 1 / 0,
@@ -49,3 +50,15 @@ def test_a_timeout_ends_the_whole_process_tree(tmp_path):
 
     assert Workers(hang, timeout=1)({}, "a").error == "timed out after 1 s"
     wait_until(lambda: all(map(gone, (tmp_path / "pids").read_text().split())), seconds=10)
+
+
+def test_an_executor_that_outlives_an_edit_runs_the_new_code(tmp_path):
+    def after_writing(value):
+        (tmp_path / "model.py").write_text(f"def cost(p): return {value}")
+        remote = RemoteWorkers(StudyFunction("model.py:cost", tmp_path, tmp_path / "runs"), None)
+        return remote, remote({}, "r").outputs["value"]
+
+    (first, one), (second, two) = after_writing(1), after_writing(2)
+    first.dismiss()
+    second.dismiss()
+    assert (one, two) == (1, 2)

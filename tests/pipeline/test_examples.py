@@ -1,3 +1,4 @@
+import runpy
 import shutil
 
 import numpy as np
@@ -40,7 +41,20 @@ def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
         assert found == pytest.approx([region.max(), region.mean(), region.min()], rel=0.02)
 
 
-def test_hymod_is_calibrated_as_well_as_a_long_search_can(tmp_path):
+def test_hymod_is_calibrated(tmp_path):
     optima = run_example("hymod", tmp_path, "--set", "budget=250")
-    # Differential evolution reaches 7.505 with some thousands of runs.
+    # No search that we know of gets below 7.504.
     assert min(float(row["value"]) for row in optima) < 7.56
+
+
+def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds():
+    site = runpy.run_path(ROOT / "examples" / "groundwater" / "model.py")
+    idle = {
+        f"{well}_{key}": x
+        for well in site["WELLS"]
+        for key, x in (("rate", 0), ("x", 2400), ("y", 0))
+    }
+    model = site["build"](idle | {"a1_rate": 100, "a1_x": 500, "a1_y": 700})
+    # Level with the well, the zone reaches Q / (4 q) = 31 m to either side.
+    escapes = [site["escape"](site["trace"](model, 500 + side, 700)) for side in (-40, -22, 22, 40)]
+    assert list(np.sign(escapes)) == [1, -1, -1, 1]

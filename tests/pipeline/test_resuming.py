@@ -103,3 +103,10 @@ def test_failures_stop_a_study_only_when_nothing_succeeds(tmp_path):
     assert float(table(tmp_path / "results" / "optima.csv")[0]["value"]) == pytest.approx(
         5, abs=0.1
     )
+
+
+def test_an_edit_while_the_study_runs_stops_it_before_the_next_stage(tmp_path):
+    model = MODEL + "open(__file__, 'a').write('# edited')\n"
+    assert "was edited while the study ran" in cli(
+        "run", write_study(tmp_path, model, **PLAIN), status=1
+    )

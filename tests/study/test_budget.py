@@ -33,3 +33,16 @@ def test_a_raised_budget_keeps_every_run_and_costs_no_more_than_announced(
     assert all(used[stage] >= paid[stage] for stage in paid)
     cost = sum(used.values()) - sum(paid.values())
     assert cost <= budget.most_new_runs(raised, set(budget.SPENDING), paid)
+
+
+@given(
+    st.integers(40, 500), st.sampled_from(["design", "search"]), st.integers(1, 40), USAGE, USAGE
+)
+def test_a_changed_share_costs_no_more_than_announced(total, stage, count, before, after):
+    paid = spend(study(total, True), dict.fromkeys(budget.SPENDING, 0), before)
+    given = study(total, True).model_dump() | {
+        stage: {"size" if stage == "design" else "budget": count}
+    }
+    used = spend(changed := Study.model_validate(given), paid, after)
+    cost = sum(max(used[stage] - paid[stage], 0) for stage in paid)
+    assert cost <= budget.most_new_runs(changed, set(budget.SPENDING), paid)

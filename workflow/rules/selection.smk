@@ -25,6 +25,8 @@ rule report:
     output:
         "report.html",
         report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
+    params:
+        pipeline.settings("select"),
     log:
         "logs/report.log",
     localrule: True

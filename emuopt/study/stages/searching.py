@@ -17,7 +17,8 @@ def design_points(workspace: Workspace) -> list[Inputs]:
     """The design, built around imported runs and those of an earlier design."""
     space, settings, rng = workspace.space, workspace.study.design, workspace.rng("design")
     size, imported = workspace.allowance("design", []), [r.inputs for r in workspace.imported.runs]
-    if (wanted := size if settings.size else size - len(imported)) <= 0:
+    kept = [run.inputs for run in workspace.own_runs("design")][:size]
+    if (wanted := size if settings.size else max(size - len(imported), len(kept))) <= 0:
         return []
     # A symmetric design that small would not span the space.
     small = settings.kind == "symmetric-latin-hypercube" and size < 2 * space.dimension
@@ -25,7 +26,6 @@ def design_points(workspace: Workspace) -> list[Inputs]:
     if not len(points := made_runnable(spread(size, space.dimension, rng), space, rng)):
         raise InputError(NO_ROOM)
     fresh = [space.decode(point) for point in points]
-    kept = [run.inputs for run in workspace.own_runs("design")][:wanted]
     if not imported and set(map(key_of, kept)) <= set(map(key_of, fresh)):
         return fresh
     taken, order = set(map(key_of, imported + kept)), farthest(points, space.encode(imported), size)
