@@ -88,7 +88,7 @@ class Conclusion(Tabular):
         warnings = list(self.ranking.warnings) if self.ranking else []
         if self.ranking and not self.ranking.optima[0].confirmed:
             warnings.append(
-                "optimum 1 is not confirmed: no poll has shown its neighbours to be worse"
+                "optimum 1 is not confirmed: no runs have shown its neighbours to be worse"
             )
         warnings += self.assessment.doubts() if self.assessment else []
         if (reason := self.reasons.get("discovery", "")).startswith((BUDGET_SPENT, TIME_IS_UP)):
@@ -129,10 +129,16 @@ class Conclusion(Tabular):
         if chosen is peak:
             sentences.append(f"It is also the best of the {len(optima)} optima at exact inputs.")
         else:
+            risky = peak.risk >= chosen.risk + 0.005
             loss = float(f"{abs(chosen.fun - peak.fun):.3g}")
             sentences.append(
                 f"At exact inputs it gives up {amount(loss)} to the global optimum (number "
-                f"{peak.rank}), whose worst case is {amount(peak.worst)}."
+                f"{peak.rank}), whose worst case is {amount(peak.worst)}"
+                + (
+                    f" and where {peak.risk:.0%} of runs would fail or be infeasible."
+                    if risky
+                    else "."
+                )
             )
         chance = chosen.probability_best
         odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"

@@ -105,13 +105,16 @@ def rank(
     base: float,
     history: History,
     sign: int = 1,
+    centred: bool = False,
 ) -> Ranking:
     lowest = min(*(sign * o.fun for o in optima), *(m.best.mean() for m in measures))
-    scores = score(measures, lowest, max(sign * base, min(sign * o.fun for o in optima)))
+    flat = len(history) > 1 and len({run.fun for run in history if run.status != "failed"}) == 1
+    zero = lowest if flat else max(sign * base, min(sign * o.fun for o in optima))
+    scores = score(measures, lowest, zero)
     risks = np.array([m.risk for m in measures])
     draws = utilities(scores, risks, weights.shares)
     chances, order = probability_best(draws), np.argsort(-draws.mean(axis=1), kind="stable")
-    ranked, warnings = [], []
+    ranked, warnings = [], ["every run has the same value"] if flat else []
     for place, i in enumerate(order, 1):
         m, low, high = measures[i], space.decode(regions[i].low), space.decode(regions[i].high)
         optimum = RankedOptimum(
@@ -134,22 +137,23 @@ def rank(
             paths=sign * m.paths,
         )
         ranked.append(optimum)
-        warnings += [f"optimum {place}: {doubt}" for doubt in _doubts(optimum, m)]
+        warnings += [f"optimum {place}: {doubt}" for doubt in _doubts(optimum, m, centred)]
     shares = dict(zip(MEASURES, weights.shares.tolist(), strict=True))
     turns = switches(scores[order], risks[order], weights.shares)
     return Ranking(ranked, shares, base, turns, warnings, history, len(history))
 
 
-def _doubts(optimum: RankedOptimum, measures: Measures) -> list[str]:
+def _doubts(optimum: RankedOptimum, measures: Measures, centred: bool) -> list[str]:
     doubts = [f"its emulator is poor: {doubt}" for doubt in measures.doubts]
     if optimum.risk >= 0.005:
         failed = f" ({measures.failed} of {measures.runs} failed)" if measures.failed else ""
         doubts.append(
             f"{optimum.risk:.0%} of the runs within tolerance would fail or be infeasible{failed}"
+            + ("; centring did not clear that, and may need a larger budget" if centred else "")
         )
     if optimum.region and measures.runs <= 2 * len(optimum.region):
         doubts.append(
-            f"only {measures.runs} of the runs lie within tolerance, so its worst case rests on "
+            f"too few runs lie within tolerance ({measures.runs}), so its worst case rests on "
             "the emulator alone; more runs there would settle it"
         )
     if measures.rhat > RHAT_LIMIT:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emuopt.domain import Array
 from emuopt.engines.archive import Archive
@@ -17,7 +18,7 @@ from emuopt.evaluation.evaluator import Evaluator, outcomes
 from emuopt.evaluation.ledger import key_of
 from emuopt.evaluation.loop import drive
 from emuopt.evaluation.runs import Run
-from emuopt.optima.centring import TRIES, centred
+from emuopt.optima.centring import centred
 from emuopt.optima.landscape import Landscape
 from emuopt.optima.regions import RUNS_PER_AXIS, Region, in_turns
 from emuopt.optima.survey import Survey
@@ -81,7 +82,7 @@ def centre(
 
     def look(points: Array) -> Array:
         batch, cheap = [space.decode(point) for point in points], space.margins(points)
-        allowed = np.flatnonzero((cheap <= 0).all(axis=1))
+        allowed = np.flatnonzero((cheap <= 0).all(axis=1))[: max(share - len(made), 0)]
         runs = evaluator.evaluate([batch[row] for row in allowed])
         made.update((run.id, run) for run in runs)
         seen = np.full((len(points), 1 + sum(len(one.margins(0)) for one in goal.limits)), np.nan)
@@ -90,7 +91,10 @@ def centre(
         return np.hstack([seen, cheap])
 
     for index, region in enumerate(tolerances.regions(optima)):
-        if region.dimension and len(made) + 2 * region.dimension + 1 + 4 * TRIES <= room:
+        # Its faces, and one new centre, are the least that is of use.
+        least = len(made) + 2 * region.dimension + 2
+        share = max(len(made) + (room - len(made)) // (len(optima) - index), least)
+        if region.dimension and least <= room:
             inputs = space.decode(centred(region, space, look))
             if (run := evaluator.ledger.find(inputs)) and goal.feasible(run):
                 x, value = space.vector(inputs), goal.value(run)
@@ -132,9 +136,13 @@ def emulated_optima(
     """
     landscape = Landscape(archive, space)
     best = archive.points[archive.best][None]
-    places = list(landscape.minima(best)) or list(best)
+    places = landscape.minima(best)
+    # The emulator knows nothing of failures, and may slope on down into them.
+    sound = archive.succeeded[cdist(places, archive.points).argmin(axis=1)]
+    good = archive.points[archive.feasible]
+    places[~sound] = good[cdist(places[~sound], good).argmin(axis=1)]
     kept: list[Array] = []
-    for place in places:
+    for place in places if len(places) else best:
         # A dip that is no deeper than the emulator's own doubt may not be there at all.
         doubt = max(float(landscape.model.predict(place[None])[1][0]), _RISE * landscape.depth)
         if all(landscape.ridge(place, other)[0] > doubt for other in kept):

@@ -109,16 +109,26 @@ class Space(Domain):
         """Whether the inputs are within the bounds and keep to the constraints."""
         return self.contains(inputs) and all(margin <= 0 for margin in self._margins(inputs))
 
-    def named(self, x: Any, key: str) -> Inputs:
-        """The inputs for a vector, or a dict, that the user gave as `key`."""
+    def named(self, x: Any, key: str, bounded: bool = True) -> Inputs:
+        """The inputs for a vector, a dict or a pandas row that the user gave as `key`."""
+        by_name = isinstance(x, Mapping) or (
+            hasattr(x, "keys") and set(self.names) <= set(x.keys())
+        )
+        if by_name and (missing := [name for name in self.names if name not in x]):
+            raise InputError(f"{key}: got {x!r:.200}, with no {missing[0]!r}; add it")
         try:
-            values = [x[name] for name in self.names] if isinstance(x, Mapping) else x
-            values = np.ravel(np.array(values, dtype=object))
+            values = np.ravel(
+                np.array([x[name] for name in self.names] if by_name else x, dtype=object)
+            )
             inputs = dict(zip(self.names, values, strict=True))
-        except (KeyError, TypeError, ValueError):
+        except (TypeError, ValueError):
             inputs = {}
         if not self.contains(inputs):
-            raise InputError(f"{key}: got {x!r}; give {len(self.names)} values within the bounds")
+            if not bounded and inputs:
+                return inputs
+            raise InputError(
+                f"{key}: got {x!r:.200}; give {len(self.names)} values within the bounds"
+            )
         return {
             name: kind.decode(kind.encode(inputs[name])) if kind.levels else float(inputs[name])
             for name, kind in self.kinds.items()

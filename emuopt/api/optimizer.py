@@ -9,19 +9,19 @@ from scipy.optimize import OptimizeResult
 from emuopt.api.problem import Problem
 from emuopt.api.search import require_method, result_of
 from emuopt.api.session import entropy_of
-from emuopt.domain import Array
 from emuopt.engines import ENGINES
 from emuopt.errors import require_count
 from emuopt.evaluation.evaluator import outcomes
-from emuopt.evaluation.ledger import Key, key_of
 from emuopt.evaluation.runs import Run
+
+_ROUNDING = 0.01  # of each range: a point told this near one that was asked for is its answer
 
 
 class Optimizer:
     """For a program that makes the runs itself. The arguments are those of `minimize`.
 
-    Points may be told in any order, and others asked for meanwhile. Points that were never asked
-    for may be told too: the search builds on them, and they count against the budget.
+    Points may be told in any order, or rounded, and others asked for meanwhile. Points that were
+    never asked for may be told too: the search builds on them, and they count against the budget.
     """
 
     def __init__(
@@ -40,7 +40,6 @@ class Optimizer:
         require_method(method, options, problem)
         rng = np.random.default_rng([*entropy_of(seed), 0])
         self._engine = ENGINES[method](problem.space, budget, rng, batch_size, options)
-        self._asked: dict[Key, Array] = {}
         self._runs: list[Run] = []
 
     @property
@@ -53,20 +52,23 @@ class Optimizer:
         """
         space, points = self._problem.space, self._engine.ask(count)
         batch = [space.decode(point) for point in points]
-        self._asked |= {key_of(inputs): point for inputs, point in zip(batch, points, strict=True)}
         if self._problem.named:
             return batch
         return np.array([space.vector(inputs) for inputs in batch]).reshape(-1, len(space.names))
 
     def tell(self, x: Any, results: Any) -> None:
         """One point and its result, or several of each. None or NaN is a failed run."""
-        runs, space = self._problem.runs(x, results, "tell", "search"), self._problem.space
-        points = [self._asked.pop(key_of(r.inputs), space.encode([r.inputs])[0]) for r in runs]
-        self._engine.tell(points, *outcomes(runs, self._problem.goal))
+        runs = self._problem.runs(x, results, "tell", "search")
+        for run, point in zip(
+            runs, self._problem.space.encode([r.inputs for r in runs]), strict=True
+        ):
+            pending = self._engine.pending
+            gaps = np.abs(pending - point).max(axis=1)
+            asked = pending[gaps.argmin()] if gaps.min(initial=1) <= _ROUNDING else point
+            self._engine.tell([asked], *outcomes([run], self._problem.goal))
         self._runs += runs
 
     def result(self) -> OptimizeResult:
         """So far, as `minimize` gives it."""
-        return result_of(
-            self._problem, self._runs, self._engine.stop_reason or "it is not done yet"
-        )
+        reason = self._engine.stop_reason or "the search is not done yet"
+        return result_of(self._problem, self._runs, reason)

@@ -1,6 +1,7 @@
 """The library's `bounds` and `constraints`, and its points and runs, in the package's own terms."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 from emuopt.constraints import Bounded, Constraint, Limit, require_room
 from emuopt.errors import InputError
 from emuopt.evaluation.functions import LibraryFunction
-from emuopt.evaluation.ledger import key_of
+from emuopt.evaluation.ledger import Key, key_of
 from emuopt.evaluation.runs import Goal, Run, attempt, known_run
+from emuopt.results import History
 from emuopt.settings import Faults, validate
 from emuopt.space import Inputs, Rule, Space
 
@@ -38,36 +40,54 @@ class Problem:
         """As a function of a run's inputs."""
         return LibraryFunction(function, Space(self.space.kinds), self.named)
 
-    def points(self, given: Any, key: str) -> list[Inputs]:
-        """One point, or several as rows."""
-        given = given.to_dict("records") if hasattr(given, "columns") else given
-        first = next(iter(given), None) if np.iterable(given) else None
-        rows = np.iterable(first) and not isinstance(first, str)
-        return [self.space.named(x, key) for x in (given if rows else [given])]
+    def points(self, given: Any, key: str, bounded: bool = True) -> list[Inputs]:
+        """One point, or several as rows. Columns count by name if the parameters have names."""
+        if hasattr(given, "columns"):
+            by_name = self.named or set(self.space.names) <= set(given.columns)
+            given = given.to_dict("records") if by_name else given.to_numpy()
+        whole = hasattr(given, "keys") or isinstance(given, str) or not np.iterable(given)
+        rows = [given] if whole else list(given)
+        flat = not whole and rows and np.isscalar(rows[0]) and len(self.space.names) > 1
+        return [self.space.named(x, key, bounded) for x in ([rows] if flat else rows)]
 
     def runs(self, x: Any, results: Any, key: str, stage: str = "data") -> list[Run]:
         """Runs that were made elsewhere. Each result is what `fun` would have returned."""
-        points = self.points(x, key)
+        points = self.points(x, key, bounded=stage != "data")
         results = results.to_dict("records") if hasattr(results, "columns") else results
         single = isinstance(results, Mapping) or not np.iterable(results)
         if len(results := [results] if single else list(results)) != len(points):
             raise InputError(
                 f"{key}: got {len(points)} points and {len(results)} results; give one each"
             )
+        pairs = [pair for pair in zip(points, results, strict=True) if self.space.contains(pair[0])]
+        if outside := len(points) - len(pairs):
+            warnings.warn(
+                f"{key}: {outside} of the runs are outside the bounds, and are left out",
+                stacklevel=4,
+            )
         return [
             known_run(inputs, attempt(lambda *_, r=result: r, inputs, ""), stage)  # type: ignore[misc]
-            for inputs, result in zip(points, results, strict=True)
+            for inputs, result in pairs
         ]
 
     def data(self, given: Any) -> list[Run]:
         """The `data` argument: a pair of points and results, or the `history` of a result."""
         if given is None:
             return []
-        if hasattr(given, "failed"):
+        if isinstance(given, History):
             given = [run.inputs for run in given], [run.outputs for run in given]
         if not isinstance(given, tuple | list) or len(given) != 2:
-            raise InputError(f"data: got {given!r:.100}; give a pair, (points, results)")
-        runs = {key_of(run.inputs): run for run in self.runs(given[0], given[1], "data")}
+            raise InputError(f"data: got a {type(given).__name__}; give a pair, (points, results)")
+        runs: dict[Key, Run] = {}
+        for run in self.runs(given[0], given[1], "data"):
+            other = runs.setdefault(key := key_of(run.inputs), run)
+            if other.error:
+                runs[key] = run
+            elif not run.error and run.outputs != other.outputs:
+                raise InputError(
+                    f"data: {list(run.inputs.values())} is there twice with different results; "
+                    "keep one, or their mean"
+                )
         return [run for run in runs.values() if self.space.admits(run.inputs)]
 
     def _constraint(self, given: Any, key: str) -> Rule | Limit:

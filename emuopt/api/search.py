@@ -111,7 +111,7 @@ def result_of(problem: Problem, runs: Sequence[Run], reason: str) -> OptimizeRes
     if archive.best is not None:
         best = history[archive.best]
         result.update(x=best.x, inputs=best.inputs, fun=best.fun)
-    message = reason if result.success else f"no run was feasible, and {reason}"
+    message = reason if result.success or not runs else f"no run was feasible, and {reason}"
     result.update(nfev=sum(run.stage != "data" for run in runs), message=message, history=history)
     return result
 

@@ -97,9 +97,8 @@ def select_optimum(
         )
     archive = archive_of(told + runs, space, problem.goal)
     measures = [measure(r, archive, space, _copy(emulator, rng), draws, rng) for r in regions]
-    return rank(
-        found, regions, measures, space, shares, base, History.of(runs, space, problem.goal)
-    )
+    history = History.of(runs, space, problem.goal)
+    return rank(found, regions, measures, space, shares, base, history, centred=centre)
 
 
 def select_from_runs(
@@ -158,7 +157,7 @@ def _copy(emulator: Any, rng: np.random.Generator) -> Any:
 
 def _ranges(x: Any) -> Any:
     try:
-        table = np.array(x, dtype=float)
+        table = np.array(x, dtype=float).reshape(len(x), -1)
         pairs = list(zip(table.min(axis=0), table.max(axis=0), strict=True))
     except (TypeError, ValueError):
         raise InputError("x: it is not a table of numbers; give one, or give bounds") from None
@@ -185,6 +184,9 @@ def _tolerances(given: Any, space: Space) -> list[float | str | None]:
 def _candidates(optima: Any, space: Space) -> list[Optimum]:
     """As `Optimum`s, with NaN for a value that is not known yet."""
     optima = [optima] if hasattr(optima, "x") else getattr(optima, "optima", optima)
+    listed = isinstance(optima, list | tuple | np.ndarray) and len(optima) > 0
+    if isinstance(optima, Mapping) or (listed and np.isscalar(optima[0]) and space.names[1:]):
+        optima = [optima]  # one point
     candidates = []
     for index, given in enumerate(optima if isinstance(optima, Iterable) else []):
         inputs = space.named(getattr(given, "x", given), key := f"optima[{index}]")

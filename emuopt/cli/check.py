@@ -20,12 +20,12 @@ def check(workspace: Workspace) -> int:
     if not workspace.study.objective.simulated:
         print("The study is valid. It has no simulator, so its results will rest on that table.")
         return 0
+    points = design_points(workspace)
     shares = budget.shares(workspace.study)
     listed = ", ".join(f"{stage} {shares[stage]}" for stage in budget.SPENDING if shares[stage])
     print(f"The study is valid. Budget {workspace.study.budget}: {listed}.")
     ledger, space = workspace.ledger, workspace.space
     with lock.acquire(workspace.output), workspace.evaluator("design", 1, True) as evaluator:
-        points = design_points(workspace)
         points = points or [space.decode(p) for p in space.sample(1, workspace.rng("check"))]
         unrun = [inputs for inputs in points if ledger.all_failed or not ledger.find(inputs)]
         earlier = [run for p in points if (run := ledger.find(p)) and not run.error]

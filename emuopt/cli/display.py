@@ -85,9 +85,12 @@ def show_ranking(workspace: Workspace) -> None:
     if not (workspace.output / "summary.json").exists():  # Snakemake was given another target
         return
     summary = read_json(workspace.output / "summary.json")
-    imported = f", and {summary['imported']} imported" if summary["imported"] else ""
     names, optima = summary["parameters"], summary["optima"]
-    print(f"\n{summary['runs']} runs used of {summary['budget']}{imported}.", end=" ")
+    spent = f"{summary['runs']} runs used of {summary['budget']}. " if summary["budget"] else ""
+    print(
+        "\n" + spent + (f"{summary['imported']} runs imported. " if summary["imported"] else ""),
+        end="",
+    )
     print(f"Report: {workspace.output / 'report.html'}")
     print(*summary["recommendation"], *(f"Warning: {w}" for w in summary["warnings"]), sep="\n")
     hidden = {"best", "sd", "confirmed", "utility_error"} | {

@@ -123,7 +123,7 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
 
     def sample_function(self, anchors: Array, rng: np.random.Generator) -> Callable[[Array], Array]:
         """A draw that can be called anywhere: joint at `anchors`, and interpolated between."""
-        index, places = rng.integers(len(self._members)), self._scaled(anchors)
+        index, places = rng.integers(len(self._members)), (anchors - self._origin) / self._span
         drawn = self._members[index].draw(places, 1, rng, noise=True)[:, 0]
         known = np.vstack([self._points, places]), np.append(self._values, drawn)
         member = self._condition(self._states[index], *known)

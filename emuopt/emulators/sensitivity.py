@@ -6,12 +6,11 @@ Each posterior draw of the function gets its own indices, by the estimators of S
 Shapes: indices are (draws, groups).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from emuopt.design import sobol
 from emuopt.domain import Array
@@ -32,7 +31,7 @@ class Sensitivity:
 
 def sobol_indices(
     emulator: Any,
-    bounds: ArrayLike,
+    bounds: Any,
     draws: int = 40,
     points: int = 512,
     random_state: Any = None,
@@ -43,7 +42,8 @@ def sobol_indices(
 
     `groups` are runs of columns that count as one parameter, and `snap` rounds discrete ones.
     """
-    rng, (low, high) = np.random.default_rng(random_state), np.array(bounds, dtype=float).T
+    pairs = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
+    rng, (low, high) = np.random.default_rng(random_state), np.array(pairs, dtype=float).T
     d = len(low)
     groups = [slice(axis, axis + 1) for axis in range(d)] if groups is None else groups
     first, total = np.empty((2, draws, len(groups)))

@@ -17,7 +17,7 @@ from emuopt.optima.regions import Region
 
 Look = Callable[[Array], Array]  # from m points to (m, 1 + constraints): cost, then margins; or NaN
 
-TRIES = 4
+_TRIES = 4
 _REACH = 3.0  # half-widths that the first move may go; each further try doubles it
 
 
@@ -29,7 +29,7 @@ def centred(region: Region, domain: Domain, look: Look) -> Array:
     if not failing.any() and np.all(here[1:] + np.abs(slopes[1:]) @ widths <= 0):
         return region.centre
     best, sway = region.centre, np.abs(slopes[1:]) @ widths + 1e-100
-    for attempt in range(TRIES):
+    for attempt in range(_TRIES):
         room = -here[1:] - sway - extra
         if (
             move := _move(slopes, room, region.centre, widths, failing, _REACH * 2**attempt)

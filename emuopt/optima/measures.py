@@ -160,10 +160,16 @@ def _risk(
     for margins in archive.margins[rows].T:
         if margins.max() + np.ptp(margins) > 0:
             bad |= _local_emulator(local, margins, None, rng)[0](even, draws) > 0
-    inside = np.flatnonzero(region.contains(archive.points))
-    if not archive.succeeded[inside].all():
+    near, places = np.flatnonzero(region.contains(archive.points)), region.from_local(even)
+    scale = np.where(region.axes, region.high - region.low, 1)
+    if len(near) < 2:  # as in a table of runs
+        near, scale = (
+            np.argsort(cdist([region.centre], archive.points)[0])[:10],
+            np.ones(len(scale)),
+        )
+    if not archive.succeeded[near].all():
         # Each point takes after one of its nearest runs, by weights drawn afresh for each draw.
-        gaps = cdist(even, region.to_local(archive.points[inside]))
-        for column, weights in zip(bad.T, rng.uniform(0.7, 1.3, (draws, len(inside))), strict=True):
-            column |= ~archive.succeeded[inside[(gaps * weights).argmin(axis=1)]]
+        gaps = cdist(places / scale, archive.points[near] / scale)
+        for column, weights in zip(bad.T, rng.uniform(0.7, 1.3, (draws, len(near))), strict=True):
+            column |= ~archive.succeeded[near[(gaps * weights).argmin(axis=1)]]
     return bad.mean(axis=0)

@@ -10,6 +10,7 @@ from matplotlib.patheffects import withStroke
 from emuopt.domain import Array
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
+from emuopt.errors import require_choice
 from emuopt.parameters import Continuous
 from emuopt.ranking import Ranking
 from emuopt.report.style import BLUE, GREY, ORANGE, RED, legend_above, literal
@@ -31,9 +32,12 @@ def plot_surface(
 ) -> Axes:
     """A slice along one or two parameters through optimum 1, with the runs and optima projected.
 
-    `predict` takes rows of parameter values, as an emulator's does. `bounds` is as for `minimize`.
+    `predict` takes rows of parameter values, as an emulator's does. `bounds` is as for `minimize`,
+    and `names` picks the parameters, which in a list of bounds are x1, x2 and so on.
     """
     space = bounds if isinstance(bounds, Space) else Space.from_bounds(bounds)
+    for key in names:
+        require_choice("names", key, space.free)
     along = [_values(space, key, 201 if len(names) == 1 else _SIDE) for key in names]
     through, shape = ranking.optima[0].inputs, [len(values) for values in along]
     grid = [

@@ -123,6 +123,17 @@ class Study(Settings):
                 raise Faults(str(error)) from None
         return search
 
+    @field_validator("tolerance")
+    @classmethod
+    def _can_centre(cls, tolerance: Tolerance, info: ValidationInfo) -> Tolerance:
+        if (
+            tolerance.centre
+            and (objective := info.data.get("objective"))
+            and not objective.simulated
+        ):
+            raise Faults("centre: got true, but there is no simulator to check a move; remove it")
+        return tolerance
+
     @field_validator("cluster")
     @classmethod
     def _installed(cls, cluster: Cluster | None) -> Cluster | None:

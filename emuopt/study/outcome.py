@@ -58,7 +58,8 @@ def _ranking(workspace: Workspace, history: History) -> Ranking:
         for m in workspace.load("draws")["measures"]
     ]
     regions = tolerances_of(workspace, optima).regions(optima)
-    return rank(optima, regions, measures, workspace.space, settings.weights, base, history, sign)
+    given = settings.weights, base, history, sign, workspace.study.tolerance.centre
+    return rank(optima, regions, measures, workspace.space, *given)
 
 
 def _assessment(workspace: Workspace) -> Assessment:

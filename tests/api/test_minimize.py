@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize
 from scipy.optimize import OptimizeResult
@@ -202,3 +203,28 @@ def test_scipy_takes_an_engine_as_its_method():
     )
     assert result.x == pytest.approx([1.2, 0.8], abs=1e-4)
     assert result.nfev == len(seen) == 50
+
+
+@pytest.mark.parametrize("method", ["auto", "pattern"])
+def test_ask_and_tell_takes_rounded_points_and_an_empty_batch(method):
+    optimizer = Optimizer(branin.bounds, 12, method, seed=0, batch_size=3)
+    optimizer.tell([], [])
+    for _ in range(12):
+        points = np.round(optimizer.ask(), 3)
+        optimizer.tell(points, [branin(x) for x in points])
+    assert optimizer.done
+
+
+def test_pandas_rows_count_by_name():
+    start = pd.Series({"b": 0.9, "a": 0.1})
+    assert minimize(lambda p: 0, {"a": (0, 1), "b": (0, 1)}, 1, x0=start).inputs == {
+        "a": 0.1,
+        "b": 0.9,
+    }
+
+
+def test_earlier_runs_must_agree_and_those_outside_are_left_out():
+    with pytest.raises(InputError, match="twice with different results"):
+        minimize(sum, [(0, 1)], 1, data=([0.3, 0.3], [0, 9]))
+    with pytest.warns(UserWarning, match="1 of the runs are outside"):
+        assert minimize(sum, [(0, 1)], 1, data=([0.3, 7], [-5, -9])).fun == -5

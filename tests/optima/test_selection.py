@@ -157,7 +157,7 @@ def test_centring_moves_an_optimum_until_its_region_is_feasible(cheap):
         return {"cost": x @ [1, 3], "total": x.sum()}
 
     limit = {"linear": {"x1": 1, "x2": 1}, "min": 1} if cheap else {"output": "total", "min": 1}
-    given = {"base": 9, "emulator": QUICK, "constraints": limit, "centre": True}
+    given = {"base": 9, "emulator": QUICK, "constraints": limit, "centre": True, "budget": 16}
     (optimum,) = select_optimum(simulate, BOX, [[0.5, 0.5]], 0.1, 0, **given).optima
     assert optimum.x == pytest.approx([0.7, 0.5], abs=0.02)
     assert optimum.risk == 0
@@ -171,3 +171,11 @@ def test_a_table_alone_gives_the_optima_and_their_ranking():
     assert [o.worst for o in ranked.optima] == pytest.approx([-0.970, -0.877], abs=0.01)
     assert (ranked.nfev, ranked.optima[0].confirmed) == (0, False)
     assert list(ranked.to_frame()["rank"]) == [1, 2]
+
+
+def test_a_table_does_not_lead_into_where_its_runs_failed():
+    x = np.linspace(0, 1, 21)
+    ranked = select_from_runs(
+        x, np.where(x < 0.28, np.nan, x), tolerance=0.03, seed=0, emulator=QUICK
+    )
+    assert ranked.optima[0].x == pytest.approx([0.3])

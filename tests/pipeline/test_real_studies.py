@@ -72,9 +72,10 @@ def test_a_table_alone_is_a_study_and_its_figures_reach_snakemakes_report(tmp_pa
     np.savetxt(tmp_path / "runs.tsv", np.column_stack([a, y]), delimiter="\t", header="a\tyield")
     study = tmp_path / "config.yaml"
     study.write_text(
-        "data: runs.tsv\nparameters: {a: {low: 0, high: 1, tolerance: 0.03}}\nobjective: {goal: maximize}"
+        "data: runs.tsv\nobjective: {goal: maximize}\n"
+        "parameters: {a: {low: 0, high: 1, tolerance: 0.03}}"
     )
-    assert "0 runs used of 0, and 50 imported" in cli("run", study, "--cores", "2")
+    assert "50 runs imported" in cli("run", study, "--cores", "2")
     optima = table(tmp_path / "results" / "optima.csv")
     assert [float(row["a"]) for row in optima] == pytest.approx([0.25, 0.75], abs=0.003)
     assert [float(row["worst"]) for row in optima] == pytest.approx([0.970, 0.877], abs=0.01)
@@ -135,7 +136,8 @@ def test_a_dask_worker_killed_midway_loses_no_run(tmp_path):
 def test_a_whole_study_runs_on_slurm(by, tmp_path):
     model = MODEL.replace(
         "    return value",
-        "    import os\n    return {'cost': value, **{key: int(os.environ[key]) for key in ('SLURM_JOB_ID', 'OMP_NUM_THREADS')}}",
+        "    import os\n    keys = ('SLURM_JOB_ID', 'OMP_NUM_THREADS')\n"
+        "    return {'cost': value, **{key: int(os.environ[key]) for key in keys}}",
     )
     settings = {
         "resources": {"cores": 2, "memory": "300MB", "runtime": "10s"},

@@ -120,7 +120,8 @@ def test_the_page_stands_alone_and_names_stay_text(parameters, optima):
 )
 def test_the_sliders_rerank_as_python_does(weights, tmp_path):
     move = f"""<script>
-        for (const s of document.querySelectorAll("input")) s.value = {json.dumps(weights)}[s.name] ?? 0;
+        const wanted = {json.dumps(weights)};
+        for (const s of document.querySelectorAll("input")) s.value = wanted[s.name] ?? 0;
         document.querySelector("input").dispatchEvent(new Event("input", {{bubbles: true}}));
     </script>"""
     conclusion, path = made_up(2, 9), tmp_path / "report.html"
