@@ -37,10 +37,8 @@ def main() -> None:
         rows.append([name, share(on_bbob(50 * d, settings), 50 * d), *means])
     print_table(["`auto` with", f"BBOB, d = {d}, 50 d runs", *RUGGED], rows)
 
-    serial, batched = (
-        on_bbob(50 * d, {"options": {}}),
-        on_bbob(8 * (50 * d // 3), {"batch_size": 8}),
-    )
+    serial = on_bbob(50 * d, {"options": {}})
+    batched = on_bbob(8 * (50 * d // 3), {"batch_size": 8})
     print_table(
         ["serial rounds", "share of targets", "rounds of 8", "share of targets"],
         (

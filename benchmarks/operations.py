@@ -45,10 +45,8 @@ def kills(folder: Path) -> None:
     """Half the kills take only the command, and half its whole process group."""
     (folder / "config.yaml").write_text(_STUDY)
     (folder / "model.py").write_text(_MODEL)
-    command, rng = (
-        [sys.executable, "-m", "emuopt", "run", str(folder), "--cores", "2"],
-        random.Random(0),
-    )
+    command = [sys.executable, "-m", "emuopt", "run", str(folder), "--cores", "2"]
+    rng = random.Random(0)
     calls, landed = folder / "finished.txt", 0
     calls.touch()
     for number in range(50):
@@ -65,10 +63,8 @@ def kills(folder: Path) -> None:
     lines = [
         line for path in folder.glob("results/ledger/*") for line in path.read_text().splitlines()
     ]
-    recorded, finished = (
-        {str(json.loads(line)["inputs"]) for line in lines},
-        calls.read_text().splitlines(),
-    )
+    recorded = {str(json.loads(line)["inputs"]) for line in lines}
+    finished = calls.read_text().splitlines()
     print_table(
         ["kills", "budget", "in the ledger", "finished calls", "lost", "repeated"],
         [

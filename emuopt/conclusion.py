@@ -85,7 +85,10 @@ class Conclusion(Tabular):
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self.ranking.warnings) if self.ranking else []
+        """Those about the recommended optimum come first, and those about its rivals last."""
+        each = self.ranking.warnings if self.ranking else []
+        warnings = [warning for warning in each if warning.startswith("optimum 1:")]
+        rest = [warning for warning in each if warning not in warnings]
         if self.ranking and not self.ranking.optima[0].confirmed:
             warnings.append(
                 "optimum 1 is not confirmed: no runs have shown its neighbours to be worse"
@@ -95,7 +98,7 @@ class Conclusion(Tabular):
             warnings.append(f"discovery stopped because {reason}, so there may be more optima")
         if failed := len(self.history.failed):
             warnings.append(f"{failed} of the {len(self.history)} runs failed")
-        return warnings + self.notes
+        return warnings + self.notes + rest
 
     def rows(self) -> list[Row]:
         if self.ranking:

@@ -110,10 +110,8 @@ class Constraint(Settings):
             return Linear(self.linear or {}, self.limit())
         if self.min is None and self.max is None:
             return Bounded(key, function)
-        low, high = (
-            (-math.inf if self.min is None else self.min),
-            (math.inf if self.max is None else self.max),
-        )
+        low = -math.inf if self.min is None else self.min
+        high = math.inf if self.max is None else self.max
         return Bounded(key, function, low, high)
 
     def faults(self, kinds: Mapping[str, Kind]) -> list[str]:

@@ -103,10 +103,8 @@ def require_method(method: str, options: Any, problem: Problem) -> dict[str, Any
 
 
 def result_of(problem: Problem, runs: Sequence[Run], reason: str) -> OptimizeResult:
-    history, archive = (
-        History.of(runs, problem.space, problem.goal),
-        archive_of(runs, problem.space, problem.goal),
-    )
+    history = History.of(runs, problem.space, problem.goal)
+    archive = archive_of(runs, problem.space, problem.goal)
     result = OptimizeResult(x=None, inputs=None, fun=math.nan, success=bool(archive.feasible.any()))
     if archive.best is not None:
         best = history[archive.best]

@@ -65,10 +65,8 @@ def select_optimum(
     found = _candidates(optima, space)
     if budget is not None:
         require_count("budget", budget, least=sum(_is_unknown(o, problem) for o in found))
-    limit, rng = (
-        np.iinfo(int).max if budget is None else budget,
-        np.random.default_rng(session.entropy),
-    )
+    limit = np.iinfo(int).max if budget is None else budget
+    rng = np.random.default_rng(session.entropy)
     with session.evaluator("tolerance", given, [o.inputs for o in found], centre) as evaluator:
         found, told, runs = _with_values(found, problem, evaluator)
         if base is not None:

@@ -80,10 +80,8 @@ class TreedGP(Emulator):
             TreeChain(model, prior, t, rng) for t in (self._states[: self.chains] if warm else [])
         ]
         if len(chains) < self.chains or not all(np.isfinite([c.log_density for c in chains])):
-            chains, warm = (
-                [TreeChain(model, prior, t, rng) for t in self._stumps(model, rng)],
-                False,
-            )
+            chains = [TreeChain(model, prior, t, rng) for t in self._stumps(model, rng)]
+            warm = False
         draws, tune = (max(self.draws // 5, 4), self.tune // 5) if warm else (self.draws, self.tune)
         self._burn_in(chains, tune, rng)
         kept = [[_advance(chain, 1) for _ in range(draws)] for chain in chains]

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
 
 from emuopt.domain import Array, Domain, Mask
 from emuopt.engines.archive import Archive
+from emuopt.engines.ball import ball_minimum, constrained_minimum
 from emuopt.surrogates.local import LocalModel
 
 _INSIDE = 1e-9  # how far within a constraint to aim, as a share of its local variation
@@ -98,78 +98,28 @@ class Subproblem:
         return margins[0] + gradients @ rounding + 1e-10 * np.abs(gradients).sum(axis=1), gradients
 
     def _within_constraints(self, held: Mask, point: Array) -> Array:
-        """Minimise over the step and a slack that is dear, so there is always a solution."""
-        model, scale, (start, basis) = (
-            self.model,
-            self.radius / self.model.reach,
-            self._subspace(held, point),
-        )
+        model, scale = self.model, self.radius / self.model.reach
+        start, basis = self._subspace(held, point)
         origin, moves = model.centre + self._axes @ start, self._axes @ basis
         size = np.linalg.norm(self._expansion[0]) + np.linalg.norm(self._expansion[1]) + 1e-300
-        cache: dict[bytes, tuple[Array, Array]] = {}
+
+        def cost(u: Array) -> tuple[float, Array]:
+            changes, slopes = model.at(scale * (start + basis @ u))
+            return changes[0] / size, scale * slopes[0] @ basis / size
 
         def limits(u: Array) -> tuple[Array, Array]:
-            """Margins and their gradients by u, each scaled to a gradient of about one."""
-            if u.tobytes() not in cache:
-                margins, gradients = self._modelled(scale * (start + basis @ u))
-                gradients = scale * gradients @ basis
-                if self.domain.constrained:
-                    cheap, slopes = self._cheap(origin + moves @ u)
-                    margins, gradients = (
-                        np.append(margins, cheap),
-                        np.vstack([gradients, slopes @ moves]),
-                    )
-                cache[u.tobytes()] = margins, gradients
-            return cache[u.tobytes()]
+            margins, gradients = self._modelled(scale * (start + basis @ u))
+            if not self.domain.constrained:
+                return margins, scale * gradients @ basis
+            cheap, slopes = self._cheap(origin + moves @ u)
+            return np.append(margins, cheap), np.vstack([scale * gradients @ basis, slopes @ moves])
 
-        margins, gradients = limits(np.zeros(basis.shape[1]))
-        norms = np.maximum(np.linalg.norm(gradients, axis=1), 1e-3 * np.abs(margins)) + 1e-300
-        soft = (np.arange(len(norms)) < model.margins.size) * np.maximum(margins / norms, 0.1)
-        spans = np.linalg.norm(moves, axis=1) + 1e-300
-        walls = np.vstack([moves, -moves]) / np.tile(spans, 2)[:, None]
-        gaps = np.append(1 - origin, origin) / np.tile(spans, 2)
-        walls, gaps = (a[(gaps < 1) & ~np.tile(held, 2)] for a in (walls, gaps))
-
-        def cost(v: Array) -> tuple[float, Array]:
-            changes, slopes = model.at(scale * (start + basis @ v[:-1]))
-            return changes[0] / size + 30 * v[-1], np.append(scale * slopes[0] @ basis / size, 30)
-
-        def slacks(v: Array) -> Array:
-            u = v[:-1]
-            return np.concatenate(
-                [soft * v[-1] - limits(u)[0] / norms, gaps - walls @ u, [1 - u @ u]]
-            )
-
-        def slopes(v: Array) -> Array:
-            rows = np.vstack([limits(v[:-1])[1] / norms[:, None], walls, 2 * v[:-1]])
-            return np.column_stack([-rows, np.append(soft, np.zeros(len(walls) + 1))])
-
-        found = optimize.minimize(
-            cost,
-            np.append(np.zeros(basis.shape[1]), float((margins > 0).any())),
-            jac=True,
-            method="SLSQP",
-            bounds=[(-1, 1)] * basis.shape[1] + [(0, None)],
-            constraints={"type": "ineq", "fun": slacks, "jac": slopes},
-            options={"maxiter": 40, "ftol": 1e-10},
-        )
-        return np.clip(origin + moves @ found.x[:-1], 0, 1)
-
-
-def ball_minimum(gradient: Array, hessian: Array) -> Array:
-    """Of a quadratic within the unit ball, to within 1% of the radius."""
-    size = max(np.abs(gradient).max(), np.abs(hessian).max())
-    if not 0 < size < np.inf:
-        return np.zeros_like(gradient)
-    curvatures, axes = np.linalg.eigh(hessian / size)
-    pull = gradient / size @ axes
-    shift = 0.0 if curvatures[0] > 1e-15 else max(abs(pull[0]) / 2, 1e-13) - curvatures[0]
-    for _ in range(25):
-        step = pull / (curvatures + shift)
-        if (length := np.sqrt(step @ step)) < 1.01:
-            break
-        shift += (length - 1) * length**2 / np.sum(step * step / (curvatures + shift))
-    return -axes @ step
+        spans = np.tile(np.linalg.norm(moves, axis=1) + 1e-300, 2)
+        walls = np.vstack([moves, -moves]) / spans[:, None]
+        gaps = np.append(1 - origin, origin) / spans
+        near = (gaps < 1) & ~np.tile(held, 2)
+        step = constrained_minimum(cost, limits, model.margins.size, walls[near], gaps[near])
+        return np.clip(origin + moves @ step, 0, 1)
 
 
 def model_around(

@@ -163,10 +163,8 @@ def _risk(
     near, places = np.flatnonzero(region.contains(archive.points)), region.from_local(even)
     scale = np.where(region.axes, region.high - region.low, 1)
     if len(near) < 2:  # as in a table of runs
-        near, scale = (
-            np.argsort(cdist([region.centre], archive.points)[0])[:10],
-            np.ones(len(scale)),
-        )
+        near = np.argsort(cdist([region.centre], archive.points)[0])[:10]
+        scale = np.ones(len(scale))
     if not archive.succeeded[near].all():
         # Each point takes after one of its nearest runs, by weights drawn afresh for each draw.
         gaps = cdist(places / scale, archive.points[near] / scale)

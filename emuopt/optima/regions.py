@@ -72,10 +72,8 @@ class Region:
         k = self.dimension
         if not k:
             return np.empty((0, len(self.centre)))
-        corners, faces = (
-            self.corners(2**k if k < MANY_AXES else k + 2, rng),
-            self.paths(2).reshape(-1, k),
-        )
+        corners = self.corners(2**k if k < MANY_AXES else k + 2, rng)
+        faces = self.paths(2).reshape(-1, k)
         groups = [corners, faces] if len(corners) == 2**k else [faces, corners]
         chosen = self.local_centre[None]
         for group in [*groups, sobol(max(4 * count, 1), k, rng)]:

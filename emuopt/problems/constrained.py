@@ -58,10 +58,8 @@ def _welded_beam(x: Array) -> list[float]:
     load, span, young, shear = 6000, 14, 30e6, 12e6
     reach = np.hypot(length, weld + height) / 2
     inertia = 2 * np.sqrt(2) * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
-    direct, twist = (
-        load / (np.sqrt(2) * weld * length),
-        load * (span + length / 2) * reach / inertia,
-    )
+    direct = load / (np.sqrt(2) * weld * length)
+    twist = load * (span + length / 2) * reach / inertia
     buckling = 4.013 * young * height * width**3 / (6 * span**2)
     bar = 0.04811 * height * width * (span + length)
     return [

@@ -91,10 +91,8 @@ def _place(space: Space, name: str, inputs: Inputs) -> float:
 def _label(
     ax: Axes, axis: str, space: Space, name: str, unit: str | None, ticks: list[float]
 ) -> None:
-    kind, settings = (
-        space.kinds[name],
-        dict[str, Any](label=literal(f"{name} ({unit})" if unit else name)),
-    )
+    kind = space.kinds[name]
+    settings = dict[str, Any](label=literal(f"{name} ({unit})" if unit else name))
     if not isinstance(kind, Continuous):
         settings |= {
             "ticks": ticks,
@@ -128,6 +126,10 @@ def plot_sensitivity(ax: Axes, sensitivity: Sensitivity, names: Sequence[str]) -
         ax.hlines(rows + shift, low, high, color=colour, clip_on=False)
         ax.plot(middle, rows + shift, "o", color=colour, markersize=4, label=label, clip_on=False)
     ax.set_yticks(rows, [literal(names[index], 24) for index in order])
-    ax.set(xlim=(0, 1), ylim=(len(rows) - 0.4, -0.6), xlabel="share of the variance")
+    ax.set(
+        xlim=(0, min(max(1.2 * high.max(), 0.05), 1)),
+        ylim=(len(rows) - 0.4, -0.6),
+        xlabel="share of the variance",
+    )
     legend_above(ax)
     return ax

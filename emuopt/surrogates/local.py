@@ -87,27 +87,15 @@ class LocalModel:
         kernel += features @ features.T
         typical = np.median(rises - rises.min())
         slack = _SLACK * np.minimum(np.abs(rises) / typical, 1e8) ** 2 if typical > 0 else 0
-        system = np.zeros((n + d + 1, n + d + 1))
-        system[:n, :n], system[:n, n], system[:n, n + 1 :] = kernel, 1, z
-        system[n:, :n] = system[:n, n:].T
-        # The tail is ridged a little, since the runs need not span the space.
-        ridge = np.append(1e-15 * kernel.diagonal() + 1e-14 + slack, np.full(d + 1, -1e-10))
-        system.flat[:: len(system) + 1] += ridge
         warps = [Warp(1, 0, np.abs(rises).max() or 1.0)]
         if warping and n > d + 3 and typical > 1e-12 * warps[0].unit:
             warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in _SCALES[1:]]
-        right = np.zeros((len(system), len(warps) + changes.shape[1]))
-        right[:n] = np.column_stack([*(warp(rises) for warp in warps), changes])
-        *_, solution, singular = dgesv(system.T, right, overwrite_a=True)
-        if singular or not np.isfinite(solution).all():
-            solution = np.zeros_like(right)
-        roughness = np.abs(np.sum(solution * right, axis=0)) + 1e-300
-        evidence = [
-            w.log_slope(rises) - np.log(r) / 2 for w, r in zip(warps, roughness, strict=False)
-        ]
+        targets = np.column_stack([*(warp(rises) for warp in warps), changes])
+        solution, roughness = _solve(kernel, slack, z, targets)
+        evidence = [warp.log_slope(rises) for warp in warps] - np.log(roughness[: len(warps)]) / 2
         evidence[0] += 1 / max(n - d - 1, 1)  # the plain scale wins a near tie
         self.warp = warps[best := int(np.argmax(evidence))]
-        solution = solution[:, [best, *range(len(warps), right.shape[1])]].T
+        solution = solution[:, [best, *range(len(warps), targets.shape[1])]].T
         self._weights, self._slopes = solution[:, :n], solution[:, n + 1 :]
         axes = np.linalg.inv(self.metric) * self.reach
         self._curvatures = 2 * np.array(
@@ -147,3 +135,18 @@ class LocalModel:
         bend = np.divide(3, r, out=np.zeros_like(r), where=r > 0) - 15 * _QUINTIC * r
         slope = weights @ (r * (3 - 5 * _QUINTIC * r * r))
         return self._curvatures[0] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
+
+
+def _solve(kernel: Array, slack: Array | float, z: Array, targets: Array) -> tuple[Array, Array]:
+    """For each column of targets, its weights and tail, and how rough that fit is."""
+    n, d = z.shape
+    system, right = np.zeros((n + d + 1, n + d + 1)), np.zeros((n + d + 1, targets.shape[1]))
+    system[:n, :n], system[:n, n], system[:n, n + 1 :], right[:n] = kernel, 1, z, targets
+    system[n:, :n] = system[:n, n:].T
+    # The tail is ridged a little, since the runs need not span the space.
+    ridge = np.append(1e-15 * kernel.diagonal() + 1e-14 + slack, np.full(d + 1, -1e-10))
+    system.flat[:: len(system) + 1] += ridge
+    *_, solution, singular = dgesv(system.T, right, overwrite_a=True)
+    if singular or not np.isfinite(solution).all():
+        solution = np.zeros_like(right)
+    return solution, np.abs(np.sum(solution * right, axis=0)) + 1e-300

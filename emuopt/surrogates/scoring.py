@@ -34,11 +34,9 @@ def values_and_gaps(
     slopes = np.array([model.tail[1:] for model in models])
     # Each model is scaled to one, or single precision could overflow.
     scales = np.maximum(np.abs(weights).max(axis=1), np.abs(slopes).max(axis=1))[:, None] + 1e-300
-    weights, slopes, lengths = (
-        weights / scales,
-        slopes / scales,
-        np.einsum("nd,nd->n", nodes, nodes),
-    )
+    weights = weights / scales
+    slopes = slopes / scales
+    lengths = np.einsum("nd,nd->n", nodes, nodes)
     terms = weights * kernel.value(np.sqrt(lengths))
     error = 2e-7 * np.sqrt(np.einsum("qn,qn->q", terms, terms))
     for precision in (np.float32, np.float64):

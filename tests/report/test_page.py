@@ -35,10 +35,8 @@ class Bowl:
 
 def made_up(parameters, optima, weights=WEIGHTS):
     """A conclusion from random numbers, with awkward names."""
-    rng, names = (
-        np.random.default_rng(0),
-        [*AWKWARD, *map("p{}".format, range(parameters))][:parameters],
-    )
+    rng = np.random.default_rng(0)
+    names = [*AWKWARD, *map("p{}".format, range(parameters))][:parameters]
     space, points = Space.from_bounds(dict.fromkeys(names, (0, 1))), rng.random((60, parameters))
     runs = [
         known_run(space.decode(p), Outcome({AWKWARD[0]: v}), "search")
@@ -68,10 +66,8 @@ def made_up(parameters, optima, weights=WEIGHTS):
         best, mean, worst = (
             optimum.fun + rng.random() * np.sort(rng.normal([0, 0.1, 0.3], 0.05, (200, 3))).T
         )
-        paths, risk = (
-            optimum.fun + rng.random((parameters, 1)) * np.linspace(-1, 1, 17) ** 2,
-            np.full(200, rng.random() / 50),
-        )
+        paths = optimum.fun + rng.random((parameters, 1)) * np.linspace(-1, 1, 17) ** 2
+        risk = np.full(200, rng.random() / 50)
         measures.append(Measures(best, mean, mean - best, worst, risk, mean, paths, 500, 0, []))
     regions = [region_around(o.inputs, space, [0.01] * parameters, 0) for o in found]
     ranking = rank(found, regions, measures, space, Weights(**weights), 2, history)

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from emuopt.domain import Domain
-from emuopt.engines.subproblem import Subproblem, ball_minimum
+from emuopt.engines.ball import ball_minimum
+from emuopt.engines.subproblem import Subproblem
 from emuopt.surrogates.bowl import bowl_bottom
 from emuopt.surrogates.local import LocalModel
 

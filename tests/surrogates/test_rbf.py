@@ -57,11 +57,9 @@ def test_leave_one_out_errors_match_refitting(kernel, data):
 @given(st.integers(1, 5), st.integers(1, 10), st.integers(0, 99))
 def test_growing_gives_the_same_interpolant_as_starting_afresh(dimension, start, seed):
     rng = np.random.default_rng(seed)
-    points, values, queries = (
-        rng.random((15, dimension)),
-        rng.random(15),
-        rng.random((5, dimension)),
-    )
+    points = rng.random((15, dimension))
+    values = rng.random(15)
+    queries = rng.random((5, dimension))
     system = RBFSystem(points[:start])
     for point in points[start:]:
         system.add(point)

@@ -35,10 +35,8 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
         "starts": np.reshape(minima, (-1, space.dimension)),
         "repair": repairing(workspace.function(repair), space) if repair else None,
     }
-    watch, allowance = (
-        stopper(workspace, Stop(time=study.stop.time)),
-        workspace.allowance("discovery", prior),
-    )
+    watch = stopper(workspace, Stop(time=study.stop.time))
+    allowance = workspace.allowance("discovery", prior)
     if reason := watch(prior[-1], prior=True):
         allowance = min(allowance, len(workspace.own_runs("discovery")))
     with workspace.evaluator("discovery", workers) as evaluator:

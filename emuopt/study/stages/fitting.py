@@ -46,11 +46,9 @@ def fit_emulator(workspace: Workspace) -> None:
 
 def diagnose(workspace: Workspace) -> None:
     """Test the first emulator on the runs that discovery chose. Then fit one to all of them."""
-    space, rng, runs = (
-        workspace.space,
-        workspace.rng("diagnose"),
-        workspace.load("discovery")["runs"],
-    )
+    space = workspace.space
+    rng = workspace.rng("diagnose")
+    runs = workspace.load("discovery")["runs"]
     model, later = emulators.load(workspace.stage_file("emulator-first")), None
     chosen = [
         run
