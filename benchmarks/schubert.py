@@ -20,10 +20,12 @@ def trial(method: str, seed: int) -> list[float]:
     found = emuopt.find_optima(schubert, schubert.bounds, BUDGETS[method], 0.8, method, seed)
     gaps = cdist([optimum.x for optimum in found.optima], MINIMA, "chebyshev")
     exact = len(gaps) == len(MINIMA) and gaps.min(axis=0).max() <= 0.003
+    if method != "auto":
+        return [exact, found.nfev]
     ranked = emuopt.select_optimum(schubert, schubert.bounds, found.optima, 0.02, seed, WEIGHTS)
     rows = cdist([optimum.x for optimum in ranked.optima], MINIMA).argmin(axis=1)
     error = max(abs(o.utility - UTILITIES[row]) for o, row in zip(ranked.optima, rows, strict=True))
-    return [exact, rows[0] == 0, found.nfev, ranked.nfev, error]
+    return [exact, found.nfev, rows[0] == 0, ranked.nfev, error]
 
 
 def main() -> None:
@@ -31,18 +33,10 @@ def main() -> None:
     with ProcessPoolExecutor(given.cores) as pool:
         for method in given.methods:
             jobs = [pool.submit(trial, method, seed) for seed in range(given.seeds)]
-            exact, first, runs, more, errors = np.array([job.result() for job in jobs]).T
+            exact, runs, *chosen = np.array([job.result() for job in jobs]).T
             spent = f"{np.median(runs):.0f} ({runs.min():.0f} to {runs.max():.0f})"
-            rows.append(
-                [
-                    method,
-                    int(exact.sum()),
-                    spent,
-                    int(first.sum()),
-                    int(np.median(more)),
-                    np.median(errors),
-                ]
-            )
+            choice = [chosen[0].sum(), *np.median(chosen[1:], axis=1)] if chosen else [""] * 3
+            rows.append([method, int(exact.sum()), spent, *choice])
     header = ["method", f"all eight and no other, of {given.seeds}", "runs: median (range)"]
     print_table(
         [*header, "robust one first", "selection's runs", "median largest utility error"], rows
