@@ -58,11 +58,14 @@ class Perturbation:
         d, count = len(now.centre), self.count
         spent = math.log(now.iteration + 1) / math.log(max(now.iterations, 2)) if self.decay else 0
         cells = self._successes(count * d, self.probability * (1 - spent), now.rng)
-        axes, idle = cells // count, np.ones(count, dtype=bool)
-        idle[cells - axes * count] = False
-        extra = (d * now.rng.random(np.count_nonzero(idle))).astype(int)  # each must move one
-        axes = np.concatenate([axes, extra])
-        cells = np.concatenate([cells, extra * count + idle.nonzero()[0]])
+        axes = cells // count
+        owners = cells - axes * count
+        # Candidates that move one axis come last, in its order, which makes them quicker to score.
+        several = np.bincount(owners, minlength=count) > 1
+        places, kept = several.cumsum() - 1, several[owners]
+        lone = np.sort(d * now.rng.random(count - places[-1] - 1)).astype(int)
+        axes = np.concatenate([axes[kept], lone])
+        cells = axes * count + np.append(places[owners[kept]], np.arange(count - len(lone), count))
         start = now.centre[axes]
         moved = start + now.steps[axes] * self._normals.take(len(cells), now.rng)
         offsets = np.zeros(count * d, dtype=np.float32)

@@ -47,7 +47,9 @@ class SurfaceSearch:
         if self.domain.discrete:
             offsets = self.domain.snap(centre + offsets) - centre
             offsets = offsets[np.abs(offsets).max(axis=1) > 1e-10]
-        if self.surrogate is not None and len(offsets):
+        if self.surrogate is None:
+            offsets = self.rng.permutation(offsets)
+        elif len(offsets):
             offsets = offsets[self._ranking(centre, offsets, pending, iteration)[:_TRIES]]
         points = (self.domain.snap((centre + offset)[None])[0] for offset in offsets)
         return next(filter(is_new, points), None)

@@ -19,7 +19,10 @@ from scipy import sparse
 from emuopt.domain import Array
 from emuopt.surrogates.system import Interpolant
 
-_BLOCK = 100_000  # distances
+_BLOCK = 120_000  # distances
+# Numbers. Far more than a block needs: once glibc has freed an array this large, it stops handing
+# each step's memory back to the system, which costs a fifth of a search in page faults.
+_SCRATCH = 2**21
 _BLUR = 0.003  # the most rounding error allowed, as a share of the values' range
 _SPARSE = 0.06  # with a smaller share of the coordinates moved, a sparse product is quicker
 _SHARED = 2**21  # from this many distances on, a second thread pays
@@ -58,12 +61,14 @@ def _radial(
     left[:, :d], left[:, d], left[:, d + 1] = -2 * nodes, raised, raised * lengths
     few = np.count_nonzero(moves[:, :32]) + 64 < _SPARSE * moves[:, :32].size
     product = (_sparse_product if few else _dense_product)(left, moves)
-    size = max(_BLOCK // len(nodes), 64) * (2 if few else 1)
+    size = 64 * max(_BLOCK // (64 * len(nodes)), 1)  # whole vector registers
     sums, gaps = np.empty((len(weights), count), precision), np.empty(count, precision)
 
     def work(starts: range) -> None:
-        for block in (slice(start, start + size) for start in starts):
-            squares = product(block)
+        scratch = np.empty(max(_SCRATCH, size * len(nodes)), precision)
+        for block in (slice(start, min(start + size, count)) for start in starts):
+            room = scratch[: len(nodes) * (block.stop - block.start)].reshape(len(nodes), -1)
+            squares = product(block, room)
             gaps[block] = squares.min(axis=0)
             sums[:, block] = weights @ kernel.of_squares(squares)
 
@@ -75,13 +80,20 @@ def _radial(
     return sums, np.sqrt(gaps)
 
 
-def _dense_product(left: Array, moves: Array) -> Callable[[slice], Array]:
+def _dense_product(left: Array, moves: Array) -> Callable[[slice, Array], Array]:
     right = np.empty((len(moves) + 2, moves.shape[1]), moves.dtype)
     right[:-2], right[-2], right[-1] = moves, np.einsum("dk,dk->k", moves, moves), 1
-    return lambda block: left @ right[:, block]
+
+    def product(block: slice, room: Array) -> Array:
+        part = right[:, block]
+        lone = np.count_nonzero(part[:-2, 0]) == 1  # then the whole block may move only a few axes
+        moved = part.any(axis=1) if lone else slice(None)
+        return np.matmul(left[:, moved], part[moved], out=room)
+
+    return product
 
 
-def _sparse_product(left: Array, moves: Array) -> Callable[[slice], Array]:
+def _sparse_product(left: Array, moves: Array) -> Callable[[slice, Array], Array]:
     (d, count), cells = moves.shape, np.flatnonzero(moves != 0)
     axes, every = cells // count, np.arange(count)
     owners = cells - axes * count
@@ -90,7 +102,7 @@ def _sparse_product(left: Array, moves: Array) -> Callable[[slice], Array]:
     places = np.concatenate([owners, every, every]), np.append(axes, np.repeat([d, d + 1], count))
     rows = sparse.csr_array((entries.astype(moves.dtype), places), shape=(count, d + 2))
     columns = np.ascontiguousarray(left.T)
-    return lambda block: (rows[block] @ columns).T
+    return lambda block, _: (rows[block] @ columns).T
 
 
 def _spare_core() -> bool:
