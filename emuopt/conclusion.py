@@ -33,9 +33,11 @@ class Assessment:
             for doubt in self.leave_one_out.doubts()
         ]
         if self.rhat > RHAT_LIMIT:
+            # Chains that sit in different trees seldom meet, however long they run.
+            other = ", or for a smooth objective set emulator.kind to gp" if self.leaves else ""
             doubts.append(
-                f"the emulator's chains have not converged (R-hat {self.rhat:.2f}); "
-                "raise emulator.tune and emulator.draws"
+                f"the emulator's chains have not converged (R-hat {self.rhat:.2f}), so its surface "
+                f"and sensitivities are rough; raise emulator.tune and emulator.draws{other}"
             )
         return doubts
 

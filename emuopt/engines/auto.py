@@ -191,6 +191,6 @@ class Auto(Engine):
         """Bring the trust region to a new best run that it did not find."""
         former = np.flatnonzero(self.archive.gains[:index])[-1]
         if region.index == former and not region.converged:
-            region.move_to(index)
+            region.move_to(index, self._search.step.value)
         else:
             self._start_region(index, self._search.step.value)

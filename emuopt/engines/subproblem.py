@@ -17,6 +17,7 @@ from emuopt.engines.archive import Archive
 from emuopt.engines.ball import ball_minimum, constrained_minimum
 from emuopt.surrogates.local import LocalModel
 
+_ROUNDINGS = 4
 _INSIDE = 1e-9  # how far within a constraint to aim, as a share of its local variation
 
 
@@ -30,11 +31,32 @@ class Subproblem:
     def solve(self) -> Array:
         centre, discrete = self.model.centre, self.domain.steps > 0
         point = self._best(np.zeros(len(centre), dtype=bool), centre)
-        if discrete.any():
-            point = self.domain.snap(point[None])[0]
-            if not discrete.all():
-                point = np.where(discrete, point, self._best(discrete, point))
+        if discrete.any() and np.isfinite(point).all():
+            point = self._rounded(point)
         return point if np.isfinite(point).all() else centre
+
+    def _rounded(self, relaxed: Array) -> Array:
+        """To the nearest levels. Under constraints that may be infeasible, so the integers that
+        are nearest to a tie are also tried the other way.
+        """
+        best = self._settled(relaxed)
+        if self.model.margins.size or self.domain.constrained:
+            steps, left = self.domain.steps, relaxed - best
+            axes = np.flatnonzero((steps > 0) & (steps < 0.5) & (left != 0))
+            for axis in axes[np.argsort(-np.abs(left[axes]) / steps[axes])[:_ROUNDINGS]]:
+                other = best.copy()
+                other[axis] += np.copysign(steps[axis], left[axis])
+                best = min(best, self._settled(other), key=self._merit)
+        return best
+
+    def _settled(self, point: Array) -> Array:
+        point, held = self.domain.snap(point[None])[0], self.domain.steps > 0
+        return point if held.all() else np.where(held, point, self._best(held, point))
+
+    def _merit(self, point: Array) -> tuple[float, float]:
+        z = self.model.local(point)
+        margins = np.append(self._modelled(z)[0], self.domain.margins(point[None]))
+        return float(np.maximum(margins - 1e-6, 0).sum()), float(self.model.at(z)[0][0])
 
     @cached_property
     def _axes(self) -> Array:

@@ -25,6 +25,7 @@ _FLATTEST = 3e-3  # curvature that the metric heeds in one step, as a share of t
 _CONDITION = 1e4  # of the metric
 _SIDESTEP = 0.2  # the share of a step's predicted gain that is given up for the model's sake
 _FAILURES = 3
+_WARY = 0.8  # of the margin kept from a constraint, while steps go on overshooting it
 _FINEST = 1e-9
 _RADII = (1.0, 2.5, 0.4)  # of the steps of one batch; its further runs are for the model
 
@@ -56,6 +57,7 @@ class TrustRegion:
         self._trials: list[_Trial] = []
         self._failures = 0
         self._caution: Array | float = 0.0
+        self._overshot = False
         self._model: LocalModel | None = None
         self._fitted = (-1, -1)
         self._pace = min(1, 5 / self.domain.dimension)
@@ -68,11 +70,12 @@ class TrustRegion:
         finest = max(_FINEST, self.domain.steps.min() / 8)
         return bool(stalled or self.radius < finest * np.linalg.norm(self.metric[-1]))
 
-    def move_to(self, index: int) -> None:
-        """Take over a better run that something else has found."""
+    def move_to(self, index: int, step: float) -> None:
+        """Take over a better run that a search with moves of about `step` has found."""
         jump = self.metric @ (self.archive.points[index] - self.archive.points[self.index])
         length = float(np.linalg.norm(jump))
-        self.index, self.radius = index, float(np.clip(self.radius, 0.3 * length, 2 * length))
+        self.index = index
+        self.radius = float(np.clip(self.radius, 0.3 * length, max(2 * length, step)))
 
     def propose(self, is_new: Callable[[Array], bool]) -> Array | None:
         """None, once there is nothing new to try."""
@@ -184,7 +187,10 @@ class TrustRegion:
             return -np.inf
         if model.margins.size:
             expected = model.margins_at(trial.point)
-            self._caution = np.abs(archive.margins[index] - expected) / 2
+            overshot = archive.feasible[trial.start] and not archive.feasible[index]
+            kept = _WARY * self._caution * (overshot and self._overshot)
+            self._caution = np.maximum(np.abs(archive.margins[index] - expected) / 2, kept)
+            self._overshot = overshot
             if not archive.feasible[trial.start]:
                 before, hoped, after = archive.violation(
                     np.array([model.margins, expected, archive.margins[index]])

@@ -13,3 +13,4 @@ objective:
   goal: maximize
   unit: W
   timeout: 60
+emulator: {kind: gp}             # the response is smooth, so it needs no tree

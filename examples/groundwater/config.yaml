@@ -26,9 +26,15 @@ constraints:                     # nothing may reach the river
   - {output: escape_a1, max: 0}
   - {output: escape_a2, max: 0}
   - {output: escape_a3, max: 0}
+  - {output: escape_a4, max: 0}
+  - {output: escape_a5, max: 0}
   - {output: escape_b1, max: 0}
   - {output: escape_b2, max: 0}
   - {output: escape_b3, max: 0}
+  - {output: escape_b4, max: 0}
+  - {output: escape_b5, max: 0}
+  - {output: escape_b6, max: 0}
+  - {output: escape_b7, max: 0}
 design: {size: 40}
 search: {budget: 300}
 discovery:

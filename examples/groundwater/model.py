@@ -8,11 +8,22 @@ import numpy as np
 RIVER = [(-1500, 1750), (400, 1850), (1200, 1950), (3500, 1900)]
 SLOPE, CONDUCTIVITY, THICKNESS, POROSITY = 0.004, 20.0, 10.0, 0.25
 DRIFT = SLOPE * CONDUCTIVITY / POROSITY
-# The front and flanks of each plume: what passes these has left it.
+# The front and flanks of each plume, every 65 m across the flow: what passes these has left it.
 PARTICLES = {
-    "a": [(370, 620), (500, 760), (630, 620)],
-    "b": [(1000, 1220), (1200, 1420), (1400, 1220)],
+    "a": [(370, 620), (435, 720), (500, 760), (565, 720), (630, 620)],
+    "b": [
+        (1000, 1220),
+        (1067, 1350),
+        (1133, 1400),
+        (1200, 1420),
+        (1267, 1400),
+        (1333, 1350),
+        (1400, 1220),
+    ],
 }
+# Below this rate a pump stays off. Otherwise a trickle on a particle's path would catch it, and
+# leave the 65 m of plume that it stands for.
+LEAST_RATE = 50.0
 WELLS = ("a1", "a2", "b1", "b2", "b3", "b4")
 
 
@@ -35,8 +46,9 @@ def build(inputs: dict[str, float]):
     steady.Constant(model, xr=1000, yr=-3000, hr=SLOPE * 4850)
     steady.RiverString(model, xy=RIVER, hls=0)
     for well in WELLS:
-        place = inputs[f"{well}_x"], inputs[f"{well}_y"]
-        steady.Well(model, *place, Qw=inputs[f"{well}_rate"], rw=0.5, label=well)
+        x, y, rate = (inputs[f"{well}_{name}"] for name in ("x", "y", "rate"))
+        if rate >= LEAST_RATE:
+            steady.Well(model, x, y, Qw=rate, rw=0.5, label=well)
     model.solve(silent=True)
     return model
 

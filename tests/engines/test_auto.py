@@ -56,3 +56,14 @@ def test_reaches_the_published_optimum_under_constraints(problem):
     result = minimize(problem, problem.bounds, 150, seed=0, constraints=problem.constraints)
     assert result.fun == pytest.approx(problem.minimum, rel=1e-3)
     assert max(list(problem(result.x).values())[1:]) <= 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounds_an_integer_to_the_side_that_is_feasible(seed):
+    def beam(x):
+        return {"cost": x[0] + 4 * x[1], "shortfall": 20.3 + 8 * (x[1] - 0.6) ** 2 - x[0]}
+
+    bounds = {"plates": {"low": 1, "high": 200, "type": "integer"}, "width": (0, 1)}
+    limit = [{"output": "shortfall", "max": 0}]
+    result = minimize(lambda p: beam(list(p.values())), bounds, 40, seed=seed, constraints=limit)
+    assert result.fun == pytest.approx(21 + 4 * (0.6 - (0.7 / 8) ** 0.5), abs=1e-3)
