@@ -30,7 +30,7 @@ def builtin(name: str) -> Problem:
 def main() -> None:
     given = arguments(__doc__, dimensions=[30, 200], solvers=list(COLUMNS), seeds=0)
     for d in given.dimensions:
-        budget, seeds = {30: (500, 30), 200: (1000, 5)}[d]
+        budget, seeds = {30: (500, 30), 200: (1000, 20)}[d]
         trials = [
             Trial(solver, builtin, (name,), budget, seed)
             for name in PAPER

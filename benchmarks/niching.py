@@ -85,6 +85,12 @@ def first_hits(name: str, seed: int, truth: np.ndarray) -> tuple:
     return *hits, found.nfev, np.sum(gaps.min(axis=0) > 0.01)
 
 
+def runs_for(hits: int, ours: np.ndarray, theirs: np.ndarray) -> str:
+    """After how many runs each solver has that many hits, over all the seeds."""
+    own, other = (np.sort(runs.ravel())[max(hits - 1, 0)] for runs in (ours, theirs))
+    return f"{own:.0f} / {other:.0f} = {own / other:.2f}"
+
+
 def main() -> None:
     given, rows = arguments(__doc__, seeds=20, first=0, problems=list(suite())), []
     seeds = range(given.first, given.first + given.seeds)
@@ -95,15 +101,12 @@ def main() -> None:
             ours, theirs, spent, false = map(
                 np.array, zip(*(j.result() for j in jobs), strict=True)
             )
-            # The runs after which the mean share over the seeds is what `auto` ends with.
             count = int(np.isfinite(ours).sum())
-            needed = [np.sort(hits.ravel())[max(count - 1, 0)] for hits in (ours, theirs)]
             row = [name, truth.shape[1], len(truth), count / ours.size, int(false.sum())]
-            rows.append(
-                [*row, int(np.median(spent)), *(f"{n:.0f}" for n in needed), needed[0] / needed[1]]
-            )
+            costs = [runs_for(hits, ours, theirs) for hits in (ours.size * 3 // 4, count)]
+            rows.append([*row, int(np.median(spent)), *costs])
     header = ["problem", "d", "optima", "share found", "false", "runs until `auto` stops"]
-    print_table([*header, "`auto` runs to that share", "BOBYQA's", "ratio"], rows)
+    print_table([*header, "runs to 75%: `auto` / BOBYQA", "to the share found"], rows)
 
 
 if __name__ == "__main__":

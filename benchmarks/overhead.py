@@ -35,14 +35,17 @@ def growth(budget: int) -> tuple[list[list[float]], float]:
 
 
 def main() -> None:
-    given = arguments(__doc__, runs=5000)
+    given = arguments(__doc__, runs=5000, repeats=3)
     cases = [("pySOT", 30, 500), ("dycors", 30, 500), ("auto", 30, 500), ("dycors", 200, 1000)]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
-        figures = [fresh.submit(measured, *case).result() for case in cases]
+        rounds = [
+            [fresh.submit(measured, *case).result() for case in cases] for _ in range(given.repeats)
+        ]
+        figures = np.median(rounds, axis=0)
         print_table(
             ["solver", "d", "runs", "CPU seconds", "pySOT's at 30-D / this", "peak MB"],
             (
-                [*case, seconds, figures[0][0] / seconds, megabytes]
+                [*case, seconds, figures[0][0] / seconds, int(megabytes)]
                 for case, (seconds, megabytes) in zip(cases, figures, strict=True)
             ),
         )

@@ -121,7 +121,9 @@ class Auto(Engine):
         points = self.domain.sample(100, self.rng)
         # The farthest points are corners, which have the least ground around them.
         walls = 4 * np.minimum(points, 1 - points).min(axis=1)
-        room = np.minimum(cdist(points, self.archive.points).min(axis=1), walls)
+        distances = cdist(points, self.archive.points)
+        room = np.minimum(distances.min(axis=1), walls)
+        room *= np.where(self.archive.succeeded[distances.argmin(axis=1)], 1, 0.5)
         yield from ((RESTART, point) for point in points[np.argsort(-room)[:5]])
 
     def _bowl(self, share: float) -> Array | None:

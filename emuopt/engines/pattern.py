@@ -16,6 +16,7 @@ import numpy as np
 
 from emuopt.domain import Array, Domain
 from emuopt.engines.archive import Archive
+from emuopt.engines.brink import brink
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.engines.subproblem import Subproblem, model_around
 from emuopt.settings import Count, Fraction, Settings
@@ -75,7 +76,8 @@ class Descent:
         # A failed step improves the model, so it earns another try.
         for _ in range(2 + 2 * bool(self.archive.margins.size)):
             model, radius = model_around(self.archive, self.index), reach * len(self.point) ** 0.25
-            trial = Subproblem(model, self.domain, radius, self._caution).solve()
+            wall = brink(self.archive, model, radius)
+            trial = Subproblem(model, self.domain, radius, self._caution, wall).solve()
             length = np.abs(trial - self.point).max()
             if length < finest / 2 and self.value < np.inf:
                 self.step = finest

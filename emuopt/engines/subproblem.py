@@ -15,6 +15,7 @@ import numpy as np
 from emuopt.domain import Array, Domain, Mask
 from emuopt.engines.archive import Archive
 from emuopt.engines.ball import ball_minimum, constrained_minimum
+from emuopt.engines.brink import Wall
 from emuopt.surrogates.local import LocalModel
 
 _ROUNDINGS = 4
@@ -27,6 +28,7 @@ class Subproblem:
     domain: Domain
     radius: float  # in the model's metric
     caution: Array | float = 0.0  # a further margin for each constraint on the outputs
+    wall: Wall | None = None  # beyond which runs fail
 
     def solve(self) -> Array:
         centre, discrete = self.model.centre, self.domain.steps > 0
@@ -69,8 +71,7 @@ class Subproblem:
 
     def _best(self, held: Mask, point: Array) -> Array:
         free = self._within_box(held, point)
-        constrained = self.model.margins.size or self.domain.constrained
-        return self._within_constraints(held, point) if constrained and self._breaks(free) else free
+        return self._within_constraints(held, point) if self._breaks(free) else free
 
     def _subspace(self, held: Mask, point: Array) -> tuple[Array, Array]:
         """The shortest step that takes the held axes to `point`, and a basis for what is left."""
@@ -100,8 +101,11 @@ class Subproblem:
         return clipped
 
     def _breaks(self, point: Array) -> bool:
-        margins = self._modelled(self.model.local(point))[0]
-        return bool((margins > 0).any() or not self.domain.allows(point[None])[0])
+        if self.wall and self.wall[0] @ (point - self.model.centre) > self.wall[1]:
+            return True
+        if self.model.margins.size and (self._modelled(self.model.local(point))[0] > 0).any():
+            return True
+        return self.domain.constrained and not self.domain.allows(point[None])[0]
 
     def _modelled(self, z: Array) -> tuple[Array, Array]:
         model, (changes, gradients) = self.model, self.model.at(z)
@@ -136,10 +140,13 @@ class Subproblem:
             cheap, slopes = self._cheap(origin + moves @ u)
             return np.append(margins, cheap), np.vstack([scale * gradients @ basis, slopes @ moves])
 
-        spans = np.tile(np.linalg.norm(moves, axis=1) + 1e-300, 2)
-        walls = np.vstack([moves, -moves]) / spans[:, None]
-        gaps = np.append(1 - origin, origin) / spans
-        near = (gaps < 1) & ~np.tile(held, 2)
+        walls = np.vstack([moves[~held], -moves[~held]])
+        gaps = np.append(1 - origin[~held], origin[~held])
+        if self.wall:
+            walls = np.vstack([walls, self.wall[0] @ moves])
+            gaps = np.append(gaps, self.wall[1] - self.wall[0] @ (origin - model.centre))
+        spans = np.linalg.norm(walls, axis=1) + 1e-300
+        walls, gaps, near = walls / spans[:, None], gaps / spans, gaps < spans
         step = constrained_minimum(cost, limits, model.margins.size, walls[near], gaps[near])
         return np.clip(origin + moves @ step, 0, 1)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from emuopt.domain import Array, Domain
 from emuopt.engines.archive import Archive, index_of
+from emuopt.engines.brink import brink
 from emuopt.engines.subproblem import Subproblem, model_around
 from emuopt.surrogates.local import LocalModel
 
@@ -102,10 +103,11 @@ class TrustRegion:
     def _step(
         self, model: LocalModel, radius: float, is_new: Callable[[Array], bool]
     ) -> _Trial | None:
-        point = Subproblem(model, self.domain, radius, self._caution).solve()
+        wall = brink(self.archive, model, self.radius)
+        point = Subproblem(model, self.domain, radius, self._caution, wall).solve()
         z, leading = model.local(point), not self._trials
         (predicted, gradients), length = model.at(z), float(np.linalg.norm(z)) * model.reach
-        constrained = model.margins.size or self.domain.constrained
+        constrained = model.margins.size or self.domain.constrained or wall
         gap = np.linalg.norm(self._taken(model) - z, axis=1).min() * model.reach
         if gap < (1e-7 if constrained else 1e-3) * radius:
             self.radius *= 0.3 if leading else 1
@@ -118,7 +120,7 @@ class TrustRegion:
             size = min(np.sqrt(-2 * _SIDESTEP * predicted[0] / bend) * model.reach, length / 2)
             way *= -size if way @ gradients[0] > 0 else size
             point = np.clip(point + np.linalg.solve(model.metric, way), 0, 1)
-        if not is_new(point) or self._is_doomed(point):
+        if not is_new(point) or (not wall and self._is_doomed(point)):
             self.radius *= 0.7 if leading else 1
             return None
         return _Trial(point, model, self.index, length, predicted, leading)

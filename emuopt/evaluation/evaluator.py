@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from emuopt.errors import EmuoptError, SimulatorError
 from emuopt.evaluation.ledger import Ledger, key_of
 from emuopt.evaluation.runners import Runner
 from emuopt.evaluation.runs import Goal, Outcome, Run
+from emuopt.evaluation.scribe import Scribe
 from emuopt.evaluation.stopping import Stop
 from emuopt.space import Inputs, Space
 
@@ -29,8 +30,15 @@ class Evaluator:
     stage: str
     lineage: str = ""
     stop: Stop = field(default_factory=Stop)
+    output: Path | None = None  # a study's folder, for the paths of the logs
     _done: "queue.SimpleQueue[Run | BaseException]" = field(default_factory=queue.SimpleQueue)
     _any_success: bool = False
+
+    def __post_init__(self) -> None:
+        places = self.ledger.folder and self.ledger.folder.absolute(), self.output
+        self._scribe = Scribe(self.goal, self.stage, self.lineage, self.ledger.fingerprint, *places)
+        if self.runner.entrust and self.ledger.folder:
+            self.runner.entrust(self._scribe.rescue)
 
     def evaluate(self, batch: Sequence[Inputs]) -> list[Run]:
         """A run for each of `batch`, in order."""
@@ -95,23 +103,7 @@ class Evaluator:
             self._done.put(error)
 
     def _record(self, inputs: Inputs, run_id: str, outcome: Outcome) -> Run:
-        error = outcome.error
-        for name in self.goal.needs(outcome.outputs):
-            if not error and outcome.outputs.get(name, 0) is None:
-                error = f"the output {name!r} is not a finite number"
-        run = Run(
-            id=run_id,
-            inputs=inputs,
-            outputs=outcome.outputs,
-            status="failed" if error else "ok",
-            error=error,
-            finished=datetime.now(UTC).isoformat(timespec="microseconds"),
-            seconds=round(outcome.seconds, 6),
-            stage=self.stage,
-            lineage=self.lineage,
-            fingerprint=self.ledger.fingerprint,
-            log=self.runner.log(run_id, outcome),
-        )
+        run = self._scribe.entry(inputs, run_id, outcome)
         self.ledger.append(run)
         return run
 

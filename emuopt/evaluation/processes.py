@@ -20,11 +20,16 @@ def describe_exit(code: int) -> str:
     return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
-def kill_tree(leader: int) -> None:
-    """Kill a process group, and any descendant that has left it."""
+def kill_tree(leader: int, unless: Callable[[], bool] = bool) -> None:
+    """Kill a process group, and any descendant that has left it.
+
+    `unless` is asked at the last moment, since finding the descendants takes a while.
+    """
     family = []
     with suppress(psutil.Error):
         family = psutil.Process(leader).children(recursive=True)
+    if unless():
+        return
     # The leader first, or it could report its solver's death as a failed run; unless we are it.
     kills: list[Callable[[], None]] = [
         functools.partial(os.killpg, leader, signal.SIGKILL),

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from emuopt.evaluation.runs import Outcome, Retrying, Simulator, Task, attempt
+from emuopt.evaluation.runs import Rescue, Retrying, Simulator, Task, attempt
 from emuopt.evaluation.workers import RemoteWorkers, Workers
 
 
@@ -18,7 +18,7 @@ class Runner:
     task: Task
     executor: Executor | None = None
     slots: int = 1
-    log: Callable[[str, Outcome], str | None] = lambda run_id, outcome: None
+    entrust: Callable[[Rescue], None] | None = None  # of local workers, which outlive a kill
 
 
 @contextmanager
@@ -38,14 +38,16 @@ def running(
     client = executor if hasattr(executor, "get_executor") else None  # Dask's
     executor = client.get_executor(pure=False) if client else executor
     task: Task = functools.partial(attempt, simulator)
+    entrust = None
     with ExitStack() as stack:
         if executor is None and (isolated or slots > 1):
             executor, isolated = stack.enter_context(ThreadPoolExecutor(slots)), True
         if isolated and isinstance(executor, ThreadPoolExecutor):
             task = workers = Workers(simulator, timeout)
+            entrust = workers.entrust
             stack.callback(workers.close)
         elif isolated:
             task = remote = RemoteWorkers(simulator, timeout)
             if client:  # which cannot stop a task that has started
                 stack.callback(client.run, remote.dismiss, on_error="ignore")
-        yield Runner(Retrying(task, retries) if retries else task, executor, slots)
+        yield Runner(Retrying(task, retries) if retries else task, executor, slots, entrust)

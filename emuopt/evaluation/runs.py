@@ -36,6 +36,7 @@ class Outcome:
 
 
 Task = Callable[[Inputs, str], Outcome]  # a simulator, with its failures caught
+Rescue = Callable[[Inputs, str, Outcome], None]  # saves a run whose study has died
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,12 @@ import cloudpickle
 
 from emuopt.errors import InputError
 from emuopt.evaluation.processes import FROM_OUTSIDE, describe_exit, kill_tree, when_orphaned
-from emuopt.evaluation.runs import Outcome, Simulator, attempt
+from emuopt.evaluation.runs import Outcome, Rescue, Simulator, attempt
 from emuopt.space import Inputs
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; import emuopt.evaluation.workers as w; w.serve()"
 _LAST_CHANCE = 0.3  # seconds for runs that are all but done when the workers are closed
+_RESCUE_TIME = 10.0  # seconds for an orphaned worker to save its last run
 _VERDICT_DELAY = 1.5  # seconds to learn whether a signal was meant for the whole study
 
 
@@ -34,10 +35,15 @@ class Workers:
     def __init__(self, simulator: Simulator | bytes, timeout: float | None = None) -> None:
         self._simulator = simulator if isinstance(simulator, bytes) else _pickled(simulator)
         self._timeout = timeout
+        self._rescue = b""
         self._idle: list[_Worker] = []
         self._busy: set[_Worker] = set()
         self._closed = threading.Event()
         self._lock = threading.Lock()
+
+    def entrust(self, rescue: Rescue) -> None:
+        """What a worker does with its last success if this process dies, and may not have it."""
+        self._rescue = cloudpickle.dumps(rescue)
 
     def __call__(self, inputs: Inputs, run_id: str) -> Outcome:
         with self._lock:
@@ -47,7 +53,7 @@ class Workers:
                 self._idle.pop().kill()
             worker = self._idle.pop() if self._idle else _Worker(self._simulator)
             self._busy.add(worker)
-        outcome = worker.run(inputs, run_id, self._timeout)
+        outcome = worker.run(inputs, run_id, self._timeout, self._rescue)
         with self._lock:
             self._busy.discard(worker)
             self._idle.append(worker)
@@ -89,14 +95,14 @@ class _Worker:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def run(self, inputs: Inputs, run_id: str, timeout: float | None) -> Outcome:
+    def run(self, inputs: Inputs, run_id: str, timeout: float | None, rescue: bytes) -> Outcome:
         start = time.monotonic()
         with suppress(EOFError, OSError):
             if self._simulator:
                 self._pipe.send_bytes(self._simulator)
                 self._pipe.recv()
                 self._simulator, start = None, time.monotonic()
-            self._pipe.send((inputs, run_id))
+            self._pipe.send((inputs, run_id, rescue))
             # A child of a crashed worker may hold the pipe open, so its end is no sure sign.
             while not self._pipe.poll(0.05):
                 if not self.alive and not self._pipe.poll():
@@ -157,14 +163,28 @@ def _pickled(simulator: Simulator) -> bytes:
 
 def serve() -> None:
     """The worker's side."""
-    pipe = Connection(int(sys.argv[1]))
+    pipe, last = Connection(int(sys.argv[1])), None
+
+    def end() -> None:
+        kill_tree(os.getpid(), unless=lambda: last is not None)
+        time.sleep(_RESCUE_TIME)
+        kill_tree(os.getpid())
+
     os.set_inheritable(pipe.fileno(), False)
-    when_orphaned(int(sys.argv[2]), lambda: kill_tree(os.getpid()))
+    when_orphaned(int(sys.argv[2]), end)
     del sys.argv[1:]
     faulthandler.enable()
     with suppress(EOFError, OSError):
         simulator = cloudpickle.loads(pipe.recv_bytes())
         pipe.send("ready")
         while True:
-            pipe.send(attempt(simulator, *pipe.recv()))
-    kill_tree(os.getpid())
+            (inputs, run_id, rescue), last = pipe.recv(), None
+            outcome = attempt(simulator, inputs, run_id)
+            # A failure may be the work of whatever ended the study, or have tries left.
+            last = outcome if rescue and not outcome.error else None
+            pipe.send(outcome)
+    try:
+        if last:
+            cloudpickle.loads(rescue)(inputs, run_id, last)
+    finally:
+        kill_tree(os.getpid())

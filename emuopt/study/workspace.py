@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, chdir, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -18,7 +18,7 @@ from emuopt.evaluation.fingerprints import digest
 from emuopt.evaluation.functions import WithCores, load
 from emuopt.evaluation.ledger import Ledger
 from emuopt.evaluation.runners import running
-from emuopt.evaluation.runs import Goal, Outcome, Run, Simulator
+from emuopt.evaluation.runs import Goal, Run, Simulator
 from emuopt.files import read_json, write_json
 from emuopt.selection import require_enough
 from emuopt.space import Inputs, Space
@@ -114,9 +114,9 @@ class Workspace:
                 executor = stack.enter_context(dask_client(study.cluster, *needs, *places))
             how = workers, executor, objective.timeout, objective.retries
             told = WithCores(self.simulator(), study.resources.cores)
-            runner = replace(stack.enter_context(running(told, *how, True)), log=self._log)
-            lineage = self.lineage(stage)
-            yield Evaluator(self.space, self.goal, self.ledger, runner, stage, lineage, study.stop)
+            runner = stack.enter_context(running(told, *how, True))
+            where = stage, self.lineage(stage), study.stop, self.output
+            yield Evaluator(self.space, self.goal, self.ledger, runner, *where)
 
     def minutes(self, stage: str, at_once: int, fixed: bool = False) -> int:
         """The longest that a stage's runs can take, and half an hour for its own work."""
@@ -180,7 +180,3 @@ class Workspace:
 
     def stage_file(self, name: str, suffix: str = ".json") -> Path:
         return self.output / "stages" / f"{name}{suffix}"
-
-    def _log(self, run_id: str, outcome: Outcome) -> str | None:
-        names = (f"runs/{run_id}", f"runs/{run_id}.log")
-        return next((name for name in names if (self.output / name).exists()), None)

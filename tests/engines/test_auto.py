@@ -46,9 +46,15 @@ def test_learns_to_keep_out_of_a_region_that_fails():
     def fun(x):
         return None if x[0] + x[1] > 1 else np.sum((x - 0.55) ** 2)
 
-    result = minimize(fun, [(0, 1)] * 3, 150, seed=0)
-    assert result.fun < 0.01  # 0.005 on the very edge
-    assert len(result.history.failed) < 60
+    results = [minimize(fun, [(0, 1)] * 3, 150, seed=seed) for seed in range(3)]
+    assert [result.fun for result in results] == pytest.approx([0.005] * 3, abs=1e-4)  # the edge
+    assert np.mean([len(result.history.failed) for result in results]) < 60  # at random, 75
+
+
+def test_failures_that_come_by_chance_are_not_taken_for_an_edge():
+    rng, bowl = np.random.default_rng(0), ellipsoid(4, 100)
+    result = minimize(lambda x: None if rng.random() < 0.25 else bowl(x), [(0, 1)] * 4, 120, seed=0)
+    assert result.fun < 1e-8
 
 
 @pytest.mark.parametrize("problem", CONSTRAINED[:3], ids=lambda problem: problem.name)

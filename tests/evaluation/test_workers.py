@@ -1,4 +1,5 @@
 import ctypes
+import json
 import os
 import subprocess
 import sys
@@ -62,3 +63,17 @@ def test_an_executor_that_outlives_an_edit_runs_the_new_code(tmp_path):
     first.dismiss()
     second.dismiss()
     assert (one, two) == (1, 2)
+
+
+def test_a_run_that_ends_as_its_study_is_killed_is_saved_by_its_worker(tmp_path):
+    script = """
+import os, emuopt
+def fun(x):
+    os.kill(os.getppid(), 9)
+    return 7.0
+emuopt.minimize(fun, [(0, 1)], 5, timeout=60, ledger="ledger")
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == -9
+    wait_until(lambda: any(path.read_text() for path in tmp_path.glob("ledger/*")), seconds=20)
+    (line,) = [path.read_text() for path in tmp_path.glob("ledger/*")]
+    assert json.loads(line)["outputs"] == {"value": 7.0}

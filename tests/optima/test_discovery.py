@@ -128,7 +128,8 @@ def test_ridge_takes_each_case_of_the_appendix(heights, expected):
     assert choose_start(sample, edge=4.5, limit=-1, width=1.5) == expected
 
 
-def test_irregular_starts_from_repaired_points_and_stops_at_a_count():
+@pytest.mark.parametrize("seed", range(2))
+def test_irregular_starts_from_repaired_points_and_stops_at_a_count(seed):
     def simulate(x):
         return {"cost": np.sin(25 * x).sum() + 3 * x.sum(), "total": x.sum()}
 
@@ -138,7 +139,7 @@ def test_irregular_starts_from_repaired_points_and_stops_at_a_count():
         [(0, 1)] * 2,
         300,
         method="irregular",
-        seed=0,
+        seed=seed,
         constraints={"output": "total", "min": 1},
         repair=repair,
         options={"count": 3, "design_size": 20, "emulator": "treed"},
@@ -146,3 +147,11 @@ def test_irregular_starts_from_repaired_points_and_stops_at_a_count():
     assert (len(found.optima), found.message) == (3, "it has found 3 optima, as asked")
     assert repair.calls
     assert all(optimum.confirmed and optimum.x.sum() >= 1 for optimum in found.optima)
+
+
+def test_follows_the_slanted_edge_of_a_region_that_fails():
+    def fun(x):
+        return None if x[0] + x[1] > 1.2 else -np.exp(-12 * np.sum((x - 0.66) ** 2))
+
+    (optimum,) = find_optima(fun, [(0, 1)] * 3, 200, seed=0).optima
+    assert optimum.x == pytest.approx([0.6, 0.6, 0.66], abs=0.01)

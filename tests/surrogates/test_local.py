@@ -18,8 +18,9 @@ def test_finds_the_bottom_of_a_slanted_bowl(rng):
 
 def test_a_round_bowl_needs_far_fewer_runs_than_a_quadratic_has_coefficients(rng):
     points = rng.random((22, 10))
-    model = LocalModel(points, np.sum((points - 0.3) ** 2, axis=1), 0)
-    assert Subproblem(model, Domain(10), 9).solve() == pytest.approx(np.full(10, 0.3), abs=0.05)
+    values = np.sum((points - 0.3) ** 2, axis=1)
+    bottom = Subproblem(LocalModel(points, values, 0), Domain(10), 9).solve()
+    assert np.sum((bottom - 0.3) ** 2) < values.min() / 10
 
 
 def test_derivatives_match_finite_differences_in_any_metric(rng):

@@ -69,7 +69,10 @@ class Irregular(Regional):
             if self._found:
                 yield from self._improve_emulator(sample)
             if (start := (yield from self._feasible_start(sample))) is not None:
-                yield from self._search(*start)
+                (row, index), count = start, len(self._found)
+                yield from self._search(index, sample.distances[row])
+                if len(self._found) <= count:  # or the next sample would start there again
+                    self._shunned += (sample.points[row],)
             elif not (yield from self._begin(0)):
                 return NONE_FEASIBLE
             elif self._best_is_unaccounted():
@@ -80,8 +83,8 @@ class Irregular(Regional):
         goal = np.inf if self.options.good_enough is None else self.options.good_enough
         return len(self._found) >= self.options.count and any(m.value <= goal for m in self._found)
 
-    def _feasible_start(self, sample: Sample) -> Steps[tuple[int, float] | None]:
-        """The run, and its distance from the known minima."""
+    def _feasible_start(self, sample: Sample) -> Steps[tuple[int, int] | None]:
+        """A row of the sample, and the feasible run that came of it."""
         inside = np.flatnonzero(sample.distances >= self.options.region * sample.distances.max())
         # A start that can be repaired need not look feasible.
         doubtful = ~self.landscape.seems_feasible(sample.points[inside]) & (self._repair is None)
@@ -91,9 +94,7 @@ class Irregular(Regional):
                 if point is None:
                     break
                 if (yield point[None])[0] < np.inf:
-                    return self.archive.find(
-                        self.domain.snap(point[None])[0]
-                    ) or 0, sample.distances[row]
+                    return row, self.archive.find(self.domain.snap(point[None])[0]) or 0
                 point = self._repair(point) if self._repair else None
         return None
 

@@ -45,6 +45,7 @@ class Sample:
 
 class Regional(Discovery):
     _emulator: Any = None
+    _shunned: tuple[Array, ...] = ()  # places that count as known minima do, in the distances
 
     def _default_design_size(self) -> int:
         return max(min(50 * self.dimension, self.budget // 3), 2)
@@ -60,7 +61,7 @@ class Regional(Discovery):
             latin_hypercube(self.options.sample_size, self.dimension, self.rng)
         )
         sample = np.vstack([sample[self.domain.allows(sample)], self.domain.sample(20, self.rng)])
-        known = np.reshape([m.point for m in self._known], (-1, self.dimension))
+        known = np.reshape([*(m.point for m in self._known), *self._shunned], (-1, self.dimension))
         distances = cdist(sample, known).min(axis=1, initial=self.dimension**0.5)
         mean, sd = self._emulator.predict(sample, return_std=True)
         return Sample(sample, mean, sd, distances)
