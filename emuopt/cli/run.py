@@ -13,7 +13,6 @@ import psutil
 
 from emuopt.cli.display import show_progress, show_ranking
 from emuopt.errors import EmuoptError, InputError
-from emuopt.files import last_lines
 from emuopt.study import lock, plan
 from emuopt.study.job import ERROR
 from emuopt.study.pipeline import LAUNCHER_VARIABLE, STUDY_VARIABLE, snakefile
@@ -104,6 +103,7 @@ class _Snakemake:
         log.parent.mkdir(exist_ok=True)
         (output / ERROR).unlink(missing_ok=True)
         with log.open("ab") as file:
+            start = file.tell()
             process = subprocess.Popen(
                 self._command,
                 env=self._environment,
@@ -118,8 +118,9 @@ class _Snakemake:
         if process.returncode and (output / ERROR).exists():
             raise EmuoptError((output / ERROR).read_text(encoding="utf-8"))
         if process.returncode:
+            said = log.read_bytes()[start:].decode(errors="replace")
             raise EmuoptError(
-                f"{_complaint(last_lines(log, 12))}\nThe run stopped early; {log} has more. "
+                f"{_complaint(said)}\nThe run stopped early; {log} has more. "
                 "Finished runs are saved, and the same command resumes."
             )
 
