@@ -53,5 +53,6 @@ def require_suitable(key: str, method: str, domain: Domain, constrained: bool) -
     """Refuse a method that cannot handle the parameters or constraints."""
     if ENGINES[method].smooth_only and (domain.discrete or domain.constrained or constrained):
         trouble = "integer or categorical parameters" if domain.discrete else "constraints"
+        trouble = "parameters that are all fixed" if domain.size == 1 else trouble
         others = ", ".join(name for name, engine in ENGINES.items() if not engine.smooth_only)
         raise InputError(f"{key}: {method!r} cannot handle {trouble}; use one of: {others}")
