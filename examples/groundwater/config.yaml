@@ -2,25 +2,25 @@
 # synthetic. Needs timflow: pip install ".[examples]"
 seed: 1
 budget: 1400
-parameters:
-  a1_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  a1_x: {low: 350, high: 650, tolerance: 2, unit: m}
-  a1_y: {low: 500, high: 950, tolerance: 2, unit: m}
-  a2_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  a2_x: {low: 350, high: 650, tolerance: 2, unit: m}
-  a2_y: {low: 500, high: 950, tolerance: 2, unit: m}
-  b1_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  b1_x: {low: 950, high: 1450, tolerance: 2, unit: m}
-  b1_y: {low: 1100, high: 1550, tolerance: 2, unit: m}
-  b2_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  b2_x: {low: 950, high: 1450, tolerance: 2, unit: m}
-  b2_y: {low: 1100, high: 1550, tolerance: 2, unit: m}
-  b3_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  b3_x: {low: 950, high: 1450, tolerance: 2, unit: m}
-  b3_y: {low: 1100, high: 1550, tolerance: 2, unit: m}
-  b4_rate: {low: 0, high: 400, tolerance: "1%", unit: m³/d}
-  b4_x: {low: 950, high: 1450, tolerance: 2, unit: m}
-  b4_y: {low: 1100, high: 1550, tolerance: 2, unit: m}
+parameters:                      # a weaker pump could catch a particle, yet not the strip it stands for
+  a1_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  a1_x: {low: 400, high: 600, tolerance: 2, unit: m}
+  a1_y: {low: 780, high: 950, tolerance: 2, unit: m}
+  a2_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  a2_x: {low: 400, high: 600, tolerance: 2, unit: m}
+  a2_y: {low: 780, high: 950, tolerance: 2, unit: m}
+  b1_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  b1_x: {low: 1000, high: 1400, tolerance: 2, unit: m}
+  b1_y: {low: 1430, high: 1600, tolerance: 2, unit: m}
+  b2_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  b2_x: {low: 1000, high: 1400, tolerance: 2, unit: m}
+  b2_y: {low: 1430, high: 1600, tolerance: 2, unit: m}
+  b3_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  b3_x: {low: 1000, high: 1400, tolerance: 2, unit: m}
+  b3_y: {low: 1430, high: 1600, tolerance: 2, unit: m}
+  b4_rate: {low: 50, high: 400, tolerance: "1%", unit: m³/d}
+  b4_x: {low: 1000, high: 1400, tolerance: 2, unit: m}
+  b4_y: {low: 1430, high: 1600, tolerance: 2, unit: m}
 objective: {python: model.py:simulate, output: pumping, unit: m³/d}
 constraints:                     # nothing may reach the river
   - {output: escape_a1, max: 0}

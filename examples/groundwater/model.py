@@ -21,9 +21,6 @@ PARTICLES = {
         (1400, 1220),
     ],
 }
-# Below this rate a pump stays off. Otherwise a trickle on a particle's path would catch it, and
-# leave the 65 m of plume that it stands for.
-LEAST_RATE = 50.0
 WELLS = ("a1", "a2", "b1", "b2", "b3", "b4")
 
 
@@ -47,8 +44,7 @@ def build(inputs: dict[str, float]):
     steady.RiverString(model, xy=RIVER, hls=0)
     for well in WELLS:
         x, y, rate = (inputs[f"{well}_{name}"] for name in ("x", "y", "rate"))
-        if rate >= LEAST_RATE:
-            steady.Well(model, x, y, Qw=rate, rw=0.5, label=well)
+        steady.Well(model, x, y, Qw=rate, rw=0.5, label=well)
     model.solve(silent=True)
     return model
 
@@ -56,8 +52,9 @@ def build(inputs: dict[str, float]):
 def trace(model, x: float, y: float) -> dict:
     from timflow.steady import traceline
 
-    window = [-500, 2500, 0, 1750]  # it ends just short of the river
-    return traceline(model, x, y, THICKNESS / 2, 15, nstepmax=200, win=window, silent=True)
+    window = [-500, 2500, 0, 1100 if y < 1000 else 1750]  # no well draws it back from farther north
+    # A well takes any particle within one step, so steps must be short beside its capture zone.
+    return traceline(model, x, y, THICKNESS / 2, 4, nstepmax=400, win=window, silent=True)
 
 
 def escape(path: dict) -> float:
