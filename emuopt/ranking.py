@@ -78,9 +78,9 @@ class Ranking(Tabular):
     def sensitivity(self) -> list[str]:
         """The switches, in sentences."""
         return [
-            f"Optimum {switch.winner + 1} wins if the weight of {switch.measure} goes from "
-            f"{self.weights[switch.measure]:.2f} to {switch.weight:.2f} or "
-            f"{'more' if switch.weight > self.weights[switch.measure] else 'less'}."
+            f"Optimum {switch.winner + 1} wins once the weight of {switch.measure} "
+            f"{'rises' if switch.weight > self.weights[switch.measure] else 'falls'} from "
+            f"{self.weights[switch.measure]:.2f} to {switch.weight:.2f}."
             for switch in self.switches
         ] or ["No change to any one weight changes the winner."]
 

@@ -99,7 +99,8 @@ def plot_progress(
     if len(failed := numbers[status == "failed"]):
         edge = ax.get_xaxis_transform()
         ax.plot(failed, np.full(len(failed), 0.98), "x", color=RED, transform=edge, label="failed")
-    if np.nanmin(values) > 0 and np.nanmax(values) > 100 * np.nanmin(values):
+    # A log scale spreads out the low values, which are of no interest when maximising.
+    if not maximize and np.nanmin(values) > 0 and np.nanmax(values) > 100 * np.nanmin(values):
         ax.set_yscale("log")
     ax.set(xlabel="run", ylabel=literal(name))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -48,7 +48,7 @@ class Irregular(Regional):
     class Options(RegionalOptions):
         region: Fraction = 0.25
         count: Count = 8
-        """Minima to find."""
+        """Minima to find. The best earlier run is listed as well, if it is lower than them all."""
         good_enough: Number | None = None
         """Go on past the count until a minimum is at or below this (when maximising, negated)."""
         search_runs: Count | None = None
