@@ -107,12 +107,16 @@ class TrustRegion:
         point = Subproblem(model, self.domain, radius, self._caution, wall).solve()
         z, leading = model.local(point), not self._trials
         (predicted, gradients), length = model.at(z), float(np.linalg.norm(z)) * model.reach
+        gainless = predicted[0] >= 0 and self.archive.feasible[self.index]
+        if gainless and np.any(self._caution):
+            self._caution = 0.0  # only a step renews this margin, so it must not bar every step
+            return self._step(model, radius, is_new)
         constrained = model.margins.size or self.domain.constrained or wall
         gap = np.linalg.norm(self._taken(model) - z, axis=1).min() * model.reach
         if gap < (1e-7 if constrained else 1e-3) * radius:
             self.radius *= 0.3 if leading else 1
             return None
-        if predicted[0] >= 0 and self.archive.feasible[self.index]:
+        if gainless:
             return None
         if not constrained and not self.domain.discrete:
             way = self._least_covered(model, 2 * len(z), 0)

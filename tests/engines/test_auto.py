@@ -64,6 +64,15 @@ def test_reaches_the_published_optimum_under_constraints(problem):
     assert max(list(problem(result.x).values())[1:]) <= 0
 
 
+def test_a_wide_margin_from_early_errors_does_not_stall_it():
+    beam = CONSTRAINED[2]
+    ends = [
+        minimize(beam, beam.bounds, 100, seed=seed, constraints=beam.constraints).fun
+        for seed in range(5)
+    ]
+    assert np.median(ends) == pytest.approx(beam.minimum, rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_rounds_an_integer_to_the_side_that_is_feasible(seed):
     def beam(x):
