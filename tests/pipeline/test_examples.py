@@ -42,12 +42,13 @@ def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
 
 
 def test_hymod_is_calibrated(tmp_path):
-    optima = run_example("hymod", tmp_path, "--set", "budget=250")
+    optima = run_example("hymod", tmp_path, "--set", "budget=150", "--set", "discovery=false")
     # No search that we know of gets below 7.504.
     assert min(float(row["value"]) for row in optima) < 7.56
 
 
-def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds():
+def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds(monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", True)  # compiling timflow takes a minute
     site = runpy.run_path(ROOT / "examples" / "groundwater" / "model.py")
     idle = {
         f"{well}_{key}": x

@@ -20,6 +20,8 @@ PLAIN = {"budget": 20, "discovery": False, "batch_jobs": 1}
 
 def start(study, *options):
     command = [*EMUOPT, "run", str(study), *options]
+    # Tests that were started in the background would pass on an ignored SIGINT.
+    command = ["env", "--default-signal=INT", *command]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
 
 
