@@ -15,7 +15,7 @@ PARTS = {
     "no bowl": {"bowl": False},
     "no restarts": {"restarts": False},
 }
-RUGGED = ("ackley30", "rastrigin30", "keane30")
+RUGGED = ("ackley30", "rastrigin30", "keane30", "shekel10")
 
 
 def main() -> None:
