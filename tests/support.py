@@ -12,6 +12,7 @@ from emuopt.study.reading import dump_yaml
 
 ROOT = Path(__file__).parents[1]
 EMUOPT = [sys.executable, "-m", "emuopt"]
+QUICK = ("--set", "emulator={draws: 50, tune: 50}", "--set", "batch_jobs=1")
 ROBUST_WEIGHTS = {"best": 0.2, "mean": 0.2, "worst": 0.2, "range": 0.4}
 
 # x1, x2, best, mean, sd, worst and utility, by brute force in squares of half-width 0.02.

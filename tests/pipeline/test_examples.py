@@ -3,11 +3,9 @@ import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, cli, match, table
+from support import QUICK, ROOT, cli, match, table
 
 pytestmark = pytest.mark.pipeline
-
-QUICK = ("--set", "emulator={draws: 50, tune: 50}", "--set", "batch_jobs=1")
 
 
 def run_example(name, tmp_path, *options):

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, table
+from support import QUICK, ROOT, table
 
 pytestmark = pytest.mark.pipeline
 
@@ -26,7 +26,7 @@ def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path
     where = "from emuopt.study.pipeline import snakefile; print(snakefile())"
     assert run(sys.executable, "-c", where, **there).startswith(str(site))
     run(site / "bin" / "emuopt", "init", "s", **there)
-    run(site / "bin" / "emuopt", "run", "s/config.yaml", **there)
+    run(site / "bin" / "emuopt", "run", "s/config.yaml", *QUICK, **there)
     forgiving, narrow = table(tmp_path / "s" / "results" / "optima.csv")
     assert float(forgiving["temperature"]) == pytest.approx(325, abs=1)
     assert float(narrow["value"]) < float(forgiving["value"])

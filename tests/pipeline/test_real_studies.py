@@ -107,7 +107,14 @@ def test_a_study_of_format_1_opens_whole(tmp_path):
     )
 
 
-def test_a_dask_worker_killed_midway_loses_no_run(tmp_path):
+@pytest.mark.parametrize(
+    ("settings", "optima"),
+    [
+        pytest.param({"budget": 40, "discovery": False}, 1, id="search"),
+        pytest.param({"budget": 80}, 2, id="whole study", marks=pytest.mark.slow),
+    ],
+)
+def test_a_dask_worker_killed_midway_loses_no_run(tmp_path, settings, optima):
     distributed = pytest.importorskip("distributed")
     slow = MODEL.replace("    narrow =", "    import time; time.sleep(0.1)\n    narrow =")
     given = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -117,7 +124,7 @@ def test_a_dask_worker_killed_midway_loses_no_run(tmp_path):
     ):
         cluster_settings = {"scheduler": cluster.scheduler_address}
         study = write_study(
-            tmp_path, slow, cluster=cluster_settings, workers=2, batch_size=2, budget=80
+            tmp_path, slow, cluster=cluster_settings, workers=2, batch_size=2, **settings
         )
         process = subprocess.Popen([*EMUOPT, "run", study], stdout=subprocess.DEVNULL)
         wait_until(lambda: len(calls(study)) > 25)
@@ -125,8 +132,8 @@ def test_a_dask_worker_killed_midway_loses_no_run(tmp_path):
         assert process.wait(200) == 0
     runs = table(tmp_path / "results" / "evaluations.csv")
     assert {run["status"] for run in runs} == {"ok"}
-    assert len(runs) == len(set(calls(study))) <= 80
-    assert len(table(tmp_path / "results" / "optima.csv")) == 2
+    assert len(runs) == len(set(calls(study))) <= settings["budget"]
+    assert len(table(tmp_path / "results" / "optima.csv")) == optima
 
 
 @pytest.mark.skipif(

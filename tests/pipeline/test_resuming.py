@@ -34,10 +34,17 @@ def inside(folder):
     return found
 
 
-def test_killed_in_every_stage_on_two_cores_it_ends_as_a_clean_run_on_one(tmp_path):
+@pytest.mark.parametrize(
+    "rules",
+    [
+        pytest.param([name for name, rule in RULES.items() if rule.spends], id="paying stages"),
+        pytest.param(RULES, id="every stage", marks=pytest.mark.slow),
+    ],
+)
+def test_killed_again_and_again_on_two_cores_it_ends_as_a_clean_run_on_one(tmp_path, rules):
     clean, study = write_study(tmp_path / "clean", SLOW), write_study(tmp_path / "killed", SLOW)
     reference, results = start(clean, "--cores", "1"), study.parent / "results"
-    for rule, kill in zip(RULES, itertools.cycle([os.kill, os.killpg])):
+    for rule, kill in zip(rules, itertools.cycle([os.kill, os.killpg])):
         process, before = start(study, "--cores", "2"), len(calls(study))
         wait_until(lambda r=rule: any(log.stat().st_size for log in results.glob(f"logs/{r}*.log")))
         if RULES[rule].spends:
@@ -54,12 +61,17 @@ def test_killed_in_every_stage_on_two_cores_it_ends_as_a_clean_run_on_one(tmp_pa
     assert lines == len(set(calls(study))) == len(calls(clean))
     assert len(calls(study)) <= lines + 4  # a kill can fall between a call and its record
 
-    paid = set(calls(clean))
-    assert "at most" in cli("run", clean, "--set", "budget=150", "--dry-run")
-    assert set(calls(clean)) == paid
-    cli("run", clean, "--set", "budget=150")
-    assert len(calls(clean)) == len(set(calls(clean))) <= 150
-    assert len(table(clean.parent / "results" / "evaluations.csv")) == len(calls(clean))
+
+@pytest.mark.slow
+def test_a_raised_budget_keeps_what_discovery_paid_for(tmp_path):
+    study = write_study(tmp_path)
+    cli("run", study)
+    paid = calls(study)
+    assert "at most" in cli("run", study, "--set", "budget=150", "--dry-run")
+    assert calls(study) == paid
+    cli("run", study, "--set", "budget=150")
+    assert len(calls(study)) == len(set(calls(study))) <= 150
+    assert len(table(tmp_path / "results" / "evaluations.csv")) == len(calls(study))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
