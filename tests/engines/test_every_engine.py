@@ -131,7 +131,8 @@ def test_never_breaks_a_cheap_constraint_even_one_too_tight_to_hit_by_chance(met
     thin = {"linear": {f"x{i}": 1 for i in range(1, 7)}, "max": 0.5}
     result = minimize(lambda x: -x[0], [(0, 1)] * 6, 50, method, 0, constraints=[thin])
     assert result.history.x.sum(axis=1).max() <= 0.5
-    assert result.fun < -0.1  # a random allowed point gives -0.07
+    # A random allowed point gives -0.07. DDS has no model to lead it along so thin a region.
+    assert result.fun < (-0.1 if method == "dds" else -0.15)
 
 
 @pytest.mark.parametrize("method", FLEXIBLE)
