@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-all lint install
+.PHONY: demo test test-slow test-all lint install
 
 demo: install
 	"$(BIN)/emuopt" run config/config.yaml --cores 2
 
 test: install
 	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow"
+
+test-slow: install
+	"$(BIN)/pytest" -n 2 --dist worksteal -m slow
 
 test-all: install
 	"$(BIN)/pytest" -n 2 --dist worksteal

@@ -110,7 +110,9 @@ class Conclusion(Tabular):
 
     def amount(self, value: Any, name: str | None = None) -> str:
         """A value of the objective, or of the parameter `name`, with its unit."""
-        return f"{show(value)} {self.unit if name is None else self.units[name]}".strip()
+        if name is None:
+            return f"{show(value)} {self.unit}".strip()
+        return f"{show(value, self.space.spans.get(name))} {self.units[name]}".strip()
 
     def recommendation(self) -> list[str]:
         """In plain sentences."""

@@ -31,7 +31,9 @@ class Limit:
 
     def __str__(self) -> str:
         sides = [
-            f"{sign} {x:g}" for sign, x in ((">=", self.low), ("<=", self.high)) if x is not None
+            f"{sign} {x:,.12g}"
+            for sign, x in ((">=", self.low), ("<=", self.high))
+            if x is not None
         ]
         return f"{self.output} {' and '.join(sides)}"
 
@@ -47,7 +49,7 @@ class Bounded:
 
     def __call__(self, inputs: Inputs) -> list[float]:
         try:
-            result = np.ravel(self.function(inputs))
+            result = _numbers(self.function(inputs))
             if result.dtype == bool:
                 return list(np.where(result, -1.0, 1.0))
             if result.dtype == object:
@@ -132,3 +134,12 @@ def require_room(low: Any, high: Any) -> None:
             f"got min {low} and max {high}; put min below max. For an equality, leave one "
             "parameter out and work it out from the others"
         )
+
+
+def _numbers(result: Any) -> Any:
+    """As a flat array, with NaN where it is masked."""
+    if isinstance(result, list | tuple):
+        return np.concatenate([np.empty(0, bool), *map(_numbers, result)])
+    if np.ma.is_masked(result):
+        return np.ravel(np.ma.filled(result.astype(float), np.nan))
+    return np.ravel(result.tolist() if hasattr(result, "tolist") else result)

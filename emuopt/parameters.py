@@ -203,9 +203,11 @@ class Parameter(Settings):
             if self.scale == "log" or (self.choices and self.type not in (None, "categorical")):
                 raise ValueError(f"a parameter with {keys[0]} has no type or scale; remove them")
             return self
-        got = f"got low {self.low:g} and high {self.high:g}"
-        if not 0 <= self.high - self.low < math.inf:
+        got = f"got low {self.low:.15g} and high {self.high:.15g}"
+        if self.high < self.low:
             raise ValueError(f"{got}; put low below high")
+        if self.high - self.low == math.inf:
+            raise ValueError(f"{got}, whose difference overflows; give a range worth searching")
         if self.type == "categorical":
             raise ValueError(f"{got}; a categorical parameter takes choices in their place")
         if self.scale == "log" and self.low <= 0:

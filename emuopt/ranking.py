@@ -19,7 +19,7 @@ from emuopt.optima.utility import (
     switches,
     utilities,
 )
-from emuopt.results import History, Optimum, Row, Tabular, as_text
+from emuopt.results import History, Optimum, Row, Tabular, as_text, show
 from emuopt.space import Space
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
@@ -92,7 +92,7 @@ def require_base(key: str, base: float, values: Sequence[float], sign: int) -> N
     best = sign * min(sign * value for value in values)
     if sign * base <= sign * best:
         raise InputError(
-            f"{key}: got {base:g}; give a value worse than the best optimum's, {best:g}"
+            f"{key}: got {show(base)}; give a value worse than the best optimum's, {show(best)}"
         )
 
 

@@ -1,6 +1,7 @@
 """What searches return, in the user's names, units and sign."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from emuopt.optima.discovery import Discovery
 
 Row = dict[str, Any]
+
+_DIGITS = 5
 
 
 class Tabular:
@@ -155,17 +158,27 @@ def found_by(
     return Found(optima, spent, reason, history, base, goal.sign * engine.threshold)
 
 
-def as_text(rows: Sequence[Row]) -> str:
+def as_text(rows: Sequence[Row], spans: Mapping[str, float] | None = None) -> str:
     if not rows:
         return ""
-    columns = [[name, *(show(row[name]) for row in rows)] for name in rows[0]]
+    columns = [
+        [name, *(show(row[name], (spans or {}).get(name)) for row in rows)] for name in rows[0]
+    ]
     widths = [max(map(len, column)) for column in columns]
     lines = zip(*columns, strict=True)
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
 
-def show(value: Any) -> str:
-    """A value for people to read."""
+def show(value: Any, span: float | None = None) -> str:
+    """For people to read: five digits of the value, or of its range's `span` if that is less."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float) or not math.isfinite(value):
+        return "" if value is None else str(value)
+    digits = _DIGITS
+    if span and abs(value) > 10 * span:
+        digits = min(digits + math.floor(math.log10(abs(value) / span)), 15)
+    if not 1e5 <= abs(float(text := f"{value:.{digits}g}")) < 1e15:
+        return text
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    return f"{value:,.{decimals}f}"

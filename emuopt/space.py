@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from emuopt.domain import Array, Domain
-from emuopt.errors import InputError
+from emuopt.errors import InputError, is_number
 from emuopt.parameters import Categorical, Continuous, Integer, Kind, Lines, Parameter
 from emuopt.settings import validate
 
@@ -84,6 +84,11 @@ class Space(Domain):
         """The names of the parameters that are not fixed."""
         return [name for name, kind in self.kinds.items() if kind.width]
 
+    @property
+    def spans(self) -> dict[str, float]:
+        """The width of each continuous parameter's range."""
+        return {n: k.high - k.low for n, k in self.kinds.items() if type(k) is Continuous}
+
     def encode(self, inputs: Sequence[Inputs]) -> Array:
         """Where these inputs lie in the unit cube, (n, d)."""
         kinds = self.kinds.items()
@@ -123,12 +128,16 @@ class Space(Domain):
             inputs = dict(zip(self.names, values, strict=True))
         except (TypeError, ValueError):
             inputs = {}
-        if not self.contains(inputs):
-            if not bounded and inputs:
+        if not inputs:
+            raise InputError(f"{key}: got {x!r:.200}; give {len(self.names)} values")
+        single = getattr(x, "dtype", None) == np.float32
+        inputs = {name: _plain(self.kinds[name], value, single) for name, value in inputs.items()}
+        for name, kind in self.kinds.items():
+            if kind.contains(inputs[name]):
+                continue
+            if not bounded:
                 return inputs
-            raise InputError(
-                f"{key}: got {x!r:.200}; give {len(self.names)} values within the bounds"
-            )
+            raise InputError(f"{key}: {name} is {inputs[name]!r:.60}; {_remedy(kind)}")
         return {
             name: kind.decode(kind.encode(inputs[name])) if kind.levels else float(inputs[name])
             for name, kind in self.kinds.items()
@@ -164,3 +173,19 @@ class Space(Domain):
 
     def _margins(self, inputs: Inputs) -> list[float]:
         return [margin for rule in self.rules for margin in rule(inputs)]
+
+
+def _plain(kind: Kind, value: Any, single: bool) -> Any:
+    """As a Python value. One in single precision is taken for the bound that rounds to it."""
+    if single or isinstance(value, np.float32):
+        ends = (kind.low, kind.high) if isinstance(kind, Continuous) else kind.levels
+        with np.errstate(over="ignore"):
+            value = next((x for x in ends if is_number(x) and np.float32(x) == value), value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _remedy(kind: Kind) -> str:
+    if not isinstance(kind, Continuous):
+        return f"give {' or '.join(map(repr, kind.levels))}"
+    number = "a whole number" if kind.levels else "a number"
+    return f"give {number} within the bounds, {kind.low:.15g} to {kind.high:.15g}"

@@ -11,10 +11,10 @@ from emuopt.api.problem import Problem
 from emuopt.api.search import minimize
 from emuopt.api.session import Running
 from emuopt.engines import ENGINES
-from emuopt.errors import InputError, require_choice
+from emuopt.errors import InputError, require_choice, require_count
 
 _OURS = {"budget", "seed", "data", *Running.__annotations__}
-_ALIASES = {"maxfev": "budget", "maxfun": "budget", "maxiter": "budget"}
+_CAPS = ("budget", "maxfev", "maxfun")
 
 
 def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
@@ -39,7 +39,9 @@ def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
         if isinstance(bounds, Bounds):
             bounds = Bounds(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
         unused = ("jac", "hess", "hessp", "tol", "disp")
-        given = {_ALIASES.get(key, key): x for key, x in options.items() if key not in unused}
+        given = {key: x for key, x in options.items() if key not in (*unused, *_CAPS, "maxiter")}
+        if caps := _caps(options):
+            given["budget"] = min(caps)
         problem = Problem.of(bounds, constraints)
         # SciPy's own methods may start from a point that breaks the constraints.
         start = x0 if problem.space.admits(problem.space.named(x0, "x0")) else None
@@ -55,6 +57,16 @@ def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
         )
 
     return solve
+
+
+def _caps(options: dict[str, Any]) -> list[int]:
+    """The limits on the number of runs. `maxiter` is one only if there is no other."""
+    keys = [key for key in _CAPS if options.get(key) is not None]
+    keys = keys or [key for key in ["maxiter"] if options.get(key) is not None]
+    for key in keys:
+        whole = isinstance(options[key], float) and options[key].is_integer()  # as 1e3
+        require_count(key, int(options[key]) if whole else options[key])
+    return [int(options[key]) for key in keys]
 
 
 def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypedDict
@@ -15,8 +15,10 @@ import numpy as np
 
 from emuopt.api.problem import Problem
 from emuopt.errors import InputError, require_choice, require_count
+from emuopt.evaluation import format_1
 from emuopt.evaluation.evaluator import Evaluator
-from emuopt.evaluation.fingerprints import digest, of_function
+from emuopt.evaluation.fingerprints import Fingerprint, digest
+from emuopt.evaluation.identity import identified
 from emuopt.evaluation.ledger import Ledger
 from emuopt.evaluation.runners import running
 from emuopt.evaluation.runs import Run
@@ -84,11 +86,16 @@ class Session:
     @contextmanager
     def evaluator(self, stage: str, *settings: Any) -> Iterator[Evaluator]:
         """Calls with the same `settings` and seed build on one another's runs."""
-        ledger, problem = self._open_ledger(), self.problem
+        problem = self.problem
         slots = max(self.workers, self.batch) if self.executor else self.workers
         lineage = digest(repr(self.seed), self.batch, *settings)
         how = slots, self.executor, self.timeout, self.retries
-        with _sigterm_interrupts(), running(problem.bind(self.fun), *how) as runner:
+        with ExitStack() as stack:
+            ledger = self._open_ledger(stack)
+            runner = stack.enter_context(running(problem.bind(self.fun), *how))
+            # If `fun` runs in this process, any processes that it forks would inherit the handler.
+            if runner.isolated:
+                stack.enter_context(_sigterm_interrupts())
             yield Evaluator(problem.space, problem.goal, ledger, runner, stage, lineage, self.stop)
 
     def starts(self, x0: Any, budget: int) -> list[Inputs]:
@@ -101,19 +108,23 @@ class Session:
                 raise InputError(f"x0: {list(start.values())} breaks a constraint; give another")
         return starts
 
-    def _open_ledger(self) -> Ledger:
+    def _open_ledger(self, stack: ExitStack) -> Ledger:
         if self.ledger is None:
             return Ledger(None, "")
         try:
             Path(self.ledger).mkdir(parents=True, exist_ok=True)
         except (OSError, TypeError) as error:
             raise InputError(f"ledger: got {self.ledger!r} ({error}); give a folder") from None
-        own = self.fingerprint or digest(of_function(self.fun), self.problem.space.names)
+        names, own = self.problem.space.names, self.fingerprint
+        own = own or str(Fingerprint(digest(stack.enter_context(identified(self.fun)), names)))
         ledger = Ledger(Path(self.ledger).resolve(), own)
+        if ledger.others and not self.fingerprint:
+            with suppress(ValueError):  # format 1 could not take this function's digest either
+                ledger.recognise(digest(format_1.of_function(self.fun), names))
         if (others := ledger.others) and not ledger.runs:
             warnings.warn(
-                f"the {len(others)} runs in {self.ledger} were made by another function, or "
-                "before this one was edited, and will not be used. If it gives the same results, "
+                f"the {len(others)} runs in {self.ledger} were made by another function, or with "
+                "other code or data, and will not be used. If this one gives the same results, "
                 f"pass fingerprint={others[-1].fingerprint!r}",
                 stacklevel=5,
             )

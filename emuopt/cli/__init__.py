@@ -4,6 +4,7 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from emuopt import __version__
@@ -16,22 +17,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     if rest and arguments.command != "run":
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         return _dispatch(arguments, [word for word in rest if word != "--"])
     except (EmuoptError, OSError) as error:
         print(f"emuopt: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        print("\nStopped. Finished runs are saved, and the same command resumes.", file=sys.stderr)
+        with suppress(OSError):  # after SIGHUP there is no terminal
+            print("\nStopped. Finished runs are saved; the same command resumes.", file=sys.stderr)
         return 130
 
 
 def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     # Imported here so that --help answers at once.
     from emuopt.cli import check, init, run, status
+    from emuopt.files import caches
     from emuopt.study.reading import parse_override
     from emuopt.study.workspace import Workspace
 
+    caches.redirect_if_read_only()
     if arguments.command == "init":
         return init.init(arguments.folder)
     workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])

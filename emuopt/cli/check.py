@@ -1,20 +1,25 @@
 """`emuopt check`: one simulator run, with what went in and what was read back."""
 
+import math
 import textwrap
 from dataclasses import replace
 
 from emuopt.evaluation.command import Command
 from emuopt.evaluation.ledger import Ledger
 from emuopt.evaluation.runs import Run
-from emuopt.study import budget, lock
+from emuopt.files import decode
+from emuopt.study import budget, simulator
 from emuopt.study.stages.searching import design_points
 from emuopt.study.workspace import Workspace
 
 _TEMPLATE_LINES = 40
+_SAME = 1e-9  # two results that are closer than this share of their size agree
 
 
 def check(workspace: Workspace) -> int:
     """The run is the design's next, so it is not wasted."""
+    for note in workspace.notes:
+        print(f"Note: {note}.")
     if workspace.study.data:
         print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
     if not workspace.study.objective.simulated:
@@ -25,7 +30,7 @@ def check(workspace: Workspace) -> int:
     listed = ", ".join(f"{stage} {shares[stage]}" for stage in budget.SPENDING if shares[stage])
     print(f"The study is valid. Budget {workspace.study.budget}: {listed}.")
     ledger, space = workspace.ledger, workspace.space
-    with lock.acquire(workspace.output), workspace.evaluator("design", 1, True) as evaluator:
+    with workspace.lock(), workspace.evaluator("design", 1, True) as evaluator:
         points = points or [space.decode(p) for p in space.sample(1, workspace.rng("check"))]
         unrun = [inputs for inputs in points if ledger.all_failed or not ledger.find(inputs)]
         earlier = [run for p in points if (run := ledger.find(p)) and not run.error]
@@ -33,22 +38,51 @@ def check(workspace: Workspace) -> int:
         _show_inputs(workspace, inputs)
         # On a scratch ledger, since a failure here is likely to be the set-up's.
         (run,) = replace(evaluator, ledger=Ledger(None, ledger.fingerprint)).evaluate([inputs])
+        recorded = None if unrun else ledger.find(inputs)
         if not run.error and unrun:
             ledger.retry_if_all_failed()
             ledger.append(run)
-    return _show_outcome(workspace, run)
+    status = _show_outcome(workspace, run)
+    if recorded:
+        _compare(recorded, run)
+    return status
+
+
+def _compare(recorded: Run, run: Run) -> None:
+    """A point that is in the ledger must give what it gave then."""
+    changed = [
+        f"{name} was {then}, and is now {now}"
+        for name, then in recorded.outputs.items()
+        if then is not None and (now := run.outputs.get(name)) is not None
+        if not math.isclose(then, now, rel_tol=_SAME)
+    ]
+    if bool(recorded.error) != bool(run.error):
+        changed.append("it failed then, but not now" if recorded.error else "it succeeded then")
+    if not changed:
+        print("This point is in the ledger, with the same result.")
+        return
+    print(
+        f"Warning: this point is in the ledger, and the results differ: {'; '.join(changed)}. "
+        "Either the simulator is noisy (set emulator.noise), or it reads a file that has changed "
+        "and is not declared (list it under objective.files)."
+    )
 
 
 def _show_inputs(workspace: Workspace, inputs: dict[str, float]) -> None:
     print("\nInputs", *(f"  {name} = {value}" for name, value in inputs.items()), sep="\n")
-    if isinstance(simulator := workspace.simulator(), Command):
-        print(f"Command\n  {simulator.line(inputs)}", flush=True)
+    if not isinstance(command := workspace.simulator(), Command):
+        return
+    print(f"Command\n  {command.line(inputs)}", flush=True)
+    if placed := [*command.inputs.copies, *command.inputs.links]:
+        print(f"Files in its folder\n  {', '.join(placed)}", flush=True)
+    for name in simulator.named(workspace.study, workspace.folder).untracked:
+        print(f"Note: if the command reads {name}, list it in `links`, so an edit is noticed.")
 
 
 def _show_outcome(workspace: Workspace, run: Run) -> int:
     for name in workspace.study.objective.templates:
         if run.log and (made := workspace.output / run.log / name).exists():
-            lines = made.read_text(encoding="utf-8", errors="replace").splitlines()
+            lines = decode(made.read_bytes(), workspace.study.objective.encoding).splitlines()
             more = [f"... {len(lines)} lines in all"] if len(lines) > _TEMPLATE_LINES else []
             print(name, textwrap.indent("\n".join(lines[:_TEMPLATE_LINES] + more), "  "), sep="\n")
     if run.outputs:

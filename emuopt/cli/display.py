@@ -8,13 +8,16 @@ from contextlib import suppress
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
+from emuopt.evaluation import slurm
 from emuopt.files import read_json
 from emuopt.results import as_text, show
 from emuopt.study import plan
+from emuopt.study.job import NOTICES
 from emuopt.study.rules import RULES, Rule
 from emuopt.study.workspace import Workspace
 
 _QUIET_SECONDS = 30  # between lines of progress, when the output is a file or a pipe
+_QUEUE_SECONDS = 10, 120  # between calls of squeue, at first and at most
 _STARTING = Rule("", "starting")
 _WIDE = 6  # with more parameters than this, they are listed below the table
 
@@ -54,11 +57,36 @@ class _Tracker:
         return ", ".join(parts)
 
 
+class _Notices:
+    """What the jobs say that they are waiting for, and why Slurm has started none."""
+
+    def __init__(self, workspace: Workspace, log: slurm.Log | None) -> None:
+        self._path, self._log, self._shown = workspace.output / NOTICES, log, 0
+        self._interval: float = _QUEUE_SECONDS[0]
+        self._due, self._wait = time.monotonic() + self._interval, ""
+
+    def new(self) -> list[str]:
+        lines = []
+        with suppress(OSError):
+            lines = self._path.read_text(encoding="utf-8", errors="replace").split("\n")[:-1]
+        lines, self._shown = lines[self._shown :], max(len(lines), self._shown)
+        if self._log and time.monotonic() > self._due:
+            self._interval = min(1.5 * self._interval, _QUEUE_SECONDS[1])
+            self._due, jobs = time.monotonic() + self._interval, slurm.submitted(self._log())
+            wait = slurm.describe_wait(slurm.queue_states(jobs) or {}) if jobs else None
+            lines += [wait] if wait and wait != self._wait else []
+            self._wait = wait or ""
+        return lines
+
+
 def show_progress(
-    workspace: Workspace, due: Sequence[str], process: subprocess.Popen[bytes]
+    workspace: Workspace,
+    due: Sequence[str],
+    process: subprocess.Popen[bytes],
+    log: slurm.Log | None = None,
 ) -> None:
-    """Returns when the process has ended."""
-    tracker, console = _Tracker(workspace, due), Console()
+    """Returns when the process has ended. Snakemake's `log` is given if it submits its jobs."""
+    tracker, notices, console = _Tracker(workspace, due), _Notices(workspace, log), Console()
     columns = (
         SpinnerColumn(),
         "{task.description}",
@@ -79,6 +107,8 @@ def show_progress(
                 said, when = activity, time.monotonic()
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.4)
+            for notice in notices.new():
+                console.print(notice, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def show_ranking(workspace: Workspace) -> None:
@@ -86,6 +116,7 @@ def show_ranking(workspace: Workspace) -> None:
         return
     summary = read_json(workspace.output / "summary.json")
     names, optima = summary["parameters"], summary["optima"]
+    spans = workspace.space.spans
     spent = f"{summary['runs']} runs used of {summary['budget']}. " if summary["budget"] else ""
     print(
         "\n" + spent + (f"{summary['imported']} runs imported. " if summary["imported"] else ""),
@@ -99,8 +130,14 @@ def show_ranking(workspace: Workspace) -> None:
     hidden |= set() if any(row.get("risk") for row in optima) else {"risk"}
     if len(names) > _WIDE:
         hidden |= set(names)
-        print("\nInputs of optimum 1", *(f"  {n} = {show(optima[0][n])}" for n in names), sep="\n")
-    print("\n" + as_text([{k: v for k, v in row.items() if k not in hidden} for row in optima]))
+        print(
+            "\nInputs of optimum 1",
+            *(f"  {n} = {show(optima[0][n], spans.get(n))}" for n in names),
+            sep="\n",
+        )
+    print(
+        "\n" + as_text([{k: v for k, v in row.items() if k not in hidden} for row in optima], spans)
+    )
 
 
 def _duration(seconds: float) -> str:

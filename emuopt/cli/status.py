@@ -20,7 +20,10 @@ def status(workspace: Workspace) -> int:
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
     if feasible := [run for run in [*workspace.imported.runs, *runs] if goal.feasible(run)]:
         best = min(feasible, key=goal.cost)
-        inputs = ", ".join(f"{name} = {show(value)}" for name, value in best.inputs.items())
+        inputs = ", ".join(
+            f"{name} = {show(value, workspace.space.spans.get(name))}"
+            for name, value in best.inputs.items()
+        )
         print(f"Best so far: {show(goal.value(best))} at {inputs}")
     if failed:
         print(f"Last failure: {goal.fault(max(failed, key=lambda run: run.finished))}")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emuopt.domain import Array
+from emuopt.files import caches
 
 SAMPLE_STATS = ("diverging", "lp")
 
@@ -26,6 +27,7 @@ def quiet() -> Iterator[None]:
         logging.disable(before)
 
 
+caches.redirect_if_read_only()
 with quiet():
     import arviz as az
 

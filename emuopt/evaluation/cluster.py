@@ -3,7 +3,11 @@
 import logging
 import math
 import os
-from collections.abc import Iterator
+import shlex
+import sys
+import time
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -11,10 +15,14 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from emuopt.errors import EmuoptError
+from emuopt.evaluation.slurm import SlurmWorkers
 from emuopt.settings import Count, Settings
 from emuopt.units import Duration, Memory
 
 _WORKER_MEGABYTES = 500  # for Dask's worker and ours, beside the simulator
+_NOTICE_SECONDS = 15  # without a worker, before the wait is explained
+_LOG = logging.getLogger(__name__)
+_slurm_workers: "weakref.WeakKeyDictionary[Any, SlurmWorkers]" = weakref.WeakKeyDictionary()
 
 
 class Resources(Settings):
@@ -60,9 +68,7 @@ def dask_client(
         try:
             if cluster.slurm is not None:
                 pool = stack.enter_context(_slurm(cluster.slurm, resources, minutes, logs))
-                pool.scale(workers)
-                pool.sync(_submitted, pool)  # or Slurm's refusal would pass unseen
-                pool.adapt(minimum=workers, maximum=workers)  # replaces jobs that expire
+                jobs = SlurmWorkers(pool, workers, logs)
                 where = {"address": pool}
             elif (
                 "://" not in (scheduler := str(cluster.scheduler))
@@ -76,25 +82,57 @@ def dask_client(
             raise EmuoptError(
                 f"cluster: cannot start or reach it ({error}); check its settings"
             ) from None
+        if cluster.slurm is not None:
+            _slurm_workers[client] = jobs
         yield client
 
 
-async def _submitted(pool: Any) -> None:
-    await pool
+def watch_of(client: Any) -> Callable[[], None]:
+    """To be called while runs are awaited. It explains a wait, and replaces jobs that have gone."""
+    if client in _slurm_workers:
+        return _slurm_workers[client].watch
+    last_seen, said = time.monotonic(), False
+
+    def watch() -> None:
+        nonlocal last_seen, said
+        if client.status != "running":
+            raise EmuoptError("cluster: the Dask scheduler has gone; start it, and run again")
+        if client.nthreads():
+            last_seen, said = time.monotonic(), False
+        elif not said and time.monotonic() > last_seen + _NOTICE_SECONDS:
+            _LOG.warning(
+                "Waiting for a worker: the scheduler at %s has none", client.scheduler.address
+            )
+            said = True
+
+    return watch
 
 
 def _slurm(options: dict[str, Any], resources: Resources, minutes: int, logs: Path) -> Any:
     from dask_jobqueue import SLURMCluster
 
     logs.mkdir(parents=True, exist_ok=True)
+    log = os.fspath(logs / "worker-%j.log").replace("%", "%%", str(logs).count("%"))
+    directives = [] if "log_directory" in options else [f'-o "{log}"']
+    skipped = []
+    if resources.cores > 1 and "job_cpu" not in options:
+        # A task for each core, on one node, suits MPI and threads alike.
+        directives += ["--nodes=1", f"--ntasks={resources.cores}"]
+        skipped = ["-n 1"]
     defaults = {
         "cores": 1,  # Dask's threads, and so the runs at once in a job
         "processes": 1,
-        "job_cpu": resources.cores,
         "memory": f"{resources.megabytes + _WORKER_MEGABYTES}MB",
         "walltime": f"{minutes // 60}:{minutes % 60:02d}:00",
-        "log_directory": os.fspath(logs),
         "job_name": "emuopt",
+        "python": shlex.quote(sys.executable),
         "scheduler_options": {"dashboard_address": None},
     }
-    return SLURMCluster(**defaults | options)
+    added_to = {
+        "job_extra_directives": directives,
+        "job_directives_skip": skipped,
+        # Or a bare `srun` would start a copy of a threaded simulator on each core.
+        "job_script_prologue": ["unset SLURM_NTASKS SLURM_NPROCS"],
+    }
+    joined = {key: [*ours, *options.get(key, ())] for key, ours in added_to.items()}
+    return SLURMCluster(**defaults | options | joined)

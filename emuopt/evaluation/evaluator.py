@@ -1,11 +1,13 @@
 """From inputs to runs: out of the ledger if they are there, else by the simulator and into it."""
 
 import functools
+import logging
 import queue
 import secrets
+import signal
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,25 @@ import numpy as np
 from emuopt.domain import Array
 from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, SimulatorError
+from emuopt.evaluation import faults
+from emuopt.evaluation.fingerprints import Stamp
 from emuopt.evaluation.ledger import Ledger, key_of
+from emuopt.evaluation.recorder import EDITED, RunRecorder, SimulatorFiles
 from emuopt.evaluation.runners import Runner
 from emuopt.evaluation.runs import Goal, Outcome, Run
-from emuopt.evaluation.scribe import Scribe
 from emuopt.evaluation.stopping import Stop
 from emuopt.space import Inputs, Space
+
+_LOG = logging.getLogger(__name__)
+_WATCH_SECONDS = 1.0  # between looks at the executor, while no run ends
+
+
+@dataclass(frozen=True)
+class _Try:
+    inputs: Inputs
+    run_id: str
+    count: int = 1  # with the earlier ones that were interrupted
+    stamps: dict[Path, Stamp] = field(default_factory=dict)  # of the simulator, as it began
 
 
 @dataclass
@@ -31,14 +46,24 @@ class Evaluator:
     lineage: str = ""
     stop: Stop = field(default_factory=Stop)
     output: Path | None = None  # a study's folder, for the paths of the logs
-    _done: "queue.SimpleQueue[Run | BaseException]" = field(default_factory=queue.SimpleQueue)
+    files: SimulatorFiles = field(default_factory=SimulatorFiles)
     _any_success: bool = False
 
     def __post_init__(self) -> None:
-        places = self.ledger.folder and self.ledger.folder.absolute(), self.output
-        self._scribe = Scribe(self.goal, self.stage, self.lineage, self.ledger.fingerprint, *places)
+        # A finished run, a try that is to be made again, or a reason to stop.
+        self._done: queue.SimpleQueue[Run | _Try | BaseException] = queue.SimpleQueue()
+        self._rewritten: set[Path] = set()  # files that the simulator itself writes anew each run
+        self._recorder = RunRecorder(
+            self.goal,
+            self.stage,
+            self.lineage,
+            self.ledger.fingerprint,
+            self.ledger.folder and self.ledger.folder.absolute(),
+            self.output,
+            self.files,
+        )
         if self.runner.entrust and self.ledger.folder:
-            self.runner.entrust(self._scribe.rescue)
+            self.runner.entrust(self._recorder.rescue)
 
     def evaluate(self, batch: Sequence[Inputs]) -> list[Run]:
         """A run for each of `batch`, in order."""
@@ -55,22 +80,14 @@ class Evaluator:
         return [run for inputs in batch if (run := self.ledger.find(inputs))]
 
     def submit(self, inputs: Inputs) -> None:
-        run_id = f"{self.stage}-{secrets.token_hex(6)}"
-        if self.runner.executor is None:
-            self._done.put(self._record(inputs, run_id, self.runner.task(inputs, run_id)))
-        else:
-            try:
-                future = self.runner.executor.submit(self.runner.task, inputs, run_id)
-            except RuntimeError as error:
-                raise _unusable(error) from None
-            # A callback, so the run is on disk at once even while an engine is thinking.
-            future.add_done_callback(functools.partial(self._finish, inputs, run_id))
+        self._start(_Try(inputs, f"{self.stage}-{secrets.token_hex(6)}"))
 
     def collect(self) -> Run:
         """Wait for the next submitted run to end."""
-        run = self._done.get()
-        if isinstance(run, BaseException):
-            raise run
+        while not isinstance(run := self._next(), Run):
+            if isinstance(run, BaseException):
+                raise run
+            self._start(run)
         self._any_success = self._any_success or not self.goal.fault(run)
         if not self._any_success:  # another writer may have had one
             self.ledger.refresh()
@@ -96,16 +113,55 @@ class Evaluator:
                 + "Mend the cause and start again: these points will be tried afresh."
             )
 
-    def _finish(self, inputs: Inputs, run_id: str, future: "Future[Outcome]") -> None:
+    def _next(self) -> Run | _Try | BaseException:
+        while True:
+            try:
+                return self._done.get(timeout=_WATCH_SECONDS)
+            except queue.Empty:
+                self.runner.watch()
+
+    def _start(self, one: _Try) -> None:
+        one = replace(one, stamps=self.files.stamps())
+        if self.files.edited():
+            raise EmuoptError(EDITED)
+        if self.runner.executor is None:
+            self._done.put(self._judge(one, self.runner.task(one.inputs, one.run_id)))
+            return
         try:
-            self._done.put(self._record(inputs, run_id, _outcome(future)))
+            future = self.runner.executor.submit(self.runner.task, one.inputs, one.run_id)
+        except RuntimeError as error:
+            raise _unusable(error) from None
+        # A callback, so the run is on disk at once even while an engine is thinking.
+        future.add_done_callback(functools.partial(self._finish, one))
+
+    def _finish(self, one: _Try, future: "Future[Outcome]") -> None:
+        try:
+            self._done.put(self._judge(one, _outcome(future)))
         except BaseException as error:
             self._done.put(error)
 
-    def _record(self, inputs: Inputs, run_id: str, outcome: Outcome) -> Run:
-        run = self._scribe.entry(inputs, run_id, outcome)
+    def _judge(self, one: _Try, outcome: Outcome) -> Run | _Try | EmuoptError:
+        """Record an outcome, unless something other than the simulator has decided it."""
+        again = replace(one, count=one.count + 1)
+        if faults.is_worth_repeating(outcome, one.count):
+            _LOG.warning("A run was interrupted, and is made again: %s", outcome.error)
+            return again
+        if cause := faults.outside_cause(outcome):
+            return EmuoptError(
+                f"a run could not be made: {cause}\nIt is not held against its point, and finished "
+                "runs are saved. Fix the cause and start again."
+            )
+        run = self._recorder.entry(one.inputs, one.run_id, outcome)
+        edited = not self.ledger.is_of(run.fingerprint)
+        now = self.files.stamps()
+        rewritten = {path for path in now if now[path] != one.stamps.get(path)} - self._rewritten
+        if rewritten and not edited:  # perhaps an edit that has been undone
+            if one.count == 1:
+                _LOG.warning("%s was rewritten during a run, which is made again", min(rewritten))
+                return again
+            self._rewritten |= rewritten
         self.ledger.append(run)
-        return run
+        return EmuoptError(EDITED) if edited else run
 
 
 def _outcome(future: "Future[Outcome]") -> Outcome:
@@ -113,10 +169,9 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
     try:
         return future.result()
     except Exception as error:
-        if (
-            type(error).__name__ == "KilledWorker"
-        ):  # Dask's verdict on a run that keeps killing them
-            return Outcome(error="every Dask worker that tried this run died")
+        # Dask gives up on a task after a few of its workers have gone, whatever made them go.
+        if type(error).__name__ == "KilledWorker":
+            return Outcome(error="each Dask worker that had this run died", signal=signal.SIGTERM)
         raise error if isinstance(error, EmuoptError) else _unusable(error) from None
 
 

@@ -1,71 +1,90 @@
-"""Short digests of whatever decides a run's outcome."""
+"""Short digests of whatever decides a run's outcome.
+
+A fingerprint is `2-`, a digest of the simulator, and then one of each output reader. So runs that
+differ only in how they were read can be found, and read again.
+"""
 
 import functools
 import hashlib
-import inspect
 import json
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
+_SCHEME = "2"
+# Version control, caches and editors' leftovers, which change while the simulator does not.
+_IGNORED = [
+    *(".git", ".hg", ".svn", ".bzr", ".jj", "CVS", ".snakemake", ".ipynb_checkpoints"),
+    *("__pycache__", ".cache", ".*_cache", ".hypothesis", ".tox", ".idea", ".vscode"),
+    *(".DS_Store", "Thumbs.db", ".nfs*", ".*.sw[a-p]", "*~", ".~lock.*", "~$*"),
+]
+
+Stamp = tuple[int, int, int]  # a file's inode, size and time of writing
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    simulator: str
+    readers: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        """None for one that the user chose, or one of format 1."""
+        if not re.fullmatch(_SCHEME + r"-[\da-f]{16}(-[\da-f]+)*", text):
+            return None
+        digests = text.split("-")[1:]
+        return cls(digests[0], tuple(digests[1:]))
+
+    def __str__(self) -> str:
+        return "-".join([_SCHEME, self.simulator, *self.readers])
 
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def of_path(path: Path) -> Any:
+def of_path(path: Path, excluded: Path | None = None) -> Any:
     """The contents of a file, or of all that is in a folder, but not where it is."""
     if path.is_dir():
-        inside = (child for child in path.iterdir() if child.name != "__pycache__")
-        return {child.name: of_path(child) for child in inside if child.exists()}
+        return {child.name: of_path(child, excluded) for child in _children(path, excluded)}
+    return of_file(path)
+
+
+def of_file(path: Path) -> str:
+    status = path.stat()
+    if status.st_size < 2**20:  # quick, and its time stamp may be too coarse to show an edit
+        return _hash(path)
+    return _remembered_hash(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def stamps(paths: Iterable[Path], excluded: Path | None = None) -> dict[Path, Stamp]:
+    """Changes whenever a file is written, even if a later write undoes the first."""
+    found: dict[Path, Stamp] = {}
+    for path in paths:
+        try:
+            if path.is_dir():
+                found |= stamps(_children(path, excluded), excluded)
+            else:
+                status = path.stat()
+                found[path] = status.st_ino, status.st_size, status.st_mtime_ns
+        except FileNotFoundError:
+            continue
+    return found
+
+
+def _children(folder: Path, excluded: Path | None) -> Iterator[Path]:
+    for child in folder.iterdir():
+        if child.exists() and not any(map(child.match, _IGNORED)):
+            yield from [] if child.is_dir() and child.resolve() == excluded else [child]
+
+
+def _hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def of_function(function: Any, depth: int = 4) -> Any:
-    """A callable's code, and the constants that are bound to it.
-
-    Lists, dicts and rebound variables are left out: a function that counts or logs its calls
-    changes them, and is still the same function.
-    """
-    if isinstance(function, functools.partial):
-        bound = [function.func, *function.args, *sorted(function.keywords.items())]
-        return [_constant(value, depth) for value in bound]
-    if inspect.ismethod(function):
-        return [of_function(function.__func__, depth), _fields(function.__self__, depth)]
-    if not inspect.isfunction(function):
-        call = type(function).__call__
-        code = of_function(call, depth) if inspect.isfunction(call) else None
-        name = getattr(function, "__name__", type(function).__name__)
-        return [name, code, _fields(function, depth)]
-    source = _source(function)
-    cells = inspect.getclosurevars(function).nonlocals
-    constants = [] if "nonlocal " in source else sorted(cells.items())
-    return [source, _constant((*(function.__defaults__ or ()), *constants), depth)]
-
-
-def _source(function: Any) -> str:
-    code = function.__code__
-    if function.__name__ != "<lambda>":  # a lambda's source is its whole line
-        try:
-            return inspect.getsource(function)
-        except OSError:
-            pass
-    constants = [c for c in code.co_consts if not inspect.iscode(c)]
-    return repr((code.co_code.hex(), code.co_names, constants))
-
-
-def _fields(instance: Any, depth: int) -> Any:
-    frozen = getattr(getattr(instance, "__dataclass_params__", None), "frozen", False)
-    return _constant(tuple(vars(instance).values()), depth) if frozen else None
-
-
-def _constant(value: Any, depth: int) -> Any:
-    if isinstance(value, str | int | float | np.number):
-        return repr(value)
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, tuple):
-        return [_constant(item, depth) for item in value]
-    return of_function(value, depth - 1) if callable(value) and depth else None
+@functools.cache
+def _remembered_hash(path: Path, *stamp: int) -> str:
+    return _hash(path)

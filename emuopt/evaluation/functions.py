@@ -7,15 +7,16 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from emuopt.evaluation.faults import require_room_on_disk
 from emuopt.evaluation.processes import THREAD_VARIABLES
-from emuopt.evaluation.runs import Simulator
+from emuopt.evaluation.runs import NotRun, Simulator
 from emuopt.space import Inputs, Space
 
 
@@ -40,8 +41,25 @@ class WithCores:
 
     def __call__(self, inputs: Inputs, run_id: str) -> Any:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(self.cores)))
+        _share_allocation(self.cores)
         with threadpool_limits(self.cores) if self.cores > 1 else nullcontext():
             return self.simulator(inputs, run_id)
+
+
+def _share_allocation(cores: int) -> None:
+    """Inside a Slurm job, let the simulator start its tasks by `srun` or `mpirun`."""
+    environment = os.environ
+    if "SLURM_JOB_ID" not in environment:
+        return
+    # Without these, a step would wait for the CPUs of the step that we are in, or take those of
+    # all the other runs.
+    environment.setdefault(
+        "SLURM_OVERLAP" if "SLURM_STEP_ID" in environment else "SLURM_EXACT", "1"
+    )
+    if "SLURM_NODELIST" not in environment and "SLURMD_NODENAME" in environment:
+        # Snakemake clears these, and Open MPI needs them.
+        environment["SLURM_NODELIST"] = environment["SLURMD_NODENAME"]
+        environment["SLURM_TASKS_PER_NODE"] = str(cores)
 
 
 @dataclass(frozen=True)
@@ -58,7 +76,9 @@ class StudyFunction:
             try:
                 return load(self.reference, self.folder)(dict(inputs))
             except Exception:
-                traceback.print_exc()
+                with _as_not_run():
+                    require_room_on_disk(self.runs)
+                    traceback.print_exc()
                 raise
 
 
@@ -99,14 +119,24 @@ def source_of(reference: str, folder: Path) -> Path | None:
 @contextmanager
 def _output_to(log: Path) -> Iterator[None]:
     """Send all output, that of compiled code too, to a log that is kept only if it has any."""
-    log.parent.mkdir(parents=True, exist_ok=True)
-    with log.open("ab") as file:
-        os.dup2(file.fileno(), 1)
-        os.dup2(file.fileno(), 2)
+    with _as_not_run():
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open("ab") as file:
+            os.dup2(file.fileno(), 1)
+            os.dup2(file.fileno(), 2)
     try:
         yield
     finally:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        if log.exists() and not log.stat().st_size:
-            log.unlink()
+        with suppress(OSError, ValueError):  # a lost log is no reason to lose the run
+            sys.stdout.flush()
+            sys.stderr.flush()
+            if not log.stat().st_size:
+                log.unlink()
+
+
+@contextmanager
+def _as_not_run() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise NotRun(f"cannot write the run's log: {error}") from None

@@ -8,18 +8,22 @@ import json
 import os
 import secrets
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError, InputError
+from emuopt.evaluation.fingerprints import Fingerprint
 from emuopt.evaluation.runs import Run
+from emuopt.files.writing import sync
 from emuopt.space import Inputs
 
 VERSION = 1
 
+_BETWEEN = " edited to "
 _FIELDS = [field.name for field in fields(Run)]
 Key = frozenset[tuple[str, Any]]
 
@@ -29,17 +33,22 @@ def key_of(inputs: Inputs) -> Key:
 
 
 class Ledger:
-    """The runs made under one objective's fingerprint. With no folder, it lives in memory."""
+    """The runs made under one objective's fingerprint. With no folder, it lives in memory.
 
-    def __init__(self, folder: Path | None, fingerprint: str) -> None:
+    A run that succeeded but lacks one of the `needed` outputs is not served.
+    """
+
+    def __init__(self, folder: Path | None, fingerprint: str, needed: Collection[str] = ()) -> None:
         self.folder = folder
-        self._given = fingerprint
+        self._given, self._needed = fingerprint, set(needed)
         self._aliases: dict[str, str] = {}
         self._retried: set[str] = set()
-        self._all: dict[str, Run] = {}
+        self._all: dict[tuple[str, str], Run] = {}  # by id and fingerprint
         self._current: dict[Key, Run] = {}
         self._read_up_to: dict[Path, int] = {}
         self._file: Path | None = None
+        self._unsaved: list[dict[str, Any]] = []
+        self._deferring = False
         self._lock = threading.RLock()
         self.refresh()
 
@@ -57,8 +66,20 @@ class Ledger:
     @property
     def others(self) -> list[Run]:
         """The runs of other versions of the objective, oldest first."""
+        ours = {run.id for run in self._all.values() if self._is_ours(run)}
+        return list({run.id: run for run in self.foreign if run.id not in ours}.values())
+
+    @property
+    def foreign(self) -> list[Run]:
+        """As `others`, but with every entry of a run that has been read in several ways."""
         runs = (run for run in self._all.values() if not self._is_ours(run))
         return sorted(runs, key=lambda run: run.finished)
+
+    @property
+    def incomplete(self) -> list[Run]:
+        """Runs of this objective that are not served, since they lack a needed output."""
+        ours = (run for run in self._all.values() if self._is_ours(run))
+        return [run for run in ours if self._lacks_output(run) and not self.find(run.inputs)]
 
     @property
     def all_failed(self) -> bool:
@@ -70,7 +91,7 @@ class Ledger:
     def append(self, run: Run) -> None:
         with self._lock:
             self._write({"kind": "run", **vars(run)})
-            self._all[run.id] = run
+            self._all[run.id, run.fingerprint] = run
             self._index(run)
 
     def retry_if_all_failed(self) -> None:
@@ -86,12 +107,60 @@ class Ledger:
 
     def keep_runs(self) -> None:
         """Declare this objective the same as the last other one. Doing so twice changes nothing."""
-        if (others := self.others) and self._given not in self._aliases:
-            same_as = self._original(others[-1].fingerprint)
-            self._enter({"kind": "alias", "fingerprint": self.fingerprint, "same_as": same_as})
+        whole = [run for run in self.foreign if _BETWEEN not in run.fingerprint]
+        if self._given in self._aliases:
+            return
+        if overtaken := [r for r in self.foreign if r.fingerprint.endswith(_BETWEEN + self._given)]:
+            same_as = overtaken[-1].fingerprint.partition(_BETWEEN)[0]
+            self._alias(overtaken[-1].fingerprint, same_as)
+        elif whole:
+            same_as = whole[-1].fingerprint
+        else:
+            return
+        now, before = Fingerprint.parse(self._given), self.versions(same_as)
+        if now and before and len(before[-1].readers) != len(now.readers):
+            # Only the simulator can be the same. Its runs have yet to be read in the new way.
+            self._alias(str(Fingerprint(now.simulator, before[-1].readers)), same_as)
+        else:
+            self._alias(self._given, same_as)
+
+    def recognise(self, former: str, fingerprint: str | None = None) -> None:
+        """Take the runs that format 1 stored under `former` for those of `fingerprint`.
+
+        Format 1 was blind to some differences, so only the first objective to claim them gets them.
+        """
+        stored = {self._original(run.fingerprint) for run in self._all.values()}
+        if self._original(former) in stored and not self.versions(former):
+            self._alias(fingerprint or self._given, former)
+
+    def versions(self, fingerprint: str) -> list[Fingerprint]:
+        """All that have been declared the same as `fingerprint`, except those of format 1."""
+        original = self._original(fingerprint)
+        names = [original, *(name for name in self._aliases if self._original(name) == original)]
+        return [parsed for name in names if (parsed := Fingerprint.parse(name))]
+
+    @staticmethod
+    def between(before: str, after: str) -> str:
+        """The fingerprint of a run that was under way while the simulator was edited."""
+        return before + _BETWEEN + after
 
     def is_of(self, fingerprint: str) -> bool:
         return self._original(fingerprint) == self.fingerprint
+
+    @contextmanager
+    def deferring(self) -> Iterator[None]:
+        """Entries made meanwhile stay in memory until `save`, so that a reader writes nothing."""
+        self._deferring = True
+        try:
+            yield
+        finally:
+            self._deferring = False
+
+    def save(self) -> None:
+        with self._lock:
+            entries, self._unsaved = self._unsaved, []
+            if entries and self.folder:
+                self._append_lines(self.folder, entries)
 
     def rehearse(self) -> None:
         """From now on keep entries in memory only, for a dry run."""
@@ -104,15 +173,23 @@ class Ledger:
                 for entry in self._new_entries(path):
                     self._apply(entry)
 
+    def _alias(self, fingerprint: str, same_as: str) -> None:
+        one, other = self._original(fingerprint), self._original(same_as)
+        if one != other:
+            self._enter({"kind": "alias", "fingerprint": one, "same_as": other})
+
     def _enter(self, entry: dict[str, Any]) -> None:
         with self._lock:
             self._write(entry)
             self._apply(entry)
 
     def _write(self, entry: dict[str, Any]) -> None:
-        if (folder := self.folder) is None:
-            return
-        line = json.dumps({"version": VERSION, **entry}) + "\n"
+        self._unsaved.append(entry)
+        if not self._deferring:
+            self.save()
+
+    def _append_lines(self, folder: Path, entries: list[dict[str, Any]]) -> None:
+        line = "".join(json.dumps({"version": VERSION, **entry}) + "\n" for entry in entries)
         # After a failed write the file may end in a torn line, so it is never appended to again.
         path, self._file = self._file, None
         try:
@@ -125,7 +202,7 @@ class Ledger:
         except OSError as error:
             raise EmuoptError(
                 f"cannot write to the ledger in {folder} ({error.strerror}). Earlier runs are "
-                f"safe: mend this and run the same command. The unsaved entry was\n{line}"
+                f"safe: mend this and run the same command. The unsaved entry was\n{line[-4000:]}"
             ) from None
         self._file = path
 
@@ -150,7 +227,8 @@ class Ledger:
 
     def _apply(self, entry: dict[str, Any]) -> None:
         if entry["kind"] == "run":
-            run = self._all[entry["id"]] = Run(*(entry[name] for name in _FIELDS))
+            run = Run(*(entry[name] for name in _FIELDS))
+            self._all[run.id, run.fingerprint] = run
             self._index(run)
             return
         if entry["kind"] == "retry":
@@ -162,10 +240,14 @@ class Ledger:
             self._index(run)
 
     def _index(self, run: Run) -> None:
-        if self._is_ours(run) and run.id not in self._retried:
+        set_aside = self._lacks_output(run) or (run.error and run.id in self._retried)
+        if self._is_ours(run) and not set_aside:
             key = key_of(run.inputs)
             if key not in self._current or self._current[key].error:
                 self._current[key] = run
+
+    def _lacks_output(self, run: Run) -> bool:
+        return not run.error and not self._needed <= run.outputs.keys()
 
     def _is_ours(self, run: Run) -> bool:
         return self.is_of(run.fingerprint)
@@ -191,9 +273,5 @@ def _new_file(folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(4)}.jsonl"
     path.touch()
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)  # or a power cut could lose the file's name
-    finally:
-        os.close(descriptor)
+    sync(folder)  # or a power cut could lose the file's name
     return path

@@ -18,6 +18,9 @@ Build = Callable[[int, np.random.Generator], E]  # from a budget, which counts p
 Watch = Callable[[Run], str | None]  # sees each run, and may return a reason to stop
 
 NO_ROOM = "constraints: no point was found that keeps to them all; loosen one, or widen the bounds"
+NO_NEW_POINTS = "the search has no new point that floating-point numbers can tell from the others"
+
+_MOST_REPEATS = 200  # proposals in a row that round to points already run
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class _Loop(Generic[E]):
     def __post_init__(self) -> None:
         self.runs: list[Run] = []
         self.reason: str | None = None
+        self._repeats = 0
         self._known = {run.id for run in self.prior}
         self._unused = {r.id: r for r in self.evaluator.own_runs() if r.id not in self._known}
 
@@ -86,7 +90,7 @@ class _Loop(Generic[E]):
 
     def keep_busy(self) -> None:
         self._adopt_unused()
-        evaluator, under_way = self.evaluator, dict[Key, Array]()
+        evaluator, under_way = self.evaluator, dict[Key, list[Array]]()
         while True:
             free = not self.reason and len(under_way) < evaluator.runner.slots
             if free and len(points := self.engine.ask(1)):
@@ -94,13 +98,14 @@ class _Loop(Generic[E]):
                 if run := evaluator.ledger.find(inputs):
                     self._tell(points, [run])
                 elif (key := key_of(inputs)) in under_way:  # two points that round alike
-                    self.engine.tell(points, [np.nan])
+                    under_way[key].append(points)
                 else:
-                    under_way[key] = points
+                    under_way[key] = [points]
                     evaluator.submit(inputs)
             elif under_way:
                 run = evaluator.collect()
-                self._tell(under_way.pop(key_of(run.inputs)), [run])
+                for points in under_way.pop(key_of(run.inputs)):
+                    self._tell(points, [run])
             else:
                 return
 
@@ -116,6 +121,13 @@ class _Loop(Generic[E]):
         self._start()
 
     def _tell(self, points: Array, runs: Sequence[Run]) -> None:
+        # Where a range is narrow beside its offset, points that differ in the unit cube can be
+        # one point to the simulator. Only its calls count against the budget.
+        new = len({run.id for run in runs} - self._known)
+        self.engine.budget += len(runs) - new
+        self._repeats = 0 if new else self._repeats + len(runs)
+        if self._repeats > _MOST_REPEATS:
+            self.reason, self._unused = NO_NEW_POINTS, {}
         self.engine.tell(points, *outcomes(runs, self.evaluator.goal))
         self._take(runs)
 

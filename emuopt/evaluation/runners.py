@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from emuopt.evaluation.cluster import watch_of
 from emuopt.evaluation.runs import Rescue, Retrying, Simulator, Task, attempt
 from emuopt.evaluation.workers import RemoteWorkers, Workers
 
@@ -19,6 +20,8 @@ class Runner:
     executor: Executor | None = None
     slots: int = 1
     entrust: Callable[[Rescue], None] | None = None  # of local workers, which outlive a kill
+    watch: Callable[[], object] = bool  # called while runs are awaited, to say why, or to raise
+    isolated: bool = False  # whether each run is made in a worker process
 
 
 @contextmanager
@@ -50,4 +53,5 @@ def running(
             task = remote = RemoteWorkers(simulator, timeout)
             if client:  # which cannot stop a task that has started
                 stack.callback(client.run, remote.dismiss, on_error="ignore")
-        yield Runner(Retrying(task, retries) if retries else task, executor, slots, entrust)
+        task = Retrying(task, retries) if retries else task
+        yield Runner(task, executor, slots, entrust, watch_of(client) if client else bool, isolated)

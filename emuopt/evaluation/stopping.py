@@ -38,7 +38,7 @@ class Stopper:
         self._since = 0 if cost < self._best or prior or self._best == math.inf else self._since + 1
         self._best = min(self._best, cost)
         if stop.target is not None and self._best <= self.goal.sign * stop.target:
-            return f"the target of {stop.target:g} is reached"
+            return f"the target of {stop.target:,.12g} is reached"
         if stop.stall and self._since >= stop.stall:
             return f"stalled: no better run in the last {stop.stall}"
         if stop.time and time.time() - self.began >= stop.time:

@@ -28,6 +28,7 @@ def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
     )
     environment.filters |= {
         "show": show,
+        "roughly": lambda value: show(float(f"{value:.3g}")),
         "percent": lambda share: f"{share:.0%}",
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }

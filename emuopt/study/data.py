@@ -1,30 +1,38 @@
 """The `data` section of a study: a table of earlier runs, matched to its parameters and outputs."""
 
-import codecs
-import itertools
-import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from emuopt.emulators.thinning import thin
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.evaluation.ledger import Key, key_of
 from emuopt.evaluation.runs import SOLE_OUTPUT, Goal, Outcome, Run, known_run
-from emuopt.parameters import Continuous
+from emuopt.files import tables
+from emuopt.files.numbers import cell_number, decimal_mark, is_no_result
+from emuopt.files.sheets import MEGABYTES, clean, read_sheets
+from emuopt.files.text import Encoding, assumed_encoding, read_bytes
+from emuopt.parameters import Continuous, Fixed
 from emuopt.settings import Settings
 from emuopt.space import Inputs, Space
-from emuopt.study import tables
 
 MOST_USED = 2000  # rows; a search's memory grows as their square
-_TITLE_ROWS = 50
-_NO_RESULT = re.compile(
-    r"|[-?*\N{EN DASH}\N{EM DASH}]+|#.*|n/?a|[-+]?(nan|inf|infinity)|null|none|failed|error", re.I
-)
+
+# How other tools, such as Optuna, Ax, Ray Tune and Slurm, mark a row that is no result.
+_FAILED = {"fail", "failed", "failure", "error", "errored", "crash", "crashed", "diverged"}
+_FAILED |= {"timeout", "timed out", "not converged", "unconverged", "invalid", "out of memory"}
+_UNFINISHED = {"running", "waiting", "pending", "queued", "staged", "candidate", "new", "paused"}
+_UNFINISHED |= {"pruned", "early stopped", "stopped", "abandoned", "aborted", "killed", "skipped"}
+_UNFINISHED |= {"cancelled", "canceled", "incomplete", "unfinished", "in progress", "suspended"}
+_STATUS_COLUMNS = ("status", "state", "trial status", "run status", "trial state")
+_FLAG_COLUMNS = {  # and the values that mark a failure
+    **dict.fromkeys(("success", "converged", "completed"), ("false", "no", "0")),
+    "failed": ("true", "yes", "1"),
+}
 
 
 class Data(Settings):
@@ -38,22 +46,13 @@ class Data(Settings):
     """The heading of any parameter or output that has another in the file."""
     decimal: Literal[".", ","] | None = None
     """Needed only if the file leaves it in doubt."""
-    encoding: str | None = None
+    encoding: Encoding | None = None
     """Needed only if it is not UTF-8, UTF-16, UTF-32 or Windows-1252."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
-
-    @field_validator("encoding")
-    @classmethod
-    def _known(cls, name: str | None) -> str | None:
-        try:
-            "".encode(codecs.lookup(name or "utf-8").name)
-        except LookupError:
-            raise ValueError(f"{name!r} is not an encoding; give one such as cp1251") from None
-        return name
 
 
 @dataclass(frozen=True)
@@ -71,6 +70,7 @@ def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool)
         raise InputError(f"data: {data.file}: {error}") from None
     rows = {why: "1 row" if count == 1 else f"{count} rows" for why, count in skipped.items()}
     notes = [f"{count} of {data.file} left out, for {why}" for why, count in rows.items()]
+    notes += table.notes
     if not any(not goal.fault(run) for run in runs):
         raise InputError("; ".join([f"data: {data.file} has no usable row", *notes]))
     if len(runs) > MOST_USED:
@@ -81,147 +81,191 @@ def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool)
     return Imported(runs, notes)
 
 
+Entry = tuple[int, Inputs, list[float] | None]  # a row's line, inputs, and results unless it failed
+
+
 class _Table:
     def __init__(self, data: Data, path: Path, space: Space, goal: Goal) -> None:
-        self._data, self._space = data, space
-        header, self._rows, delimiter = self._find_header(path)
-        self._header = header
-        self._columns = {n: i for n in space.names if (i := self._column(n, header)) is not None}
+        self._data, self._space, self.notes = data, space, list[str]()
+        self._headings = dict(data.columns)
+        parts = self._find(path, [goal.output] if goal.output else [])
+        self._table = parts[0]
+        self._columns = {n: i for n in space.names if (i := self._column(n)) is not None}
         limited = [limit.output for limit in goal.limits]
         self._outputs = list(dict.fromkeys([goal.output or self._sole_output(limited), *limited]))
         for name in self._outputs:
-            if (index := self._column(name, header)) is None:
-                raise InputError(self._no_column(name, header))
+            if (index := self._column(name)) is None:
+                missing = tables.no_such_column(self._headings.get(name, name), parts[0].headings)
+                raise InputError(f"{missing}; name it under data.columns")
             self._columns[name] = index
-        self._status = None if "status" in self._columns else self._column("status", header)
+        self._rows = [row for part in parts for row in self._rows_of(part)]
         cells = ((line, _at(row, i)) for line, row in self._rows for i in self._columns.values())
-        self._decimal = data.decimal or tables.decimal_mark(cells, delimiter)
+        usual = "," if self._table.delimiter == ";" else "."
+        self._decimal = data.decimal or decimal_mark(cells, usual, "set data.decimal")
 
-    def _find_header(self, path: Path) -> tuple[list[Any], tables.Rows, str]:
-        closest: tuple[int, int, list[Any]] = (-1, 0, [])
-        for reading in tables.readings(path, self._data.sheet, self._data.encoding):
-            rows = iter(reading.rows)
-            for _, cells in itertools.islice(rows, _TITLE_ROWS):
-                found = sum(self._column(name, cells) is not None for name in self._space.free)
-                if found == len(self._space.free) and len(cells) > found:
-                    body = [
-                        row for row in rows if row[1] != cells and not _is_comment(row[1], cells)
-                    ]
-                    return cells, body, reading.delimiter
-                words = sum(isinstance(cell, str) and cell[:1].isalpha() for cell in cells)
-                closest = max(closest, (found, words, cells), key=lambda row: row[:2])
-        missing = [name for name in self._space.free if self._column(name, closest[2]) is None]
-        raise InputError(self._no_column(missing[0] if missing else SOLE_OUTPUT, closest[2]))
+    def _find(self, path: Path, outputs: list[str]) -> list[tables.Table]:
+        """The first table with a column for each parameter, and any that repeat its header."""
+        names, seen = [self._headings.get(name, name) for name in self._space.free], []
+        for sheet in read_sheets(path, self._data.sheet, self._data.encoding):
+            seen.append(sheet)
+            found = tables.find_tables(sheet, names + [self._headings.get(n, n) for n in outputs])
+            found = found or tables.find_tables(sheet, names)
+            if found := [table for table in found if len(table.headings) > len(names)]:
+                others = [table.line for table in found if table.headings != found[0].headings]
+                self.notes += [
+                    f"the table at line {line} of {self._data.file} is left out, for having "
+                    "other columns than the first"
+                    for line in others
+                ]
+                return [table for table in found if table.line not in others]
+        if any(tables.find_tables(sheet, names) for sheet in seen):
+            raise InputError("it has a column for each parameter, but none for a result; add one")
+        remedy = "name it under data.columns"
+        text = path.suffix.lower() != ".xlsx" and not self._data.encoding
+        if text and (guess := assumed_encoding(read_bytes(path, MEGABYTES))):
+            remedy += f", or set data.encoding: the file {guess}"
+        raise InputError(f"{tables.missing_column(seen, names)}; {remedy}")
 
-    def _column(self, name: str, header: list[Any]) -> int | None:
-        """By its exact heading, or else in any letter case, or else without a unit in brackets."""
-        wanted = tables.clean(self._data.columns.get(name, name))
-        headings = [str(cell).lstrip("'#").strip() for cell in header]
-        for plain in (str, _folded, lambda text: _folded(re.sub(r"\s*[(\[].*[)\]]$", "", text))):
-            if len(found := [i for i, h in enumerate(headings) if plain(h) == plain(wanted)]) > 1:
-                raise InputError(f"{len(found)} columns are headed {wanted!r}; keep one")
-            if found:
-                return found[0]
-        return None
+    def _rows_of(self, part: tables.Table) -> list[tables.Row]:
+        file = self._data.file
+        if part.unclear:
+            raise InputError(f"line {part.end} is no row, yet rows follow it; mend or remove it")
+        self.notes += [
+            f"line {line} of {file} is left out, for being no row" for line in part.skipped
+        ]
+        if part.end:
+            self.notes.append(f"the table in {file} ends before line {part.end}")
+        labelled = 0 not in self._columns.values()
+        return [row for row in part.rows if not (labelled and tables.is_summary(row[1][0]))]
 
-    def _no_column(self, name: str, header: list[Any]) -> str:
-        headings = [str(cell)[:40] for cell in header[:30] if cell != ""]
-        remedy = suggestion(name, headings) if headings else "the file is empty"
-        heading = self._data.columns.get(name, name)
-        return f"no column is headed {heading!r} ({remedy}); name it under data.columns"
+    def _column(self, name: str) -> int | None:
+        return self._table.column(self._headings.get(name, name))
 
     def _sole_output(self, limited: list[str]) -> str:
-        taken = {*self._columns.values(), *(self._column(name, self._header) for name in limited)}
-        others = [str(cell) for i, cell in enumerate(self._header) if i not in taken and cell != ""]
-        if self._column(SOLE_OUTPUT, self._header) is not None or len(others) == 1:
-            if len(others) == 1:
-                self._data = self._data.model_copy(update={"columns": {SOLE_OUTPUT: others[0]}})
-            return SOLE_OUTPUT
-        raise InputError(f"the result could be any of {others}; name it as objective.output")
+        named = [*limited, *_STATUS_COLUMNS, *_FLAG_COLUMNS]
+        taken = {*self._columns.values(), *map(self._column, named)}
+        others = [h for i, h in enumerate(self._table.headings) if h and i not in taken]
+        if len(others) == 1:
+            self._headings[SOLE_OUTPUT] = others[0]
+        elif self._column(SOLE_OUTPUT) is None:
+            raise InputError(f"the result could be any of {others}; name it as objective.output")
+        return SOLE_OUTPUT
 
     def runs(self, noisy: bool) -> tuple[list[Run], Counter[str]]:
-        groups: dict[Key, list[tuple[int, Inputs, list[Any]]]] = {}
+        """The runs, and how many rows were left out for each cause."""
+        groups: dict[Key, list[Entry]] = {}
         skipped = Counter[str]()
+        marks = {
+            name: index
+            for name in (*_STATUS_COLUMNS, *_FLAG_COLUMNS)
+            if (index := self._column(name)) is not None and index not in self._columns.values()
+        }
         for line, row in self._rows:
-            if any(cell != "" for cell in row[len(self._header) :]):
-                raise InputError(
-                    f"line {line} has more cells than the header; quote any with commas"
-                )
-            failed = self._status is not None and _folded(str(_at(row, self._status))) == "failed"
-            results = [None if failed else self._result(line, row, name) for name in self._outputs]
-            if None in results and not failed:
-                skipped["having no result"] += 1
-            elif not self._space.admits(inputs := self._inputs(line, row)):
-                skipped["lying outside the bounds or constraints"] += 1
+            self._require_width(line, row)
+            entry = self._entry(line, row, _status(row, marks))
+            if isinstance(entry, str):
+                skipped[entry] += 1
             else:
-                groups.setdefault(key_of(inputs), []).append((line, inputs, results))
+                groups.setdefault(key_of(entry[1]), []).append(entry)
         return [self._merged(group, noisy) for group in groups.values()], skipped
 
-    def _merged(self, group: list[tuple[int, Inputs, list[Any]]], noisy: bool) -> Run:
-        if not (good := [entry for entry in group if None not in entry[2]]):
-            return known_run(
-                group[0][1], Outcome(error=f"it is marked as failed in {self._data.file}")
-            )
-        (line, inputs, first), table = good[0], np.array([entry[2] for entry in good])
-        if others := [entry[0] for entry in good if not np.allclose(entry[2], first, 1e-9, 0)]:
+    def _require_width(self, line: int, row: list[Any]) -> None:
+        width, delimiter = len(self._table.headings), self._table.delimiter
+        if len(row) > width:
+            raise InputError(f"line {line} has more cells than the header; quote any with commas")
+        # Between spaces an empty cell leaves no trace, unless it is the only one beyond the inputs.
+        if len(row) < width and delimiter.strip("\t").isspace():
+            inputs = sorted(self._columns[name] for name in self._space.free)
+            if inputs != list(range(len(row))):
+                raise InputError(
+                    f"line {line} has {len(row)} cells, and the header {width}; write NA in an "
+                    "empty one"
+                )
+
+    def _entry(self, line: int, row: list[Any], status: str | None) -> Entry | str:
+        """A row as a run, or else why it is left out."""
+        if status in _UNFINISHED:
+            return f"being marked as {status}"
+        results = None
+        if status is None:
+            if any(is_no_result(_at(row, self._columns[name])) for name in self._outputs):
+                return "having no result"
+            results = [self._number(line, row, name) for name in self._outputs]
+        elif any(_at(row, self._columns[name]) == "" for name in self._space.free):
+            return "having failed, with no inputs given"
+        inputs = {name: self._input(line, row, name) for name in self._space.names}
+        return self._exclusion(inputs) or (line, inputs, results)
+
+    def _exclusion(self, inputs: Inputs) -> str | None:
+        for name, kind in self._space.kinds.items():
+            if kind.contains(value := inputs[name]):
+                continue
+            if isinstance(kind, Fixed):
+                return f"having another value of {name} than its fixed {kind.value!r}"
+            if not isinstance(kind, Continuous):
+                return f"having {name} = {value!r}, which is not among its choices"
+            if kind.low <= value <= kind.high:
+                return f"having a value of {name} that is not a whole number"
+            return f"lying outside the bounds of {name}"
+        return None if self._space.admits(inputs) else "breaking a constraint on the inputs"
+
+    def _merged(self, group: list[Entry], noisy: bool) -> Run:
+        good = {line: results for line, _, results in group if results is not None}
+        inputs = group[0][1]
+        if not good:
+            return known_run(inputs, Outcome(error=f"it is marked as failed in {self._data.file}"))
+        line, first = next(iter(good.items()))
+        if others := [n for n, results in good.items() if not np.allclose(results, first, 1e-9, 0)]:
             if not noisy:
                 raise InputError(
                     f"lines {line} and {others[0]} have the same inputs but different results; "
                     "remove one, or set emulator.noise to true to average them"
                 )
-            first = table.mean(axis=0).tolist()
+            first = np.mean(list(good.values()), axis=0).tolist()
         return known_run(inputs, Outcome(dict(zip(self._outputs, first, strict=True))))
 
-    def _result(self, line: int, row: list[Any], name: str) -> float | None:
-        cell = _at(row, self._columns[name])
-        return None if _NO_RESULT.fullmatch(str(cell)) else self._number(line, name, cell)
-
-    def _inputs(self, line: int, row: list[Any]) -> Inputs:
-        inputs: Inputs = {}
-        for name, kind in self._space.kinds.items():
-            if name not in self._columns:
-                inputs[name] = kind.levels[0]
-            elif isinstance(kind, Continuous):
-                value = self._number(line, name, _at(row, self._columns[name]))
-                inputs[name] = int(value) if kind.levels and value.is_integer() else value
-            else:
-                inputs[name] = self._level(line, name, _at(row, self._columns[name]), kind.levels)
-        return inputs
+    def _input(self, line: int, row: list[Any], name: str) -> Any:
+        kind = self._space.kinds[name]
+        if name not in self._columns:
+            return kind.levels[0]
+        if not isinstance(kind, Continuous):
+            return self._level(line, name, _at(row, self._columns[name]), kind.levels)
+        value = self._number(line, row, name)
+        return int(value) if kind.levels and value.is_integer() else value
 
     def _level(self, line: int, name: str, cell: Any, levels: Any) -> Any:
-        value, text = tables.number(cell, self._decimal), str(cell).lstrip("'")
-        for plain in (str, _folded):
+        value, text = cell_number(cell, self._decimal), str(cell).lstrip("'")
+        for spell in (str, tables.folded):
             for level in levels:
-                if (
-                    value == level
-                    if is_number(level)
-                    else plain(text) == plain(tables.clean(str(level)))
-                ):
+                if value == level if is_number(level) else spell(text) == spell(clean(str(level))):
                     return level
         remedy = suggestion(text, list(map(str, levels)))
         if value is not None or (text and not remedy.startswith("did you mean")):
-            return text  # no slip of the pen but another choice, and so outside the bounds
+            return text  # no slip of the pen, but a choice that this study does not have
         raise InputError(
             f"line {line}: {name} is {text!r}, which is not one of its choices; {remedy}"
         )
 
-    def _number(self, line: int, name: str, cell: Any) -> float:
-        if (value := tables.number(cell, self._decimal)) is None:
+    def _number(self, line: int, row: list[Any], name: str) -> float:
+        cell = _at(row, self._columns[name])
+        if (value := cell_number(cell, self._decimal)) is None:
             raise InputError(
                 f"line {line}: {name} is {cell!r:.60}; give a plain number, or remove the row"
             )
         return value
 
 
-def _is_comment(row: list[Any], header: list[Any]) -> bool:
-    """A full row may start with a spreadsheet's #N/A."""
-    first = str(row[0])
-    return first.startswith("#") and (len(row) < len(header) or first[1:2] in ("", " "))
+def _status(row: list[Any], columns: dict[str, int]) -> str | None:
+    """How a row is marked, if as failed or unfinished."""
+    for name, index in columns.items():
+        word = tables.folded(str(_at(row, index))).rpartition(".")[2]  # as in TrialState.PRUNED
+        word = word.replace("-", " ").removeprefix("status ")
+        if word in _FLAG_COLUMNS.get(name, ()):
+            return "failed"
+        if name in _STATUS_COLUMNS and word in _FAILED | _UNFINISHED:
+            return word
+    return None
 
 
 def _at(row: list[Any], index: int) -> Any:
     return row[index] if index < len(row) else ""
-
-
-def _folded(text: str) -> str:
-    return re.sub(r"[\s_]+", " ", text).casefold()

@@ -2,11 +2,13 @@
 
 import argparse
 import importlib
+import logging
 import os
 import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,8 @@ from emuopt.evaluation.processes import THREAD_VARIABLES, when_orphaned
 
 FROZEN_STUDY = "stages/study.json"
 ERROR = "logs/error.txt"
+NOTICES = "logs/notices.txt"  # what the jobs have to say meanwhile, which `emuopt run` shows
+STOPPING_SECONDS = 20  # for a job to end its simulators, and to cancel its workers on a cluster
 
 
 class _Stop(BaseException):
@@ -44,14 +48,25 @@ def main() -> None:
 
 
 def _run(rule: str, arguments: dict[str, Any]) -> None:
-    from filelock import FileLock
+    from emuopt.files import caches
+    from emuopt.study import lock
+    from emuopt.study.rules import RULES
 
+    caches.redirect_if_read_only()
+    for handler in (
+        logging.StreamHandler(),
+        logging.FileHandler(NOTICES, "a", "utf-8", delay=True),
+    ):
+        logging.getLogger("emuopt").addHandler(handler)
+    path = Path(f"stages/.{rule}-{arguments.get('batch', 0)}.lock")
+    with lock.await_turn(path, RULES[rule].doing):
+        _run_stage(rule, arguments)
+
+
+def _run_stage(rule: str, arguments: dict[str, Any]) -> None:
     from emuopt.study.rules import RULES
     from emuopt.study.workspace import Workspace
 
-    # A job on a cluster can outlive its run. Its successor waits, and so repeats nothing.
-    turn = FileLock(f"stages/.{rule}-{arguments.get('batch', 0)}.lock")
-    turn.acquire()
     module, name = RULES[rule].function.split(":")
     workspace, start = Workspace.thaw(Path(FROZEN_STUDY)), time.monotonic()
     before = len(workspace.ledger.runs)
@@ -71,7 +86,7 @@ def _stop_with(parent: int) -> None:
 
     def follow_parent() -> None:
         os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(2)
+        time.sleep(STOPPING_SECONDS)
         os._exit(1)
 
     for number in signals:
@@ -80,8 +95,9 @@ def _stop_with(parent: int) -> None:
 
 
 def _fail(message: str) -> None:
-    print(message, file=sys.stderr)
-    Path(ERROR).write_text(message, encoding="utf-8")
+    with suppress(OSError):  # the disk may be full
+        Path(ERROR).write_text(message, encoding="utf-8")
+        print(message, file=sys.stderr)
     sys.exit(1)
 
 

@@ -7,20 +7,18 @@ from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal, Self
 
 import jinja2
-import jinja2.meta
 from pydantic import Field, ValidationInfo, model_validator
 
 from emuopt.errors import InputError, suggestion
 from emuopt.evaluation import shell
-from emuopt.evaluation.command import TEMPLATES
 from emuopt.evaluation.functions import source_of
 from emuopt.evaluation.readers import Output
-from emuopt.files import read_text
+from emuopt.evaluation.templates import Template
+from emuopt.files.text import Encoding
 from emuopt.problems import PROBLEMS
 from emuopt.settings import Faults, OneOf, Settings, Whole
 from emuopt.units import Duration
 
-TEMPLATE_MEGABYTES = 64
 SIMULATORS = ("builtin", "python", "command")
 
 
@@ -33,6 +31,9 @@ class Objective(Settings):
     """A shell command, run in a fresh folder. `{name}` and `{study}` are filled in."""
     templates: dict[str, str] = Field(default_factory=dict)
     """Files to make in that folder, each with its Jinja2 template."""
+    encoding: Encoding | None = None
+    """Of the templates and output files. Needed only for a code page other than Windows-1252, and
+    then only if a name or a value is not ASCII, or the code page has characters of two bytes."""
     files: list[str] = Field(default_factory=list)
     """Files and folders that the simulator reads. A command gets copies in its folder."""
     links: list[str] = Field(default_factory=list)
@@ -93,7 +94,7 @@ class Objective(Settings):
         if self.command and names:
             yield from (f"command: {f}" for f in self._command_faults(self.command, folder, names))
             for name, source in self.templates.items():
-                faults = _template_faults(name, folder / source, names)
+                faults = _template_faults(name, folder / source, names, self.encoding)
                 yield from (f"templates.{name}: {fault}" for fault in faults)
 
     def _command_faults(self, command: str, folder: Path, names: list[str]) -> Iterator[str]:
@@ -137,16 +138,20 @@ def function_faults(reference: str, folder: Path) -> Iterator[str]:
         yield f"{place} has no function {name!r}; {suggestion(name, functions)}"
 
 
-def _template_faults(name: str, source: Path, names: Collection[str]) -> Iterator[str]:
+def _template_faults(
+    name: str, source: Path, names: Collection[str], encoding: str | None
+) -> Iterator[str]:
     if PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
         yield "it would be written outside the run's folder; give a plain file name"
     try:
-        tree = TEMPLATES.parse(read_text(source, TEMPLATE_MEGABYTES))
-        used = jinja2.meta.find_undeclared_variables(tree)
+        used = Template.read(source, encoding).variables()
     except InputError as error:
         yield str(error)
     except jinja2.TemplateSyntaxError as error:
-        yield f"{source.name}, line {error.lineno}: {error.message}; mend the template"
+        yield (
+            f"{source.name}, line {error.lineno}: {error.message}; fix the template, or put "
+            "{% raw %} and {% endraw %} around text that is not a field"
+        )
     else:
         for unknown in sorted(used - {*names, "study", "parameters"}):
             yield f"{unknown!r} in {source.name} is not a parameter; {suggestion(unknown, names)}"

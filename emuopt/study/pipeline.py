@@ -12,7 +12,7 @@ from emuopt.errors import EmuoptError
 from emuopt.evaluation.processes import when_orphaned
 from emuopt.files import read_json
 from emuopt.results import as_text
-from emuopt.study import lock, plan, rules
+from emuopt.study import output_folder, plan, rules
 from emuopt.study.job import ERROR, FROZEN_STUDY
 from emuopt.study.reading import read_yaml
 from emuopt.study.workspace import Workspace
@@ -39,6 +39,9 @@ class Pipeline:
         try:
             self.workspace = self._read(default)
             self.workspace.ledger.refresh()
+            if not workflow.remote_exec:
+                output_folder.require_ours(self.workspace.output)
+                output_folder.discard_unreadable(self.workspace.output)
         except EmuoptError as error:
             _exit(error)
         self.study = self.workspace.study
@@ -95,9 +98,20 @@ class Pipeline:
             return {"mem_mb": _JOB_MEGABYTES, "runtime": _JOB_MINUTES}
         simulators = 0 if study.cluster else 1 if batch else study.workers or study.batch_size
         at_once = study.jobs if batch and not study.cluster else study.workers or study.batch_size
+        megabytes = _JOB_MEGABYTES + simulators * study.resources.megabytes
+        minutes = self.workspace.minutes(stage, at_once, fixed=batch)
+        if study.resources.cores == 1 or not simulators:
+            return {"mem_mb": megabytes, "runtime": minutes}
+        # A task for each core, on one node, suits MPI and threads alike. Memory is asked by the
+        # core, or the first run's `srun` would take it all.
+        tasks = simulators * study.resources.cores
         return {
-            "mem_mb": _JOB_MEGABYTES + simulators * study.resources.megabytes,
-            "runtime": self.workspace.minutes(stage, at_once, fixed=batch),
+            "mpi": "srun",
+            "nodes": 1,
+            "tasks": tasks,
+            "cpus_per_task": 1,
+            "mem_mb_per_cpu": math.ceil(megabytes / tasks),
+            "runtime": minutes,
         }
 
     @property
@@ -116,7 +130,7 @@ class Pipeline:
     def start(self) -> None:
         output = self.workspace.output
         try:
-            self._lock = lock.acquire(output)
+            self._lock = self.workspace.lock()
             if not self._launched:
                 due = {job.rule.name for job in self._workflow.dag.needrun_jobs()}
                 print(*plan.describe(self.workspace, due & rules.RULES.keys()), sep="\n")
@@ -128,10 +142,12 @@ class Pipeline:
         os.environ[STUDY_VARIABLE] = str(output / FROZEN_STUDY)  # for jobs on other machines
 
     def succeed(self) -> None:
+        self._lock.release()
         if not self._launched and (summary := self.workspace.output / "summary.json").exists():
             print(as_text(read_json(summary)["optima"]))
 
     def fail(self) -> None:
+        self._lock.release()
         if not self._launched and (error := self.workspace.output / ERROR).exists():
             print(f"emuopt: {error.read_text(encoding='utf-8')}", file=sys.stderr)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 
-from emuopt.study import budget
+from emuopt.study import budget, completed
 from emuopt.study.rules import RULES
 from emuopt.study.workspace import Workspace
 
 
 def most_new_runs(workspace: Workspace, rules: Collection[str]) -> int:
     stages = {stage for rule in rules for stage in RULES[rule].spends}
+    stages -= {stage for stage in budget.SPENDING[1:] if completed.find(workspace, stage)}
     paid = workspace.paid()
     if workspace.ledger.all_failed:
         paid = dict.fromkeys(paid, 0)
@@ -26,7 +27,12 @@ def describe(workspace: Workspace, rules: Collection[str]) -> list[str]:
         f"Simulator runs: at most {most} (budget {workspace.study.budget}, "
         f"{len(ledger.runs)} in the ledger)",
     ]
-    lines += [f"Note: {note}." for note in workspace.imported.notes]
+    lines += [f"Note: {note}." for note in (*workspace.notes, *workspace.imported.notes)]
+    if incomplete := ledger.incomplete:
+        lines.append(
+            f"{len(incomplete)} earlier runs lack an output that the study now needs, and their "
+            "folders no longer have its file. They stay on disk, but are not used."
+        )
     if ledger.others and not ledger.runs:
         lines.append(
             f"The objective has changed, so its {len(ledger.others)} earlier runs are not used; "

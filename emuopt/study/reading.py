@@ -11,7 +11,7 @@ from ruamel.yaml.constructor import DuplicateKeyError
 from ruamel.yaml.error import YAMLError
 
 from emuopt.errors import InputError
-from emuopt.files import read_text
+from emuopt.files.text import assumed_encoding, read_bytes, read_text
 from emuopt.settings import Faults, validate
 from emuopt.study.config import Study
 
@@ -36,6 +36,8 @@ def read_study(path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Study
     except Faults as error:
         count = f"{len(error.faults)} faults" if len(error.faults) > 1 else "a fault"
         listed = "".join(f"\n  {fault}" for fault in error.faults)
+        if guess := assumed_encoding(read_bytes(path, MEGABYTES)):
+            listed += f"\nThe file {guess}; if that is wrong, save it as UTF-8."
         raise InputError(f"{path} has {count}:{listed}") from None
 
 

@@ -1,21 +1,26 @@
 """From a study's `objective` section to a simulator, and to its fingerprint."""
 
-import os
+import functools
+import hashlib
+from collections.abc import Collection, Iterable
 from pathlib import Path, PurePosixPath
 
-from emuopt.evaluation import shell
+from emuopt.evaluation import format_1
 from emuopt.evaluation.command import Command
-from emuopt.evaluation.fingerprints import digest, of_path
+from emuopt.evaluation.fingerprints import Fingerprint, digest, of_path
 from emuopt.evaluation.functions import LibraryFunction, StudyFunction, source_of
 from emuopt.evaluation.readers import Output
+from emuopt.evaluation.recorder import SimulatorFiles
+from emuopt.evaluation.run_folder import InputFiles
 from emuopt.evaluation.runs import SOLE_OUTPUT, Simulator
-from emuopt.files import read_text
+from emuopt.evaluation.templates import TEMPLATE_MEGABYTES, Template
+from emuopt.files.text import read_bytes, read_text
 from emuopt.problems import PROBLEMS
 from emuopt.space import Space
 from emuopt.study.config import Study
-from emuopt.study.objective import TEMPLATE_MEGABYTES, Objective
+from emuopt.study.named_files import NamedFiles, named_files, programs, stays_inside
 
-_SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar"}
+_READER_DIGITS = 8  # of an output reader's digest
 
 
 def build(study: Study, folder: Path, runs: Path) -> Simulator:
@@ -24,63 +29,105 @@ def build(study: Study, folder: Path, runs: Path) -> Simulator:
         return LibraryFunction(PROBLEMS[objective.builtin], Space(study.kinds))
     if objective.python:
         return StudyFunction(objective.python, folder, runs)
-    beside = [word for word in _programs(objective, folder) if _stays_inside(word)]
-    return Command(
-        command=str(objective.command),
-        templates=_templates(objective, folder),
-        copies=_placed(objective.files, folder),
-        links=_placed([*objective.links, *beside], folder),
-        outputs=objective.outputs or {SOLE_OUTPUT: Output()},
-        folder=folder,
-        runs=runs,
-        keep=objective.keep,
+    beside = named(study, folder)
+    sources = objective.templates.items()
+    inputs = InputFiles(
+        templates={
+            name: Template.read(folder / path, objective.encoding) for name, path in sources
+        },
+        # A script is linked, so that it finds its own modules. Data are copied, so that the
+        # command cannot write to the user's own.
+        copies=_placed([*objective.files, *beside.data], folder),
+        links=_placed([*objective.links, *filter(stays_inside, beside.programs)], folder),
+        named_folders=beside.folders,
     )
+    return Command(
+        str(objective.command),
+        inputs,
+        readers(study),
+        folder,
+        runs,
+        objective.keep,
+        objective.encoding,
+    )
+
+
+def named(study: Study, folder: Path) -> NamedFiles:
+    if not study.objective.command:
+        return NamedFiles()
+    levels = {name: p.choices or [p.value] for name, p in study.parameters.items()}
+    choices = {name: values for name, values in levels.items() if values != [None]}
+    return named_files(study.objective, folder, choices)
+
+
+def readers(study: Study) -> dict[str, Output]:
+    """Only a command has them."""
+    return (study.objective.outputs or {SOLE_OUTPUT: Output()}) if study.objective.command else {}
+
+
+def reader_digests(study: Study) -> dict[str, str]:
+    return {
+        name: digest(name, reader.model_dump(exclude_defaults=True))[:_READER_DIGITS]
+        for name, reader in readers(study).items()
+    }
 
 
 def fingerprint(study: Study, folder: Path) -> str:
     """A digest of what decides a run's outcome, and so of no location, bound or time limit."""
-    objective = study.objective
-    declared = _placed([*objective.files, *objective.links], folder)
-    common = sorted(study.parameters), {name: of_path(path) for name, path in declared.items()}
+    objective, output = study.objective, (folder / study.output).resolve()
     if not (objective.python or objective.command):
         return digest(objective.builtin, list(study.parameters))
+    beside = named(study, folder)
+    placed = _placed([*objective.files, *objective.links, *beside.data], folder)
+    parts = [sorted(study.parameters), {n: of_path(path, output) for n, path in placed.items()}]
+    if objective.python:
+        source = source_of(objective.python, folder)
+        parts += [objective.python.rpartition(":")[2], source and of_path(source)]  # type: ignore[list-item]
+        return str(Fingerprint(digest(*parts)))
+    decks = {
+        name: hashlib.sha256(read_bytes(folder / source, TEMPLATE_MEGABYTES)).hexdigest()
+        for name, source in objective.templates.items()
+    }
+    code = [of_path(path) for path in beside.programs.values()]
+    simulator = digest(*parts, _portable(study, folder), code, decks, objective.encoding)
+    return str(Fingerprint(simulator, tuple(sorted(reader_digests(study).values()))))
+
+
+def format_1_fingerprint(study: Study, folder: Path, outputs: Collection[str]) -> str:
+    """As format 1 took it, had the study only these `outputs`. This must not change."""
+    objective = study.objective
+    declared = _placed([*objective.files, *objective.links], folder)
+    common = sorted(study.parameters), {name: format_1.of_path(p) for name, p in declared.items()}
     if objective.python:
         source = source_of(objective.python, folder)
         return digest(*common, objective.python.rpartition(":")[2], source and of_path(source))
+    sources = objective.templates.items()
     return digest(
         *common,
-        str(objective.command).replace(f"{folder}/", "{study}/"),
-        [of_path(path) for path in _programs(objective, folder).values()],
-        _templates(objective, folder),
-        {name: out.model_dump(exclude_defaults=True) for name, out in objective.outputs.items()},
+        _portable(study, folder),
+        [of_path(path) for path in programs(objective, folder).values()],
+        {name: read_text(folder / source, TEMPLATE_MEGABYTES) for name, source in sources},
+        {name: objective.outputs[name].model_dump(exclude_defaults=True) for name in outputs},
     )
 
 
-def _templates(objective: Objective, folder: Path) -> dict[str, str]:
-    sources = objective.templates.items()
-    return {name: read_text(folder / source, TEMPLATE_MEGABYTES) for name, source in sources}
+def files(study: Study, folder: Path) -> SimulatorFiles:
+    """All that the fingerprint is taken of."""
+    objective, beside = study.objective, named(study, folder)
+    paths = [folder / name for name in (*objective.files, *objective.links)]
+    paths += [folder / source for source in objective.templates.values()]
+    paths += [*beside.programs.values(), *beside.data.values()]
+    if objective.python and (source := source_of(objective.python, folder)):
+        paths.append(source)
+    now = functools.partial(fingerprint, study, folder)
+    return SimulatorFiles(paths, now, (folder / study.output).resolve())
 
 
-def _programs(objective: Objective, folder: Path) -> dict[str, Path]:
-    """The words of the command that name the user's own programs and scripts."""
-    found = {}
-    words = shell.words(str(objective.command))
-    for before, word in zip(["", *words], words, strict=False):
-        path = folder / word.replace("{study}", str(folder))
-        if ">" in before or word in objective.templates or not os.path.isfile(path):  # noqa: PTH113
-            continue
-        program = before in ("", ";", "&&", "||", "|") or word.startswith("./")
-        ours = program and path.is_relative_to(folder) and os.access(path, os.X_OK)
-        if ours or path.suffix.lower() in _SCRIPTS:
-            found[word] = path
-    return found
+def _portable(study: Study, folder: Path) -> str:
+    return str(study.objective.command).replace(f"{folder}/", "{study}/")
 
 
-def _stays_inside(name: str) -> bool:
-    return not name.startswith(("/", "{study}")) and ".." not in PurePosixPath(name).parts
-
-
-def _placed(names: list[str], folder: Path) -> dict[str, Path]:
+def _placed(names: Iterable[str], folder: Path) -> dict[str, Path]:
     """Each path, by its place in a run's folder: the same, or for one from outside, its name."""
     paths = {name: PurePosixPath(name) for name in names}
-    return {str(p) if _stays_inside(name) else p.name: folder / name for name, p in paths.items()}
+    return {str(p) if stays_inside(name) else p.name: folder / name for name, p in paths.items()}

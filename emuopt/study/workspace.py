@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, chdir, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -14,18 +14,20 @@ from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, InputError
 from emuopt.evaluation.cluster import dask_client
 from emuopt.evaluation.evaluator import Evaluator, archive_of, own_runs
-from emuopt.evaluation.fingerprints import digest
-from emuopt.evaluation.functions import WithCores, load
+from emuopt.evaluation.fingerprints import digest, of_path
+from emuopt.evaluation.functions import WithCores, load, source_of
 from emuopt.evaluation.ledger import Ledger
+from emuopt.evaluation.recorder import EDITED
 from emuopt.evaluation.runners import running
 from emuopt.evaluation.runs import Goal, Run, Simulator
 from emuopt.files import read_json, write_json
+from emuopt.files.text import assumed_encoding, read_bytes
 from emuopt.selection import require_enough
 from emuopt.space import Inputs, Space
-from emuopt.study import budget, simulator
+from emuopt.study import budget, completed, earlier_runs, lock, output_folder, simulator
 from emuopt.study.config import Study
 from emuopt.study.data import Imported, import_runs
-from emuopt.study.reading import read_study
+from emuopt.study.reading import MEGABYTES, read_study
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Workspace:
     study: Study
     folder: Path  # of the study's file
     fingerprint: str
+    notes: tuple[str, ...] = ()  # on how its file was read
+    frozen: bool = field(default=False, compare=False)  # as in a job, whose ledger is in order
 
     @classmethod
     def read(cls, path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Self:
@@ -40,7 +44,9 @@ class Workspace:
         study, folder = read_study(path, overrides), path.parent.resolve()
         if (folder / study.output).is_file():
             raise InputError(f"output: {study.output!r} is a file; name a folder")
-        workspace = cls(study, folder, simulator.fingerprint(study, folder))
+        guess = assumed_encoding(read_bytes(path, MEGABYTES))
+        notes = (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
+        workspace = cls(study, folder, simulator.fingerprint(study, folder), notes)
         _ = workspace.imported  # so that a fault in the table is found now
         return workspace
 
@@ -52,7 +58,7 @@ class Workspace:
     @classmethod
     def thaw(cls, path: Path) -> Self:
         study, folder, fingerprint = read_json(path)
-        return cls(Study.model_validate(study), Path(folder), fingerprint)
+        return cls(Study.model_validate(study), Path(folder), fingerprint, frozen=True)
 
     @property
     def output(self) -> Path:
@@ -60,7 +66,30 @@ class Workspace:
 
     @cached_property
     def ledger(self) -> Ledger:
-        return Ledger(self.output / "ledger", self.fingerprint)
+        ledger = Ledger(self.output / "ledger", self.fingerprint, self._needed_outputs)
+        if not self.frozen:
+            with ledger.deferring():
+                earlier_runs.recognise_format_1(ledger, self.study, self.folder, self.fingerprint)
+                earlier_runs.read_again(ledger, self.study, self.folder, self._needed_outputs)
+        return ledger
+
+    def lock(self) -> lock.Lock:
+        """Take the output folder for this process alone, which may then write to it."""
+        output_folder.claim(self.output)
+        held = lock.acquire(self.output)
+        self.ledger.save()
+        completed.migrate_format_1(self)
+        return held
+
+    def keep_runs(self) -> None:
+        """Declare the last edit of the objective harmless."""
+        self.ledger.keep_runs()
+        earlier_runs.read_again(self.ledger, self.study, self.folder, self._needed_outputs)
+
+    @property
+    def _needed_outputs(self) -> list[str]:
+        """Of a command, whose runs may lack one that has been added since."""
+        return self.goal.needs({}) if self.study.objective.command else []
 
     @cached_property
     def space(self) -> Space:
@@ -102,11 +131,9 @@ class Workspace:
     @contextmanager
     def evaluator(self, stage: str, workers: int, local: bool = False) -> Iterator[Evaluator]:
         study, objective, executor = self.study, self.study.objective, None
-        if not self.ledger.is_of(simulator.fingerprint(study, self.folder)):
-            raise EmuoptError(
-                "the simulator or one of its files was edited while the study ran. Undo that, or "
-                "run again with --keep-runs if it cannot change a result"
-            )
+        files = simulator.files(study, self.folder)
+        if not self.ledger.is_of(files.original):
+            raise EmuoptError(EDITED)
         with ExitStack() as stack:
             if study.cluster and not local:
                 needs = study.resources, workers, self.minutes(stage, workers)
@@ -115,7 +142,7 @@ class Workspace:
             how = workers, executor, objective.timeout, objective.retries
             told = WithCores(self.simulator(), study.resources.cores)
             runner = stack.enter_context(running(told, *how, True))
-            where = stage, self.lineage(stage), study.stop, self.output
+            where = stage, self.lineage(stage), study.stop, self.output, files
             yield Evaluator(self.space, self.goal, self.ledger, runner, *where)
 
     def minutes(self, stage: str, at_once: int, fixed: bool = False) -> int:
@@ -158,8 +185,20 @@ class Workspace:
         return {stage: len(self.own_runs(stage)) for stage in budget.SPENDING}
 
     def allowance(self, stage: str, earlier: Sequence[Run]) -> int:
+        # A design is complete once it is planned, so that alone may still have points to run.
+        if (found := completed.find(self, stage)) and not (stage == "design" and found.content):
+            return len(self.own_runs(stage))
         used = sum(run.stage != "data" for run in earlier)
         return budget.allowance(self.study, stage, used, self.paid())
+
+    def input_digests(self, stage: str) -> list[Any]:
+        """Of what shapes a stage from outside the config: imported runs, and cheap functions."""
+        study, imported = self.study, self.imported
+        references: list[Any] = [one.python for one in study.constraints]
+        references += [study.discovery and study.discovery.repair] * (stage in budget.SPENDING[2:])
+        paths = (source_of(reference, self.folder) for reference in references if reference)
+        data = digest([[run.inputs, run.outputs] for run in imported.runs])
+        return [data, *(of_path(path) for path in paths if path)]
 
     def entropy(self, purpose: str) -> list[int]:
         return [self.study.seed, int(digest(purpose), 16)]
@@ -173,6 +212,17 @@ class Workspace:
     def save(self, name: str, runs: Sequence[Run] = (), **content: Any) -> None:
         """Write a stage's file. `runs` are all that the study has used up to that stage."""
         write_json(self.stage_file(name), {**content, "runs": [vars(run) for run in runs]})
+
+    def complete(self, stage: str, runs: Sequence[Run], **content: Any) -> None:
+        """As `save`, with a record from which the stage can be restored."""
+        self.save(stage, runs, **content)
+        completed.record(self, stage, read_json(self.stage_file(stage)))
+
+    def restore(self, stage: str) -> bool:
+        """Write a stage's file as it was, if the stage has been completed with these settings."""
+        if (found := completed.find(self, stage)) and found.content:
+            self.save(stage, **found.content)
+        return bool(found and found.content)
 
     def load(self, name: str) -> dict[str, Any]:
         content = read_json(self.stage_file(name))

@@ -20,7 +20,7 @@ from emuopt.domain import Array
 _SURPLUS = 2.1  # runs for each coefficient of a quadratic
 _MOST_RUNS = 400  # or 4 d, if that is more
 _QUINTIC = 15.0
-_FULL, _ROUND, _DIAGONAL = 4e5, 2e6, 1.5e5  # weights of the three quadratic kernels
+_FULL, _ROUND, _DIAGONAL = 4e5, 2e7, 1.5e5  # weights of the three quadratic kernels
 _SLACK = 0.003  # the fit may miss a value by more, the higher that value is
 _BY_VALUE = 0.15  # how much a low value counts beside nearness, in choosing the runs
 _SCALES = ((1, 0), (0.5, 0.1), (0.01, 0.3), (0.01, 3), (2, 0.3), (2, 0.03))  # power and shift

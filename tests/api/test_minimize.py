@@ -77,13 +77,13 @@ def test_another_function_is_not_served_the_old_one_s_runs(tmp_path):
     assert second.fun == pytest.approx(first.fun + 100)
 
 
-def test_when_the_first_runs_all_fail_it_stops_and_later_tries_them_again(tmp_path):
-    licence = []
-    fun = Counted(lambda x: licence[0] * branin(x))
-    with pytest.raises(SimulatorError, match="IndexError"):
+def test_when_the_first_runs_all_fail_it_stops_and_later_tries_them_again(tmp_path, monkeypatch):
+    monkeypatch.delenv("LICENCE", raising=False)
+    fun = Counted(lambda x: int(os.environ["LICENCE"]) * branin(x))
+    with pytest.raises(SimulatorError, match="KeyError"):
         minimize(fun, branin.bounds, 100, seed=0, ledger=tmp_path)
     assert len(fun.calls) == 12
-    licence.append(1)
+    monkeypatch.setenv("LICENCE", "1")
     assert not minimize(fun, branin.bounds, 20, seed=0, ledger=tmp_path).history.failed
 
 

@@ -2,15 +2,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emuopt.evaluation.command import Command, fit_width
+from emuopt.evaluation.command import Command
 from emuopt.evaluation.readers import Output
+from emuopt.evaluation.run_folder import InputFiles
 from emuopt.evaluation.runs import attempt
+from emuopt.evaluation.templates import Template, fit_width
 
 
 def command(folder, line, templates=None, keep="all"):
-    return Command(
-        line, templates or {}, {}, {}, {"value": Output()}, folder, folder / "runs", keep
-    )
+    inputs = InputFiles({name: Template(text.encode()) for name, text in (templates or {}).items()})
+    return Command(line, inputs, {"value": Output()}, folder, folder / "runs", keep)
 
 
 @given(st.floats(-1e30, 1e30), st.integers(10, 20))

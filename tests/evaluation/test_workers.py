@@ -1,6 +1,7 @@
 import ctypes
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -77,3 +78,39 @@ emuopt.minimize(fun, [(0, 1)], 5, timeout=60, ledger="ledger")
     wait_until(lambda: any(path.read_text() for path in tmp_path.glob("ledger/*")), seconds=20)
     (line,) = [path.read_text() for path in tmp_path.glob("ledger/*")]
     assert json.loads(line)["outputs"] == {"value": 7.0}
+
+
+def test_a_timeout_asks_first_and_takes_nothing_that_is_then_reported(tmp_path):
+    script = f"trap 'touch {tmp_path}/asked; exit 0' TERM; sleep 99 & wait"
+    workers = Workers(lambda inputs, run_id: subprocess.call(["sh", "-c", script]), timeout=1)
+    assert workers({}, "a").error == "timed out after 1 s"
+    assert (tmp_path / "asked").exists()
+
+
+def test_time_spent_suspended_does_not_count():
+    def suspended(inputs, run_id):
+        subprocess.Popen(["sh", "-c", f"sleep 4; kill -CONT {os.getpid()}"])
+        os.kill(os.getpid(), signal.SIGSTOP)
+        return 1
+
+    workers = Workers(suspended, timeout=3)
+    assert workers({}, "a").outputs == {"value": 1}
+    workers.close()
+
+
+@pytest.mark.parametrize(
+    ("start", "how"), [("fork", ""), ("fork", "workers=2"), ("spawn", "timeout=99")]
+)
+def test_an_objective_may_use_a_pool_of_its_own(start, how, tmp_path):
+    (tmp_path / "fit.py").write_text(f"""
+import multiprocessing, emuopt
+def part(v):
+    return v * v
+def cost(x):
+    with multiprocessing.get_context({start!r}).Pool(2) as pool:
+        return sum(pool.map(part, list(x)))
+if __name__ == "__main__":
+    print(len(emuopt.minimize(cost, [(0, 1)], {20 if not how else 2}, {how}).history.failed))
+""")
+    done = subprocess.run([sys.executable, "fit.py"], cwd=tmp_path, capture_output=True, timeout=90)
+    assert (done.stdout, done.stderr) == (b"0\n", b"")

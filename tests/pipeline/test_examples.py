@@ -39,8 +39,15 @@ def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
         assert found == pytest.approx([region.max(), region.mean(), region.min()], rel=0.02)
 
 
-def test_hymod_is_calibrated(tmp_path):
-    optima = run_example("hymod", tmp_path, "--set", "budget=150", "--set", "discovery=false")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        pytest.param(["--set", "budget=150", "--set", "discovery=false"], id="search"),
+        pytest.param(["--set", "budget=250"], id="with discovery", marks=pytest.mark.slow),
+    ],
+)
+def test_hymod_is_calibrated(tmp_path, settings):
+    optima = run_example("hymod", tmp_path, *settings)
     # No search that we know of gets below 7.504.
     assert min(float(row["value"]) for row in optima) < 7.56
 

@@ -9,7 +9,14 @@ from support import QUICK, ROOT, table
 pytestmark = pytest.mark.pipeline
 
 
-def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path):
+@pytest.mark.parametrize(
+    "chains",
+    [
+        pytest.param(QUICK, id="short chains"),
+        pytest.param((), id="as written", marks=pytest.mark.slow),
+    ],
+)
+def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path, chains):
     def run(*command, **options):
         return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
@@ -26,7 +33,7 @@ def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path
     where = "from emuopt.study.pipeline import snakefile; print(snakefile())"
     assert run(sys.executable, "-c", where, **there).startswith(str(site))
     run(site / "bin" / "emuopt", "init", "s", **there)
-    run(site / "bin" / "emuopt", "run", "s/config.yaml", *QUICK, **there)
+    run(site / "bin" / "emuopt", "run", "s/config.yaml", *chains, **there)
     forgiving, narrow = table(tmp_path / "s" / "results" / "optima.csv")
     assert float(forgiving["temperature"]) == pytest.approx(325, abs=1)
     assert float(narrow["value"]) < float(forgiving["value"])

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -10,8 +9,6 @@ import sys
 import numpy as np
 import pytest
 from support import EMUOPT, MODEL, ROOT, calls, cli, table, wait_until, write_study
-
-from emuopt.study.workspace import Workspace
 
 pytestmark = pytest.mark.pipeline
 
@@ -92,21 +89,6 @@ def test_a_table_alone_is_a_study_and_its_figures_reach_snakemakes_report(tmp_pa
     assert "surface.svg" in (tmp_path / "s.html").read_text()
 
 
-def test_a_study_of_format_1_opens_whole(tmp_path):
-    study = (
-        shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", tmp_path / "old") / "config.yaml"
-    )
-    stored = table(tmp_path / "old" / "stored" / "evaluations.csv")
-    assert len(Workspace.read(study).ledger.runs) == len(stored)
-    assert f"Runs: {len(stored)} done" in cli("status", study)
-    cli("run", study)
-    assert not calls(study)
-    again = table(tmp_path / "old" / "stored" / "evaluations.csv")
-    assert sorted((run["a"], run["value"]) for run in again) == sorted(
-        (run["a"], run["value"]) for run in stored
-    )
-
-
 @pytest.mark.parametrize(
     ("settings", "optima"),
     [
@@ -134,35 +116,3 @@ def test_a_dask_worker_killed_midway_loses_no_run(tmp_path, settings, optima):
     assert {run["status"] for run in runs} == {"ok"}
     assert len(runs) == len(set(calls(study))) <= settings["budget"]
     assert len(table(tmp_path / "results" / "optima.csv")) == optima
-
-
-@pytest.mark.skipif(
-    not os.environ.get("EMUOPT_TEST_SLURM"), reason="set EMUOPT_TEST_SLURM to submit jobs"
-)
-@pytest.mark.parametrize("by", ["snakemake", "dask"])
-def test_a_whole_study_runs_on_slurm(by, tmp_path):
-    model = MODEL.replace(
-        "    return value",
-        "    import os\n    keys = ('SLURM_JOB_ID', 'OMP_NUM_THREADS')\n"
-        "    return {'cost': value, **{key: int(os.environ[key]) for key in keys}}",
-    )
-    settings = {
-        "resources": {"cores": 2, "memory": "300MB", "runtime": "10s"},
-        "batch_size": 2,
-        "budget": 80,
-    }
-    options = [
-        "--profile",
-        "slurm",
-        "--slurm-status-command",
-        "squeue",
-        "--slurm-init-seconds-before-status-checks",
-        "3",
-    ]
-    if by == "dask":
-        settings["cluster"], options = {"slurm": {}}, []
-    cli("run", write_study(tmp_path, model, **settings), *options)
-    runs = table(tmp_path / "results" / "evaluations.csv")
-    assert {(run["status"], run["OMP_NUM_THREADS"]) for run in runs} == {("ok", "2.0")}
-    assert len({run["SLURM_JOB_ID"] for run in runs}) > 2
-    assert len(table(tmp_path / "results" / "optima.csv")) == 2

@@ -57,3 +57,12 @@ def test_status_counts_the_runs(emuopt, tmp_path):
 def test_a_dry_run_of_a_new_study_writes_nothing(emuopt, tmp_path):
     assert "at most 110" in emuopt("run", write_study(tmp_path), "--dry-run")
     assert not (tmp_path / "results").exists()
+
+
+def test_check_says_when_a_point_in_the_ledger_gives_another_result(emuopt, tmp_path):
+    (tmp_path / "hidden").write_text("1")
+    path = write_study(tmp_path, objective={"command": "cat {study}/hidden"}, design={"size": 1})
+    assert "if the command reads {study}/hidden" in emuopt("check", path)
+    assert "with the same result" in emuopt("check", path)
+    (tmp_path / "hidden").write_text("2")
+    assert "value was 1.0, and is now 2.0" in emuopt("check", path)

@@ -2,7 +2,7 @@ import openpyxl
 import pytest
 
 from emuopt import InputError
-from emuopt.study import tables
+from emuopt.files import sheets
 from emuopt.study.workspace import Workspace
 
 STUDY = """
@@ -67,7 +67,28 @@ def test_a_workbook_reads_from_whichever_sheet_has_the_columns(tmp_path):
 def test_rows_that_are_left_out_are_counted(tmp_path):
     runs, notes = read(tmp_path, CLEAN + "5000,1,tin,1\n5,1,gold,1\n5,1,tin,\n")
     assert runs == EXPECTED
-    assert [note[:6] for note in notes] == ["2 rows", "1 row "]
+    assert [note.partition(", for ")[2] for note in notes] == [
+        "lying outside the bounds of température",
+        "having metal = 'gold', which is not among its choices",
+        "having no result",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "failed", "unfinished"),
+    [
+        ("state", "COMPLETE", "FAIL", "PRUNED"),
+        ("trial_status", "COMPLETED", "FAILED", "EARLY_STOPPED"),
+        ("Status", "ok", "Error", "TrialState.RUNNING"),
+    ],
+)
+def test_rows_that_another_tool_has_marked_are_no_results(
+    tmp_path, heading, good, failed, unfinished
+):
+    rows = [f"1,1,tin,5,{good}", f"2,1,tin,0,{failed}", f"3,1,tin,0,{unfinished}"]
+    runs, notes = read(tmp_path, "\n".join([f"température,n,metal,cost,{heading}", *rows]))
+    assert runs == [(1, 1, "tin", 2, 5), (2, 1, "tin", 2)]
+    assert "for being marked as" in notes[0]
 
 
 def test_a_setting_settles_what_the_file_leaves_in_doubt(tmp_path):
@@ -97,6 +118,6 @@ def test_a_doubtful_file_is_refused_with_its_cause(content, message, tmp_path):
 
 
 def test_a_table_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "ROWS", 10)
+    monkeypatch.setattr(sheets, "ROWS", 10)
     with pytest.raises(InputError, match="limit of 10 rows"):
         read(tmp_path, CLEAN * 60)

@@ -21,6 +21,7 @@ def test_a_round_bowl_needs_far_fewer_runs_than_a_quadratic_has_coefficients(rng
     values = np.sum((points - 0.3) ** 2, axis=1)
     bottom = Subproblem(LocalModel(points, values, 0), Domain(10), 9).solve()
     assert np.sum((bottom - 0.3) ** 2) < values.min() / 10
+    assert bottom == pytest.approx(np.full(10, 0.3), abs=0.05)
 
 
 def test_derivatives_match_finite_differences_in_any_metric(rng):

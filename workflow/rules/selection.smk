@@ -24,7 +24,7 @@ rule report:
         "summary.json",
     output:
         "report.html",
-        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
+        report(directory("stages/figures"), patterns=["{name}.svg"], category="Figures"),
     params:
         pipeline.settings("select"),
     log:

@@ -11,6 +11,7 @@ parameters:            # tolerance: how far off the input may be, in its own uni
 objective:
   python: model.py:cost
   goal: minimize       # or maximize
+  # files: [mesh.dat, helpers.py]                # all else that it reads, so an edit is noticed
   # For a program, use these in place of `python`:
   # command: ./simulate input.txt                # runs in a fresh folder
   # templates: {input.txt: input.txt.j2}         # in which {{ pressure }} is filled in

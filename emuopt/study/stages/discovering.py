@@ -18,6 +18,8 @@ from emuopt.study.workspace import Workspace
 
 
 def discover(workspace: Workspace, workers: int = 1) -> None:
+    if workspace.restore("discovery"):
+        return
     study, space, goal = workspace.study, workspace.space, workspace.goal
     assert study.discovery
     prior = workspace.load("search")["runs"]
@@ -60,7 +62,8 @@ def save_optima(
     workspace: Workspace, name: str, runs: Sequence[Run], optima: Sequence[Optimum], **more: Any
 ) -> None:
     entries = [{key: value for key, value in vars(o).items() if key != "x"} for o in optima]
-    workspace.save(name, runs, optima=entries, **more)
+    write = workspace.complete if name == "discovery" else workspace.save
+    write(name, runs, optima=entries, **more)
 
 
 def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:

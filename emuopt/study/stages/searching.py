@@ -10,6 +10,7 @@ from emuopt.evaluation.loop import NO_ROOM, drive
 from emuopt.evaluation.runs import Run
 from emuopt.evaluation.stopping import Stop, Stopper
 from emuopt.space import Inputs
+from emuopt.study import completed
 from emuopt.study.workspace import Workspace
 
 
@@ -37,8 +38,10 @@ def design_points(workspace: Workspace) -> list[Inputs]:
 
 
 def design(workspace: Workspace) -> None:
-    imported = workspace.imported
-    workspace.save("design", imported.runs, points=design_points(workspace), notes=imported.notes)
+    imported, found = workspace.imported, completed.find(workspace, "design")
+    points = found.content["points"] if found and found.content else design_points(workspace)
+    write = workspace.save if found else workspace.complete
+    write("design", imported.runs, points=points, notes=imported.notes)
 
 
 def evaluate_batch(workspace: Workspace, stage: str, batch: int, workers: int = 1) -> None:
@@ -49,6 +52,8 @@ def evaluate_batch(workspace: Workspace, stage: str, batch: int, workers: int = 
 
 
 def search(workspace: Workspace, workers: int = 1) -> None:
+    if workspace.restore("search"):
+        return
     study, space, planned = workspace.study, workspace.space, workspace.load("design")
     # The ledger has them all, unless they failed for a cause that has since been mended.
     complete = all(map(workspace.ledger.find, planned["points"]))
@@ -76,7 +81,7 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     places = ((run, archive.find(space.encode([run.inputs])[0])) for run in finished.runs)
     origins = {run.id: archive.origins.get(place or 0, "design") for run, place in places}
     parts = {key: origin for key, origin in origins.items() if origin != "design"}
-    workspace.save("search", runs, reason=reason or finished.reason, origins=parts)
+    workspace.complete("search", runs, reason=reason or finished.reason, origins=parts)
 
 
 def batch(workspace: Workspace, workers: int) -> int:

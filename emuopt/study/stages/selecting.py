@@ -3,6 +3,7 @@
 from emuopt import emulators
 from emuopt.files import write_text
 from emuopt.study.outcome import conclude
+from emuopt.study.output_folder import write_figures
 from emuopt.study.result_files import write_results
 from emuopt.study.workspace import Workspace
 
@@ -17,6 +18,5 @@ def report(workspace: Workspace) -> None:
     conclusion = conclude(workspace)
     model = emulators.load(workspace.stage_file("emulator-last")) if conclusion.ranking else None
     pictures = gallery.draw(conclusion, model)
-    for name, picture in pictures.items():
-        write_text(workspace.output / "figures" / f"{name}.svg", picture)
+    write_figures(workspace.output, pictures)
     write_text(workspace.output / "report.html", page.render(conclusion, pictures))

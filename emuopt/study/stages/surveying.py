@@ -3,6 +3,7 @@
 from emuopt import emulators, selection
 from emuopt.evaluation.runs import Run
 from emuopt.optima.measures import measure
+from emuopt.study import completed
 from emuopt.study.stages.discovering import optima_of, save_optima, tolerances_of
 from emuopt.study.stages.fitting import make_emulator
 from emuopt.study.workspace import Workspace
@@ -42,3 +43,4 @@ def tolerance_draws(workspace: Workspace, workers: int = 1) -> None:
         for region in regions
     ]
     workspace.save("draws", runs, measures=[vars(one) for one in measures])
+    completed.record(workspace, "tolerance", None)

@@ -1,0 +1,292 @@
+"""Finding a table among other text: where it starts, which lines are its rows, and where it ends.
+
+A table starts at a line that has the wanted headings and is followed by a row. Rules and units
+under the header are skipped. It ends at a footer or at the next table. A header that comes again,
+as on a new page or after a restart, starts another table, and the caller may join the two.
+"""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from emuopt.errors import InputError, suggestion
+from emuopt.files.numbers import is_no_result
+from emuopt.files.sheets import ALIGNED, DELIMITERS, Line, Sheet, clean, split
+
+Row = tuple[int, list[Any]]  # its line number and its cells
+
+_MOST_UNIT_ROWS = 2
+_COMMENT_MARK = re.compile(r"^(?:[#%!]+|//)\s*")
+_RULE = re.compile(r"(?=.*(?:[-=_~\u2500-\u257f]{2}|\+-))[-=_~+|:,;#\s\u2500-\u257f]+")
+_BANNER = re.compile(r"\s*\*{2,} +[^*\d]+\*{2,}\s*")
+_STARTS_AS_NUMBER = re.compile(r"[-+$\N{EURO SIGN}(]?[.,]?\d")
+_UNIT = re.compile(r"|-|[(\[<{].*[)\]>}]|1/\S+|[^\d\s]\S{0,11}(?: \S{1,5})?")
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std(ev)?|count"
+    r"|best|elapsed)\W*",
+    re.I,
+)
+_COUNT = re.compile(r"\W*\d+ +[a-z ]*[a-z]\(?s\b", re.I)  # as in "12 rows written"
+_WARNING = re.compile(r"\W*(warn(ing)?|note|info|notice)\b", re.I)
+
+
+@dataclass
+class Table:
+    """`rows` may have more or fewer cells than `headings`, if they were cut short or garbled."""
+
+    line: int  # of the header
+    headings: list[str]
+    delimiter: str  # empty for a spreadsheet
+    rows: list[Row] = field(default_factory=list)
+    end: int | None = None  # the first line of whatever follows
+    skipped: list[int] = field(default_factory=list)  # lines of text between its rows
+    unclear: bool = False  # whether the rows that follow `end` may be more of this table
+
+    def column(self, name: str) -> int | None:
+        """By its exact heading, or else in any letter case, or else without a unit in brackets."""
+        _, found = _matches(self.headings, name)
+        if found[1:]:
+            raise InputError(f"{len(found)} columns are headed {name!r}; keep one")
+        return found[0] if found else None
+
+
+def find_tables(sheet: Sheet, names: Sequence[str]) -> list[Table]:
+    """The tables that have a column for each of `names`. Closer spellings shut out the others."""
+    headers = {index: list(_headers(sheet[index], names)) for index in _mentions(sheet, names)}
+    starts = [index for index, ways in headers.items() if ways]
+    found: list[tuple[int, Table]] = []
+    for start, stop in itertools.pairwise([*starts, len(sheet)]):
+        readings = [(rank, _read(t, sheet[start + 1 : stop])) for rank, t in headers[start]]
+        rank, table = min(readings, key=lambda reading: (_misfit(reading[1]), reading[0]))
+        repeated = any(table.headings == earlier.headings for _, earlier in found)
+        if table.rows or repeated:
+            found.append((rank, table))
+    sound = [entry for entry in found if _misfit(entry[1]) == 0] or found
+    closest = min((rank for rank, _ in sound), default=0)
+    known = [table.headings for rank, table in sound if rank == closest]
+    return [table for _, table in found if table.headings in known]
+
+
+def missing_column(sheets: Sequence[Sheet], names: Sequence[str]) -> str:
+    """Why no table has all of `names`, from the line that is most like their header."""
+
+    def likeness(cells: list[str]) -> tuple[int, int]:
+        words = sum(cell[:1].isalpha() for cell in cells)
+        return sum(bool(_matches(cells, name)[1]) for name in names), words
+
+    lines = (line for sheet in sheets for line in sheet[:200])
+    ways = (_headings(line, delimiter) for line in lines for delimiter in DELIMITERS)
+    headings = max(ways, key=likeness, default=[])
+    missing = [name for name in names if not _matches(headings, name)[1]]
+    if not missing:
+        return f"there is no row under the heading {names[0]!r}"
+    return no_such_column(missing[0], headings)
+
+
+def no_such_column(name: str, headings: Sequence[str]) -> str:
+    shown = [heading[:40] for heading in headings[:30] if heading]
+    remedy = suggestion(name, shown) if shown else "the file is empty"
+    return f"no column is headed {name!r} ({remedy})"
+
+
+def is_summary(cell: Any) -> bool:
+    """Whether a row that starts with this cell is a total or a mean of the others."""
+    return bool(_SUMMARY.fullmatch(str(cell)))
+
+
+def folded(text: str) -> str:
+    return re.sub(r"[\s_]+", " ", text).casefold()
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str,
+    folded,
+    lambda text: folded(re.sub(r"\s*[(\[].*[)\]]$", "", text, flags=re.S)),
+)
+
+
+def _matches(headings: Sequence[str], name: str) -> tuple[int, list[int]]:
+    """How loosely the name had to be spelt, and the columns that then have it."""
+    for rank, spell in enumerate(_SPELLINGS):
+        # v(a) must not find v(b), so only the heading may lose its brackets.
+        wanted = (folded if rank else str)(clean(name))
+        if found := [i for i, heading in enumerate(headings) if spell(heading) == wanted]:
+            return rank, found
+    return len(_SPELLINGS), []
+
+
+def _mentions(sheet: Sheet, names: Sequence[str]) -> Iterator[int]:
+    """A quick sieve, since splitting every line of a long log in every way would be slow."""
+    words = (word for name in names for word in re.findall("[a-z0-9]+", name.casefold()))
+    longest = max(words, key=len, default="")
+    return (i for i, (_, content) in enumerate(sheet) if longest in str(content).casefold())
+
+
+def _headings(line: Line, delimiter: str) -> list[str]:
+    content = line[1]
+    if isinstance(content, str) and delimiter.isspace():
+        content = re.sub(r"^\s*([#%!]+|//)(?=\w)", "", content)
+    cells = [str(cell).lstrip("'") for cell in split(content, delimiter, heading=True)]
+    return [_COMMENT_MARK.sub("", cell) if i == 0 else cell for i, cell in enumerate(cells)]
+
+
+def _headers(line: Line, names: Sequence[str]) -> Iterator[tuple[int, Table]]:
+    """Each way to take a line as a header with these names."""
+    number, content = line
+    text = isinstance(content, str)
+    for delimiter in [d for d in DELIMITERS if d == " " or d in content] if text else [""]:
+        headings = _headings(line, delimiter)
+        rank = max(_matches(headings, name)[0] for name in names)
+        if rank == len(_SPELLINGS) or "=" in headings:
+            continue
+        # A lone # may be a comment mark, or head a column of row numbers. The rows will tell.
+        if delimiter.isspace() and not headings[0] and str(content).lstrip()[0] in "#%!/":
+            yield rank, Table(number, headings[1:], delimiter)
+        yield rank, Table(number, headings, delimiter)
+
+
+def _misfit(table: Table) -> int:
+    """0 if the first row has a cell for each heading, 1 if not, and 2 if there is no row."""
+    return int(len(table.rows[0][1]) != len(table.headings)) if table.rows else 2
+
+
+def _read(table: Table, lines: Sequence[Line]) -> Table:
+    """Fill a table with its rows, from the lines under its header."""
+    body = _Body(table)
+    for number, content in lines:
+        if not body.take(number, content):
+            break
+    if table.end is None and body.text:
+        table.end = body.text[0][0]
+    return table
+
+
+class _Body:
+    """Decides, a line at a time, what belongs to a table."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.width = table, len(table.headings)
+        self.text: list[tuple[int, str]] = []  # the lines since the last row that are no row
+        self._numeric: list[int] = []  # the columns that hold a number in the first row
+        self._previous = table.line
+        self._apart = False  # whether a blank line or a rule has come since the last row
+        self._unit_rows = 0
+
+    def take(self, number: int, content: str | list[Any]) -> bool:
+        """Returns whether the table may go on."""
+        self._apart |= number > self._previous + 1
+        text = content if isinstance(content, str) else " ".join(map(str, content))
+        self._previous = number + text.count("\n") * isinstance(content, str)
+        if _RULE.fullmatch(text):
+            self._apart = True
+            return not self.text or self._stop(number)
+        cells = self._cells(content)
+        if self._is_comment(text, cells):
+            return not self._heads_another(
+                _headings((number, content), self.table.delimiter), number
+            )
+        if not self.table.rows:
+            return self._first(number, text, cells)
+        if not self._is_row(text, cells):
+            self.text.append((number, text))
+            return not self._heads_another(cells, number)
+        if self.text and not self._resumes(cells):
+            return self._stop(number)
+        self.table.skipped += [line for line, _ in self.text]
+        self.table.rows.append((number, cells))
+        self.text, self._apart = [], False
+        return True
+
+    def _cells(self, content: str | list[Any]) -> list[Any]:
+        cells = list(split(content, self.table.delimiter))
+        if self.table.delimiter == ALIGNED and len(cells) != self.width:
+            cells = split(content, " ")  # a wide number leaves only one space
+        while len(cells) > self.width and cells[-1] == "":
+            cells.pop()
+        return cells + [""] * (self.width - len(cells)) * (not self.table.delimiter)
+
+    def _is_comment(self, text: str, cells: list[Any]) -> bool:
+        """A full row may start with a spreadsheet's #N/A, or with a label such as #12."""
+        if not _COMMENT_MARK.match(text.lstrip()):
+            return False
+        label = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|\d+)", str(cells[0]))
+        return not label or len(cells) < self.width
+
+    def _first(self, number: int, text: str, cells: list[Any]) -> bool:
+        numeric = [i for i, cell in enumerate(cells) if _has_digits(cell)]
+        if numeric or any(cell not in ("", "-") and is_no_result(cell) for cell in cells):
+            if len(cells) != self.width and not _stands_for_number(cells[0]) and not cells[1:]:
+                return False
+            self._numeric = [i for i, cell in enumerate(cells) if _stands_for_number(cell)]
+            self._numeric = [i for i in self._numeric if cells[i] != ""]
+            if len(cells) == self.width or 2 * len(self._numeric) >= len(cells):
+                self.table.rows.append((number, cells))
+                self._apart = False
+                return True
+        if _WARNING.match(text):
+            return True
+        self._unit_rows += 1
+        units = len(cells) <= self.width and all(_UNIT.fullmatch(str(cell)) for cell in cells)
+        return units and self._unit_rows <= _MOST_UNIT_ROWS
+
+    def _is_row(self, text: str, cells: list[Any]) -> bool:
+        leading = next((i for i, heading in enumerate(self.table.headings) if heading), 0)
+        label = str(cells[min(leading, len(cells) - 1)])
+        counted = leading in self._numeric  # as by a step or a time
+        if label.endswith(":") or "=" in cells or _BANNER.fullmatch(text) or _WARNING.match(text):
+            return False
+        if is_summary(label) and (counted or self._apart):
+            return False
+        if counted and label and _stands_for_number(label):
+            return len(cells) == self.width or not _COUNT.match(text)
+        held = [cells[i] for i in self._numeric if i < len(cells) and _stands_for_number(cells[i])]
+        if len(cells) == self.width:
+            return 2 * len(held) > len(self._numeric) and any(cell != "" for cell in held + cells)
+        # In a table of named rows, one that is cut short or says only that it failed.
+        return not counted and not self._apart and all(map(_stands_for_number, cells[1:] or ["?"]))
+
+    def _heads_another(self, cells: list[Any], number: int) -> bool:
+        """Whether a line of text is the header of the next table. If so, this one ends."""
+        words = [str(cell) for cell in cells if cell != ""]
+        if not self.table.rows or not words or any(map(_stands_for_number, words)):
+            return False
+        headings = [heading for heading in self.table.headings if heading]
+        alike = len(words) == len(headings) and self._apart and not _WARNING.match(words[0])
+        return (alike or words[0] == headings[0]) and not self._stop(number)
+
+    def _resumes(self, cells: list[Any]) -> bool:
+        """Whether a row that comes after some text is more of this table."""
+        if all(_WARNING.match(text) for _, text in self.text):
+            return True
+        if len(cells) != self.width:
+            return False
+        if self._apart:  # then the text is the title of another table
+            self.table.unclear = _counts_on(self.table.rows, cells)
+            return False
+        self.table.unclear = not _counts_on(self.table.rows, cells)
+        return not self.table.unclear
+
+    def _stop(self, number: int) -> bool:
+        self.table.end = self.text[0][0] if self.text else number
+        return False
+
+
+def _has_digits(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return True  # a spreadsheet's number or date
+    return bool(_STARTS_AS_NUMBER.match(cell)) and not re.fullmatch(r"1/[^\d].*|\(1/.*", cell)
+
+
+def _stands_for_number(cell: Any) -> bool:
+    return _has_digits(cell) or is_no_result(cell)
+
+
+def _counts_on(rows: Sequence[Row], cells: list[Any]) -> bool:
+    """Whether the first column, such as a step or a time, keeps rising."""
+    try:
+        steps = [float(row[0]) for row in (*(cells for _, cells in rows[-2:]), cells)]
+    except (TypeError, ValueError):
+        return False
+    return all(a < b for a, b in itertools.pairwise(steps))

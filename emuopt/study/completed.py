@@ -1,0 +1,113 @@
+"""A record of each stage that has spent its runs, so that only new settings can make it spend more.
+
+Replay alone would not ensure that. After an upgrade, or on another machine, an engine may choose
+other points, and then use what was left of the budget. Snakemake deletes a stage's file before it
+reruns the stage, so the record keeps a copy.
+"""
+
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
+
+from emuopt.errors import InputError
+from emuopt.evaluation.runs import Run
+from emuopt.files import read_json, write_json
+from emuopt.study import budget
+from emuopt.study.config import Study
+from emuopt.study.reading import read_yaml
+
+if TYPE_CHECKING:
+    from emuopt.study.workspace import Workspace
+
+_FOLDER = "stages/completed"
+
+
+@dataclass(frozen=True)
+class Completed:
+    content: dict[str, Any] | None  # of the stage's file, if that is known
+
+
+def record(workspace: "Workspace", stage: str, content: dict[str, Any] | None) -> None:
+    """Later stages built on what this one gave before, so their records go."""
+    for later in budget.SPENDING[budget.SPENDING.index(stage) + 1 :]:
+        (workspace.output / _FOLDER / f"{later}.json").unlink(missing_ok=True)
+    _write(workspace, stage, workspace.study, content)
+
+
+def find(workspace: "Workspace", stage: str) -> Completed | None:
+    """The stage's record, if the study still asks the same of it and all its runs still stand."""
+    try:
+        saved = read_json(workspace.output / _FOLDER / f"{stage}.json")
+        then = Study.model_validate(saved["study"])
+    except (OSError, ValueError):
+        return None
+    if _request(then, stage) != _request(workspace.study, stage):
+        return None
+    if saved["inputs"] != workspace.input_digests(stage):
+        return None
+    if len(workspace.own_runs(stage)) < saved["paid"]:
+        return None
+    if (content := saved["content"]) is None:
+        return Completed(None)
+    runs = [_current(workspace, Run(**fields)) for fields in content["runs"]]
+    return None if None in runs else Completed({**content, "runs": runs})
+
+
+def forget(workspace: "Workspace") -> None:
+    shutil.rmtree(workspace.output / _FOLDER, ignore_errors=True)
+
+
+def migrate_format_1(workspace: "Workspace") -> None:
+    """Format 1 kept no such records, but a study that it finished has its settings on file."""
+    output = workspace.output
+    if (output / _FOLDER).exists() or not workspace.ledger.runs:
+        return
+    with suppress(InputError, KeyError, OSError, ValidationError, ValueError):
+        finished = Study.model_validate(read_yaml(output / "resolved-config.yaml")["study"])
+        frozen = output / "stages" / "study.json"  # as last started, perhaps after that
+        latest = Study.model_validate(read_json(frozen)[0]) if frozen.exists() else finished
+        for stage in budget.SPENDING:
+            if _request(finished, stage) == _request(latest, stage):
+                path = workspace.stage_file(stage)
+                kept = stage != "tolerance" and path.exists()  # its file is only a plan
+                _write(workspace, stage, finished, read_json(path) if kept else None)
+
+
+def _write(workspace: "Workspace", stage: str, study: Study, content: Any) -> None:
+    saved = {
+        "study": study.model_dump(mode="json", exclude_none=True),
+        "inputs": workspace.input_digests(stage),
+        "paid": len(workspace.own_runs(stage)),
+        "content": content,
+    }
+    if saved["paid"] or content:
+        write_json(workspace.output / _FOLDER / f"{stage}.json", saved)
+
+
+def _current(workspace: "Workspace", run: Run) -> Run | None:
+    """The ledger's entry, which may have gained outputs since."""
+    if run.stage == "data":
+        return run
+    now, goal = workspace.ledger.find(run.inputs), workspace.goal
+    same = now and all(now.outputs.get(n) == run.outputs.get(n) for n in goal.needs(run.outputs))
+    return now if same else None
+
+
+def _request(study: Study, stage: str) -> list[Any]:
+    """All the settings that shape a stage's runs, there and upstream."""
+    objective, shares = study.objective, budget.shares(study)
+    goal = objective.output or next(iter(objective.outputs), None), objective.goal
+    chain = {
+        "design": [study.seed, list(study.kinds.items()), study.design, study.constraints],
+        "search": [study.search, study.batch_size, study.mode, study.stop, goal, study.budget],
+        "discovery": [study.discovery, study.rbf, study.emulator],
+        "tolerance": [
+            [parameter.tolerance for parameter in study.parameters.values()],
+            study.tolerance.model_dump(exclude={"draws"}),
+        ],
+    }
+    stages = budget.SPENDING[: budget.SPENDING.index(stage) + 1]
+    return [(chain[name], shares[name]) for name in stages]

@@ -1,0 +1,76 @@
+"""What earlier releases stored opens whole, and no run is repeated. See fixtures/README.md."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, calls, cli, table
+
+from emuopt import emulators
+from emuopt.study.workspace import Workspace
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def restored(name, tmp_path):
+    return shutil.copytree(FIXTURES / name, tmp_path / name) / "config.yaml"
+
+
+def runs_of(study):
+    return sorted(tuple(run.values()) for run in table(study.parent / "stored" / "evaluations.csv"))
+
+
+@pytest.mark.pipeline
+@pytest.mark.parametrize("name", ["format-1", "format-1-command"])
+def test_a_finished_study_makes_no_run(name, tmp_path):
+    stored = runs_of(study := restored(name, tmp_path))
+    optima = table(study.parent / "stored" / "optima.csv")
+    assert f"Runs: {len(stored)} done" in cli("status", study)
+    cli("run", study)
+    assert not calls(study)
+    assert runs_of(study) == stored
+    again = table(study.parent / "stored" / "optima.csv")
+    assert [row["value"] for row in again] == [row["value"] for row in optima]
+
+
+@pytest.mark.pipeline
+def test_a_study_killed_in_discovery_goes_on_from_its_runs(tmp_path):
+    stored = Workspace.read(study := restored("format-1-killed", tmp_path)).ledger.runs
+    assert sum(run.stage == "discovery" for run in stored) >= 12
+    cli("run", study)
+    assert not {str(run.inputs) for run in stored} & set(calls(study))
+    assert len(runs_of(study)) == len(stored) + len(calls(study)) <= 110
+    assert len(table(study.parent / "stored" / "optima.csv")) == 2
+
+
+def test_a_reader_added_along_with_the_upgrade_keeps_the_runs(tmp_path):
+    stored = runs_of(study := restored("format-1-command", tmp_path))
+    added = {"objective": {"outputs": {"span": {"file": "out.txt"}}}}
+    assert len(Workspace.read(study, [added]).ledger.runs) == len(stored)
+
+
+def test_stored_runs_go_to_one_simulator_only(tmp_path):
+    Workspace.read(study := restored("format-1-command", tmp_path)).lock().release()
+    deck = study.parent / "deck.j2"
+    deck.write_bytes(deck.read_bytes().replace(b"\r\n", b"\n"))  # which format 1 could not see
+    assert not Workspace.read(study).ledger.runs
+
+
+def test_a_library_ledger_resumes(tmp_path):
+    folder = restored("format-1-library", tmp_path).parent
+    stored = json.loads((folder / "printed.json").read_text())
+    for _ in range(2):  # the first time recognises the runs, and the second relies on that
+        said = subprocess.check_output(
+            [sys.executable, "-W", "error::UserWarning", "fit.py"], cwd=folder
+        )
+        assert json.loads(said) == {"calls": 0, "best": stored["best"]}
+
+
+@pytest.mark.parametrize("name", ["gp", "treed"])
+def test_a_saved_emulator_predicts_as_it_did(name):
+    stored = json.loads((FIXTURES / "format-1-emulator" / "predictions.json").read_text())
+    model = emulators.load(FIXTURES / "format-1-emulator" / f"{name}.json")
+    for now, then in zip(model.predict(stored["at"], return_std=True), stored[name], strict=True):
+        assert now == pytest.approx(then, rel=1e-4, abs=1e-6)
