@@ -14,7 +14,7 @@ from scipy import optimize
 import emuopt
 from benchmarks.harness import Spent, arguments, print_table
 from emuopt.problems import CONSTRAINED
-from emuopt.space import Space
+from emuopt.space.space import Space
 
 
 def cobyqa(problem, budget: int, seed: int) -> np.ndarray:

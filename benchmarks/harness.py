@@ -19,7 +19,7 @@ import numpy as np
 
 import emuopt
 from benchmarks.peers import PEERS
-from emuopt.evaluation.fingerprints import digest, of_path
+from emuopt.simulators.fingerprints import digest, of_path
 
 RESULTS = Path(__file__).with_name("results")
 

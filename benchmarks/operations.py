@@ -16,12 +16,12 @@ import numpy as np
 import emuopt
 from benchmarks.harness import arguments, print_table
 from emuopt.emulators import BayesianGP, TreedGP
-from emuopt.evaluation.evaluator import Evaluator
-from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.runners import running
-from emuopt.evaluation.runs import Goal
+from emuopt.execution.evaluator import Evaluator
+from emuopt.execution.ledger import Ledger
+from emuopt.execution.runners import running
+from emuopt.execution.runs import Goal
 from emuopt.problems import ackley, hartman3
-from emuopt.space import Space
+from emuopt.space.space import Space
 
 _STUDY = """
 budget: 600

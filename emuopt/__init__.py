@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from emuopt import compatibility
 from emuopt.errors import EmuoptError, InputError, SimulatorError
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ __all__ = [
     "select_from_runs",
     "select_optimum",
 ]
+
+compatibility.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from emuopt.domain import Array, Domain, Indices
+from emuopt.space.domain import Array, Domain, Indices
 
 __all__ = ["latin_hypercube", "sobol", "symmetric_latin_hypercube"]
 
@@ -56,7 +56,7 @@ DESIGNS: dict[str, Callable[[int, int, np.random.Generator], Array]] = {
 }
 
 
-def made_runnable(design: Array, domain: Domain, rng: np.random.Generator) -> Array:
+def runnable_design(design: Array, domain: Domain, rng: np.random.Generator) -> Array:
     """The design on the domain's levels, with others in place of repeated and forbidden points.
 
     It comes back smaller only if the domain has too few.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emuopt.study.reading import dump_yaml
+from emuopt.study.config.reading import dump_yaml
 
 ROOT = Path(__file__).parents[1]
 EMUOPT = [sys.executable, "-m", "emuopt"]

@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 from support import ROOT, cli
 
-from emuopt.study.reading import parse_yaml, read_yaml
+from emuopt.study.config.reading import parse_yaml, read_yaml
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SCHEMA = json.loads((ROOT / "docs" / "study.schema.json").read_text())

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds
 
 from emuopt import InputError
-from emuopt.space import Space
+from emuopt.space.space import Space
 
 
 @given(st.floats(-1e3, 1e3), st.floats(1e-1, 1e9), st.floats(0, 1))

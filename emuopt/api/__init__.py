@@ -1,10 +1,10 @@
 """The library's entry points."""
 
+from emuopt.api.discovery import find_optima
 from emuopt.api.for_scipy import scipy_method
-from emuopt.api.optima import find_optima
 from emuopt.api.optimizer import Optimizer
 from emuopt.api.search import minimize
-from emuopt.api.selecting import select_from_runs, select_optimum
+from emuopt.api.selection import select_from_runs, select_optimum
 
 __all__ = [
     "Optimizer",

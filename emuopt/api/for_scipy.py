@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from emuopt.api.problem import Problem
+from emuopt.api.formulation import Formulation
 from emuopt.api.search import minimize
 from emuopt.api.session import Running
 from emuopt.engines import ENGINES
@@ -42,7 +42,7 @@ def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
         given = {key: x for key, x in options.items() if key not in (*unused, *_CAPS, "maxiter")}
         if caps := _caps(options):
             given["budget"] = min(caps)
-        problem = Problem.of(bounds, constraints)
+        problem = Formulation.of(bounds, constraints)
         # SciPy's own methods may start from a point that breaks the constraints.
         start = x0 if problem.space.admits(problem.space.named(x0, "x0")) else None
         return minimize(

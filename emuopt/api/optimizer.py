@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from emuopt.api.problem import Problem
+from emuopt.api.formulation import Formulation
 from emuopt.api.search import require_method, result_of
 from emuopt.api.session import entropy_of
 from emuopt.engines import ENGINES
 from emuopt.errors import require_count
-from emuopt.evaluation.evaluator import outcomes
-from emuopt.evaluation.runs import Run
+from emuopt.execution.evaluator import outcomes
+from emuopt.execution.runs import Run
 
 _ROUNDING = 0.01  # of each range: a point told this near one that was asked for is its answer
 
@@ -35,7 +35,7 @@ class Optimizer:
         constraints: Any = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._problem = problem = Problem.of(bounds, constraints)
+        self._problem = problem = Formulation.of(bounds, constraints)
         require_count("budget", budget)
         require_method(method, options, problem)
         rng = np.random.default_rng([*entropy_of(seed), 0])

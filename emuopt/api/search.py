@@ -1,19 +1,20 @@
 """`minimize`: the best point within a budget of runs."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from scipy.optimize import OptimizeResult
 
-from emuopt.api.problem import Problem
-from emuopt.api.session import Function, Running, Session, distinct
+from emuopt.api.formulation import Formulation
+from emuopt.api.session import Function, Running, Session
 from emuopt.engines import ENGINES, require_suitable
 from emuopt.errors import InputError, require_choice, require_count
-from emuopt.evaluation.evaluator import archive_of
-from emuopt.evaluation.loop import drive
-from emuopt.evaluation.runs import Run
-from emuopt.evaluation.stopping import Stopper
+from emuopt.execution.evaluator import archive_of
+from emuopt.execution.loop import drive
+from emuopt.execution.runs import Run, distinct
+from emuopt.execution.stopping import Stopper
 from emuopt.results import History
 from emuopt.settings import validate
 
@@ -67,7 +68,7 @@ def minimize(
     An `OptimizeResult` with `x`, `inputs` (by name), `fun`, `nfev`, `message` and `history`.
     `success` is false if no run was feasible, and `x` is then the nearest to it.
     """
-    problem = Problem.of(bounds, constraints)
+    problem = Formulation.of(bounds, constraints)
     session = Session.of(fun, problem, seed, running)
     require_count("budget", budget)
     settings = require_method(method, options, problem)
@@ -81,19 +82,13 @@ def minimize(
         )
         reasons = [watch.stopper(run, prior=True) for run in given] + [watch(run) for run in first]
         reason = next(filter(None, reasons), None)
-        finished = drive(
-            lambda total, rng: ENGINES[method](problem.space, total, rng, session.batch, options),
-            evaluator,
-            0 if reason else budget - len(first),
-            session.entropy,
-            given + first,
-            watch,
-            session.mode == "async",
-        )
+        engine = functools.partial(ENGINES[method], options=options)
+        schedule = session.schedule(0 if reason else budget - len(first), watch)
+        finished = drive(engine, evaluator, schedule, given + first)
     return result_of(problem, given + first + finished.runs, reason or finished.reason)
 
 
-def require_method(method: str, options: Any, problem: Problem) -> dict[str, Any]:
+def require_method(method: str, options: Any, problem: Formulation) -> dict[str, Any]:
     """Returns the options that differ from the defaults."""
     require_choice("method", method, ENGINES)
     require_suitable("method", method, problem.space, bool(problem.goal.limits))
@@ -102,7 +97,7 @@ def require_method(method: str, options: Any, problem: Problem) -> dict[str, Any
     )
 
 
-def result_of(problem: Problem, runs: Sequence[Run], reason: str) -> OptimizeResult:
+def result_of(problem: Formulation, runs: Sequence[Run], reason: str) -> OptimizeResult:
     history = History.of(runs, problem.space, problem.goal)
     archive = archive_of(runs, problem.space, problem.goal)
     result = OptimizeResult(x=None, inputs=None, fun=math.nan, success=bool(archive.feasible.any()))
@@ -117,7 +112,7 @@ def result_of(problem: Problem, runs: Sequence[Run], reason: str) -> OptimizeRes
 class _Watch:
     """Keeps the best feasible run, and shows it to the user's callback."""
 
-    def __init__(self, problem: Problem, stopper: Stopper, callback: Callback | None) -> None:
+    def __init__(self, problem: Formulation, stopper: Stopper, callback: Callback | None) -> None:
         self._problem, self.stopper, self._callback = problem, stopper, callback
         self._best, self._count = OptimizeResult(fun=math.inf), 0
 

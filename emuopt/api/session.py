@@ -13,19 +13,18 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from emuopt.api.problem import Problem
+from emuopt.api.formulation import Formulation
 from emuopt.errors import InputError, require_choice, require_count
-from emuopt.evaluation import format_1
-from emuopt.evaluation.evaluator import Evaluator
-from emuopt.evaluation.fingerprints import Fingerprint, digest
-from emuopt.evaluation.identity import identified
-from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.runners import running
-from emuopt.evaluation.runs import Run
-from emuopt.evaluation.stopping import Stop
-from emuopt.settings import validate
-from emuopt.space import Inputs
-from emuopt.units import seconds
+from emuopt.execution.evaluator import Evaluator
+from emuopt.execution.ledger import Ledger
+from emuopt.execution.loop import Schedule, Watch
+from emuopt.execution.runners import running
+from emuopt.execution.stopping import Stop, Stopper
+from emuopt.settings import seconds, validate
+from emuopt.simulators import format_1
+from emuopt.simulators.fingerprints import Fingerprint, digest
+from emuopt.simulators.identity import identified
+from emuopt.space.space import Inputs
 
 Function = Callable[[Any], Any]
 Folder = str | os.PathLike[str]
@@ -48,7 +47,7 @@ class Running(TypedDict, total=False):
 @dataclass
 class Session:
     fun: Function
-    problem: Problem
+    problem: Formulation
     seed: int | None
     workers: int = 1
     batch_size: int | None = None
@@ -61,7 +60,7 @@ class Session:
     fingerprint: str | None = None
 
     @classmethod
-    def of(cls, fun: Function, problem: Problem, seed: int | None, given: Running) -> "Session":
+    def of(cls, fun: Function, problem: Formulation, seed: int | None, given: Running) -> "Session":
         for key in given:
             require_choice("keyword", key, Running.__annotations__)
         return cls(fun, problem, seed, **given)
@@ -97,6 +96,10 @@ class Session:
             if runner.isolated:
                 stack.enter_context(_sigterm_interrupts())
             yield Evaluator(problem.space, problem.goal, ledger, runner, stage, lineage, self.stop)
+
+    def schedule(self, allowance: int, watch: Watch | None = None) -> Schedule:
+        watch = watch or Stopper(self.stop, self.problem.goal)
+        return Schedule(allowance, self.entropy, self.batch, self.mode == "async", watch)
 
     def starts(self, x0: Any, budget: int) -> list[Inputs]:
         """`x0` is one point, or several as rows."""
@@ -136,10 +139,6 @@ def entropy_of(seed: int | None) -> list[int]:
     if seed is not None:
         require_count("seed", seed, least=0)
     return [int(np.random.SeedSequence(seed).entropy)]  # type: ignore[arg-type]
-
-
-def distinct(runs: list[Run]) -> list[Run]:
-    return list({run.id: run for run in runs}.values())
 
 
 @contextmanager

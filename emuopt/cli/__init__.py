@@ -34,7 +34,7 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     # Imported here so that --help answers at once.
     from emuopt.cli import check, init, run, status
     from emuopt.files import caches
-    from emuopt.study.reading import parse_override
+    from emuopt.study.config.reading import parse_override
     from emuopt.study.workspace import Workspace
 
     caches.redirect_if_read_only()

@@ -4,12 +4,12 @@ import math
 import textwrap
 from dataclasses import replace
 
-from emuopt.evaluation.command import Command
-from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.runs import Run
+from emuopt.execution.ledger import Ledger
+from emuopt.execution.runs import Run
 from emuopt.files import decode
+from emuopt.simulators.command import Command
 from emuopt.study import budget, simulator
-from emuopt.study.stages.searching import design_points
+from emuopt.study.stages.search import design_points
 from emuopt.study.workspace import Workspace
 
 _TEMPLATE_LINES = 40

@@ -8,9 +8,9 @@ from contextlib import suppress
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-from emuopt.evaluation import slurm
+from emuopt.execution import slurm
 from emuopt.files import read_json
-from emuopt.results import as_text, show
+from emuopt.results.display import as_text, show
 from emuopt.study import plan
 from emuopt.study.job import NOTICES
 from emuopt.study.rules import RULES, Rule

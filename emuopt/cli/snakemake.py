@@ -14,9 +14,9 @@ import psutil
 
 from emuopt.cli.display import show_progress
 from emuopt.errors import EmuoptError, InputError
-from emuopt.evaluation import slurm
-from emuopt.evaluation.faults import require_room_on_disk
+from emuopt.execution import slurm
 from emuopt.files import last_lines
+from emuopt.files.writing import require_room_on_disk
 from emuopt.study.job import ERROR, NOTICES, STOPPING_SECONDS
 from emuopt.study.pipeline import LAUNCHER_VARIABLE, STUDY_VARIABLE, snakefile
 from emuopt.study.rules import RULES

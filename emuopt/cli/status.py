@@ -1,6 +1,6 @@
 """`emuopt status`: how far a study is. It only reads, so it is safe while the study runs."""
 
-from emuopt.results import show
+from emuopt.results.display import show
 from emuopt.study import budget, lock
 from emuopt.study.workspace import Workspace
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.emulators.emulator import Emulator
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import Posterior, most_probable
+from emuopt.space.domain import Array
 
 _WARM_DRAWS = 100
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.files import caches
+from emuopt.space.domain import Array
 
 SAMPLE_STATS = ("diverging", "lp")
 

@@ -5,7 +5,7 @@ From Rasmussen and Williams (2006), section 4.2. `slope` is the derivative by s.
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 _FAR = 100.0  # correlations below exp(-_FAR) would slow the factorisation by underflowing
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 RHAT_LIMIT = 1.05
 _LEAST_EXPLAINED = 0.5

@@ -19,10 +19,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from emuopt.design import farthest
-from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.errors import InputError, require_choice, require_count
 from emuopt.files import write_json
+from emuopt.space.domain import Array
 from emuopt.threads import one_thread
 
 FORMAT = 1

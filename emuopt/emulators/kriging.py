@@ -14,8 +14,8 @@ from scipy import linalg
 from scipy.linalg.lapack import dpotri, dtrtrs
 from scipy.spatial.distance import cdist
 
-from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.space.domain import Array
 
 JITTER = 1e-10  # the least nugget: keeps the Cholesky factorisation safe
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.spatial.distance import pdist, squareform
 
-from emuopt.domain import Array, Indices
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import JITTER, Kriging, Trend, spread_of
 from emuopt.emulators.posterior import prior_of
+from emuopt.space.domain import Array, Indices
 
 _SCALE_CENTRE, _SCALE_SPREAD = 2.0, 5.0
 # The variance's prior. Any vaguer, and a calm leaf is overconfident where it meets a rough one.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
+from emuopt.space.domain import Array
 
 _LENGTH_SPREAD = 1.25
 _NUGGET_CENTRES = {False: np.log(1e-7), True: np.log(1e-2)}  # without and with noise

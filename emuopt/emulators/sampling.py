@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array, Mask
 from emuopt.emulators.convergence import quiet
 from emuopt.emulators.posterior import Posterior
+from emuopt.space.domain import Array, Mask
 
 with quiet():
     import pymc as pm

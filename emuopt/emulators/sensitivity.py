@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emuopt.design import sobol
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 _ANCHORS = 128
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from emuopt.domain import Array, Indices
+from emuopt.space.domain import Array, Indices
 
 MOST_POINTS = 300  # in a loop's refits, whose cost grows as n^3
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array, Indices
+from emuopt.space.domain import Array, Indices
 
 Path = tuple[int, ...]
 Box = tuple[tuple[float, float], ...]

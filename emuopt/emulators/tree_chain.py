@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.emulators.leaves import LeafModel, log_normal
 from emuopt.emulators.tree import Box, Leaf, Split, Tree, graft, log_prior, route, walk, with_side
+from emuopt.space.domain import Array
 
 Proposal = tuple[Tree, float] | None
 

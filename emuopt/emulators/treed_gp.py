@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.emulators.emulator import Emulator
 from emuopt.emulators.leaves import LeafModel
-from emuopt.emulators.patchwork import Patchwork
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.tree import Leaf, Tree, as_lists, from_lists, route
 from emuopt.emulators.tree_chain import TreeChain, TreePrior
+from emuopt.emulators.treed_sample import TreedGPSample
 from emuopt.errors import InputError, is_number, require_count
+from emuopt.space.domain import Array
 
 _THINNING = 5  # steps of a chain in one iteration
 _PROBES = 6
@@ -80,7 +80,7 @@ class TreedGP(Emulator):
             TreeChain(model, prior, t, rng) for t in (self._states[: self.chains] if warm else [])
         ]
         if len(chains) < self.chains or not all(np.isfinite([c.log_density for c in chains])):
-            chains = [TreeChain(model, prior, t, rng) for t in self._stumps(model, rng)]
+            chains = [TreeChain(model, prior, t, rng) for t in self._single_leaves(model, rng)]
             warm = False
         draws, tune = (max(self.draws // 5, 4), self.tune // 5) if warm else (self.draws, self.tune)
         self._burn_in(chains, tune, rng)
@@ -102,7 +102,7 @@ class TreedGP(Emulator):
         least = self.least_leaf or max(10, points.shape[1] + 2) + 1
         return TreePrior(tuple(box), least, self.alpha, self.beta)
 
-    def _stumps(self, model: LeafModel, rng: np.random.Generator) -> list[Tree]:
+    def _single_leaves(self, model: LeafModel, rng: np.random.Generator) -> list[Tree]:
         """Single leaves, scattered about a stationary GP's mode."""
         kernels = None if self.kernel == "auto" else {self.kernel: None}
         mode = most_probable(model.points, model.values, kernels, self.noise)
@@ -121,9 +121,9 @@ class TreedGP(Emulator):
                 if chain.log_density < level:
                     chain.tree, chain.log_density = leaders[rng.integers(len(leaders))]
 
-    def _condition(self, state: Tree, points: Array, values: Array) -> Patchwork:
+    def _condition(self, state: Tree, points: Array, values: Array) -> TreedGPSample:
         model = LeafModel(self._points, self._values, self.kernel, self.noise)
-        return Patchwork(state, model, points, values)
+        return TreedGPSample(state, model, points, values)
 
     def _converging(self) -> Iterable[Array]:
         return np.moveaxis(self.traces_["prediction"], -1, 0)
@@ -150,7 +150,7 @@ def _summary(
 ) -> dict[str, Any]:
     leaves = list(route(tree, model.points))
     typical = np.exp(sum(len(rows) * leaf.theta for leaf, rows in leaves) / len(model.points))
-    mean, sd = Patchwork(tree, model, model.points, model.values).predict(probes, noise=True)
+    mean, sd = TreedGPSample(tree, model, model.points, model.values).predict(probes, noise=True)
     return {
         "leaves": len(leaves),
         "length_scale": typical[:-3],

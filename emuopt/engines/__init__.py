@@ -1,18 +1,18 @@
 """Search methods behind one interface: ask for points, tell their values."""
 
-from emuopt.domain import Domain
-from emuopt.engines.auto import Auto
-from emuopt.engines.dds import Dds
-from emuopt.engines.dycors import Dycors, DycorsDds
 from emuopt.engines.ego import Ego
 from emuopt.engines.engine import Engine, SequentialEngine
-from emuopt.engines.gorbit import Gorbit
-from emuopt.engines.msrbf import GlobalMsrbf, LocalMsrbf
-from emuopt.engines.orbit import Orbit
-from emuopt.engines.pattern import PatternSearch
-from emuopt.engines.somods import SoModsA, SoModsB
-from emuopt.engines.srs import StochasticSearch
+from emuopt.engines.hybrid.auto import Auto
+from emuopt.engines.hybrid.gorbit import Gorbit
+from emuopt.engines.hybrid.somods import SoModsA, SoModsB
+from emuopt.engines.local.orbit import Orbit
+from emuopt.engines.local.pattern import PatternSearch
+from emuopt.engines.stochastic.dds import Dds
+from emuopt.engines.stochastic.dycors import Dycors, DycorsDds
+from emuopt.engines.stochastic.msrbf import GlobalMsrbf, LocalMsrbf
+from emuopt.engines.stochastic.srs import StochasticSearch
 from emuopt.errors import InputError
+from emuopt.space.domain import Domain
 
 ENGINES: dict[str, type[Engine]] = {
     "auto": Auto,

@@ -12,13 +12,13 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
 
-from emuopt.domain import Array
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
 from emuopt.engines.engine import Engine
 from emuopt.settings import Count, OneOf, Settings
+from emuopt.space.domain import Array
 
 _ZOOMS = (0.1, 0.03, 0.01, 0.003, 0.001)  # spreads of the clouds that refine the best candidates
 
@@ -66,8 +66,10 @@ class Ego(Engine):
         archive, succeeded = self.archive, self.archive.succeeded
         points, values = archive.successes()
         kept = thin(points, archive.costs[succeeded], spacing=1e-4)
-        margins = np.arcsinh(archive.margins[succeeded] / archive.margin_scales)
-        data = [(points[kept], output[kept]) for output in (values, *margins.T)]
+        constraint_values = np.arcsinh(
+            archive.constraint_values[succeeded] / archive.constraint_scales
+        )
+        data = [(points[kept], output[kept]) for output in (values, *constraint_values.T)]
         if not succeeded.all():
             kept = thin(archive.points, archive.costs)
             data.append((archive.points[kept], np.where(succeeded, -1.0, 1.0)[kept]))

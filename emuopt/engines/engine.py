@@ -1,7 +1,7 @@
 """The interface of every search method.
 
 Engines minimise over the unit cube. Shapes: points (m, d); values (m,), NaN for a failed run;
-margins (m, k), one for each constraint on the outputs and at most zero where it holds.
+constraint_values (m, k), one for each constraint on the outputs and at most zero where it holds.
 """
 
 from abc import ABC, abstractmethod
@@ -11,11 +11,11 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuopt.design import farthest, latin_hypercube, made_runnable, symmetric_latin_hypercube
-from emuopt.domain import Array, Domain
+from emuopt.design import farthest, latin_hypercube, runnable_design, symmetric_latin_hypercube
 from emuopt.engines.archive import Archive, index_of
 from emuopt.errors import InputError, require_count
 from emuopt.settings import Settings, validate
+from emuopt.space.domain import Array, Domain
 from emuopt.threads import one_thread
 
 T = TypeVar("T")
@@ -115,12 +115,12 @@ class Engine(ABC):
 
     def _offer_any(self) -> bool:
         """Propose some new point, or else conclude that there is none."""
-        offered = self._offer(self._fresh())
+        offered = self._offer(self.fresh_point())
         if not offered and not len(self.pending):
             self._conclusion = USED_UP
         return offered
 
-    def _fresh(self) -> Array | None:
+    def fresh_point(self) -> Array | None:
         """A random new point, far from the others."""
         taken = np.vstack([self.archive.points, self.pending])
         points = self.domain.sample(16, self.rng)
@@ -139,7 +139,7 @@ class Engine(ABC):
             return np.empty((0, self.dimension))
         # A smaller symmetric design would not span the space.
         spread = symmetric_latin_hypercube if size >= 2 * self.dimension else latin_hypercube
-        design = made_runnable(spread(size, self.dimension, self.rng), self.domain, self.rng)
+        design = runnable_design(spread(size, self.dimension, self.rng), self.domain, self.rng)
         return design[farthest(design, self.archive.points, missing)]
 
 
@@ -195,6 +195,6 @@ class SequentialEngine(Engine):
         None if the domain is used up first.
         """
         yield self._design(design_size)
-        while self.archive.best is None and (point := self._fresh()) is not None:
+        while self.archive.best is None and (point := self.fresh_point()) is not None:
             yield np.vstack([point, self.domain.sample(self.batch_size - 1, self.rng)])
         return self.archive.best

@@ -15,7 +15,7 @@ from emuopt.errors import InputError, suggestion
 from emuopt.files.numbers import is_no_result
 from emuopt.files.sheets import ALIGNED, DELIMITERS, Line, Sheet, clean, split
 
-Row = tuple[int, list[Any]]  # its line number and its cells
+TableRow = tuple[int, list[Any]]  # its line number and its cells
 
 _MOST_UNIT_ROWS = 2
 _COMMENT_MARK = re.compile(r"^(?:[#%!]+|//)\s*")
@@ -39,7 +39,7 @@ class Table:
     line: int  # of the header
     headings: list[str]
     delimiter: str  # empty for a spreadsheet
-    rows: list[Row] = field(default_factory=list)
+    rows: list[TableRow] = field(default_factory=list)
     end: int | None = None  # the first line of whatever follows
     skipped: list[int] = field(default_factory=list)  # lines of text between its rows
     unclear: bool = False  # whether the rows that follow `end` may be more of this table
@@ -283,7 +283,7 @@ def _stands_for_number(cell: Any) -> bool:
     return _has_digits(cell) or is_no_result(cell)
 
 
-def _counts_on(rows: Sequence[Row], cells: list[Any]) -> bool:
+def _counts_on(rows: Sequence[TableRow], cells: list[Any]) -> bool:
     """Whether the first column, such as a step or a time, keeps rising."""
     try:
         steps = [float(row[0]) for row in (*(cells for _, cells in rows[-2:]), cells)]

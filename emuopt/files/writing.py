@@ -4,10 +4,13 @@ import errno
 import json
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+_PROBE_BYTES = 2**16
 
 
 @contextmanager
@@ -48,3 +51,9 @@ def write_json(path: Path, content: Any) -> None:
 
 def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
+
+
+def require_room_on_disk(folder: Path) -> None:
+    """Raises OSError if a little more cannot be written there."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(bytes(_PROBE_BYTES))

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import rosen
 
-from emuopt.domain import Array
 from emuopt.errors import require_choice
 from emuopt.problems import scalable
 from emuopt.problems.problem import Problem
+from emuopt.space.domain import Array
 
 
 def _ellipsoid(z: Array) -> float:

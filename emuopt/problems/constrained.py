@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class ConstrainedProblem:
     minimum: float
 
     def __call__(self, x: ArrayLike) -> dict[str, float]:
-        cost, *margins = self.function(np.asarray(x, dtype=float))
-        return {"cost": cost, **{f"g{number}": g for number, g in enumerate(margins, 1)}}
+        cost, *constraint_values = self.function(np.asarray(x, dtype=float))
+        return {"cost": cost, **{f"g{number}": g for number, g in enumerate(constraint_values, 1)}}
 
     @property
     def constraints(self) -> list[dict[str, Any]]:

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.problems.problem import Problem
+from emuopt.space.domain import Array
 
 _HARTMAN_DEPTHS = np.array([1, 1.2, 3, 3.2])
 _HARTMAN3 = (

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.problems.problem import Problem
+from emuopt.space.domain import Array
 
 
 def _powell(x: Array) -> Array:

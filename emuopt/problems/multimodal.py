@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.problems.problem import Problem
+from emuopt.space.domain import Array
 
 
 def _modified_schubert(x: Array) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ that fit its table, which differ from the usual ones by constants.
 
 import numpy as np
 
-from emuopt.domain import Array
 from emuopt.problems.problem import Problem
+from emuopt.space.domain import Array
 
 
 def ackley(dimension: int) -> Problem:

@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from emuopt.domain import Array
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.errors import require_choice
-from emuopt.parameters import Continuous
-from emuopt.ranking import Ranking
 from emuopt.report.style import BLUE, GREY, ORANGE, RED, legend_above, literal
-from emuopt.results import show
-from emuopt.space import Inputs, Space
+from emuopt.results.display import show
+from emuopt.results.ranking import Ranking
+from emuopt.space.domain import Array
+from emuopt.space.parameters import Continuous
+from emuopt.space.space import Inputs, Space
 
 _SIDE = 41
 _MOST_BARS = 20

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from emuopt.ranking import RankedOptimum, Ranking
 from emuopt.report.style import BLUE, COLOURS, GREY, RED, legend_above, literal
 from emuopt.results import History
+from emuopt.results.ranking import RankedOptimum, Ranking
 
 _NAMED_PATHS = 6
 

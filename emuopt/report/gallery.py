@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emuopt import report
-from emuopt.conclusion import Assessment, Conclusion
-from emuopt.domain import Array
-from emuopt.ranking import Ranking
+from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.results.ranking import Ranking
+from emuopt.space.domain import Array
 
 MOST_REGIONS = 8
 _WIDTH = 9.0

@@ -9,10 +9,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from emuopt.conclusion import Conclusion
-from emuopt.ranking import Ranking
 from emuopt.report.gallery import MOST_REGIONS
-from emuopt.results import Evaluation, History, show
+from emuopt.results import Evaluation, History
+from emuopt.results.conclusion import Conclusion
+from emuopt.results.display import show
+from emuopt.results.ranking import Ranking
 
 _SLIDER_DRAWS = 2000
 

@@ -1,4 +1,4 @@
-// Re-ranks the table as optima/utility.py would: utility = weights . scores - 100 risk.
+// Re-ranks the table as selection/utility.py would: utility = weights . scores - 100 risk.
 const data = JSON.parse(document.getElementById("draws").textContent);
 const draws = new Float64Array(Uint8Array.from(atob(data.draws), (c) => c.charCodeAt(0)).buffer);
 const form = document.getElementById("weights");

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from emuopt.optima.discovery import design_size
-from emuopt.space import Space
-from emuopt.study.config import Study
+from emuopt.discovery.base import design_size
+from emuopt.space.space import Space
+from emuopt.study.config.study import Study
 
 SPENDING = ("design", "search", "discovery", "tolerance")
 

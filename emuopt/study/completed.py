@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from emuopt.errors import InputError
-from emuopt.evaluation.runs import Run
+from emuopt.execution.runs import Run
 from emuopt.files import read_json, write_json
 from emuopt.study import budget
-from emuopt.study.config import Study
-from emuopt.study.reading import read_yaml
+from emuopt.study.config.reading import read_yaml
+from emuopt.study.config.study import Study
 
 if TYPE_CHECKING:
     from emuopt.study.workspace import Workspace

@@ -7,12 +7,13 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from emuopt.evaluation.command import Command
-from emuopt.evaluation.fingerprints import Fingerprint
-from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.runs import SOLE_OUTPUT, Run, RunFailed
+from emuopt.execution.ledger import Ledger
+from emuopt.execution.runs import Run
+from emuopt.simulators.command import Command
+from emuopt.simulators.fingerprints import Fingerprint
+from emuopt.simulators.outcomes import SOLE_OUTPUT, RunFailed
 from emuopt.study import simulator
-from emuopt.study.config import Study
+from emuopt.study.config.study import Study
 
 
 def recognise_format_1(ledger: Ledger, study: Study, folder: Path, fingerprint: str) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError
-from emuopt.evaluation.processes import THREAD_VARIABLES, when_orphaned
+from emuopt.simulators.processes import THREAD_VARIABLES, when_orphaned
 
 FROZEN_STUDY = "stages/study.json"
 ERROR = "logs/error.txt"

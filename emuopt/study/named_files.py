@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from emuopt.evaluation import shell
-from emuopt.study.objective import Objective
+from emuopt.simulators import shell
+from emuopt.study.config.objective import Objective
 
 _SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".tcl", ".jar"}
 _MORE_SCRIPTS = {".awk", ".sed", ".zsh", ".csh", ".ksh", ".gp", ".sce"}

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.conclusion import Assessment, Conclusion
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
-from emuopt.optima.measures import Measures
-from emuopt.ranking import Ranking, rank, require_base
+from emuopt.execution.runs import Run
 from emuopt.results import History
-from emuopt.study.stages.discovering import optima_of, tolerances_of
+from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.results.ranking import Ranking
+from emuopt.selection.measures import Measures
+from emuopt.selection.ranking import require_base
+from emuopt.study.stages.discovery import optima_of, selection_of
 from emuopt.study.workspace import Workspace
 
 _PACKAGES = ("emuopt", "numpy", "scipy", "scikit-learn", "pymc", "arviz", "snakemake")
@@ -43,23 +45,22 @@ def conclude(workspace: Workspace) -> Conclusion:
     if not study.discovery:
         return plain
     reasons = plain.reasons | {"discovery": workspace.load("discovery")["reason"]}
-    ranking, assessment = _ranking(workspace, plain.history), _assessment(workspace)
+    ranking, assessment = _ranking(workspace, runs), _assessment(workspace)
     return replace(plain, reasons=reasons, ranking=ranking, assessment=assessment)
 
 
-def _ranking(workspace: Workspace, history: History) -> Ranking:
+def _ranking(workspace: Workspace, runs: list[Run]) -> Ranking:
     settings, sign = workspace.study.selection, workspace.goal.sign
     optima = optima_of(workspace, workspace.load("tolerance"))
+    selection = selection_of(workspace, optima)
     if settings.base is not None:
+        selection = replace(selection, base=settings.base)
         require_base("selection.base", settings.base, [optimum.fun for optimum in optima], sign)
-    base = optima[0].base or 0 if settings.base is None else settings.base
     measures = [
         Measures(**_arrays(m) | {"doubts": m["doubts"]})
         for m in workspace.load("draws")["measures"]
     ]
-    regions = tolerances_of(workspace, optima).regions(optima)
-    given = settings.weights, base, history, sign, workspace.study.tolerance.centre
-    return rank(optima, regions, measures, workspace.space, *given)
+    return selection.rank(optima, measures, runs, settings.weights)
 
 
 def _assessment(workspace: Workspace) -> Assessment:

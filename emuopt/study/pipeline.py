@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError
-from emuopt.evaluation.processes import when_orphaned
 from emuopt.files import read_json
-from emuopt.results import as_text
+from emuopt.results.display import as_text
+from emuopt.simulators.processes import when_orphaned
 from emuopt.study import output_folder, plan, rules
+from emuopt.study.config.reading import read_yaml
 from emuopt.study.job import ERROR, FROZEN_STUDY
-from emuopt.study.reading import read_yaml
 from emuopt.study.workspace import Workspace
 
 STUDY_VARIABLE = "EMUOPT_STUDY"  # the path of a frozen study, which then stands in for the config

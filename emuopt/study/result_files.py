@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emuopt.conclusion import Conclusion
 from emuopt.files import write_json, write_text
-from emuopt.results import Row
-from emuopt.study.reading import dump_yaml
+from emuopt.results.conclusion import Conclusion
+from emuopt.results.display import Row
+from emuopt.study.config.reading import dump_yaml
 from emuopt.study.workspace import Workspace
 
 VERSION = 1

@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from emuopt.evaluation.fingerprints import digest, of_path
-from emuopt.evaluation.functions import source_of
+from emuopt.simulators.fingerprints import digest, of_path
+from emuopt.simulators.functions import source_of
 from emuopt.study import budget
 from emuopt.study.workspace import Workspace
 
@@ -18,22 +18,22 @@ class Rule:
 
 
 RULES = {
-    "design": Rule("searching:design", "planning the design"),
-    "evaluate_design": Rule("searching:evaluate_batch", "running the design", ("design",)),
-    "search": Rule("searching:search", "searching", ("design", "search")),
-    "fit_rbf": Rule("fitting:fit_rbf", "fitting the RBF"),
-    "fit_emulator": Rule("fitting:fit_emulator", "fitting the emulator"),
-    "discover": Rule("discovering:discover", "discovering optima", ("discovery",)),
-    "diagnose": Rule("fitting:diagnose", "checking the emulator"),
+    "design": Rule("search:design", "planning the design"),
+    "evaluate_design": Rule("search:evaluate_batch", "running the design", ("design",)),
+    "search": Rule("search:search", "searching", ("design", "search")),
+    "fit_rbf": Rule("fit:fit_rbf", "fitting the RBF"),
+    "fit_emulator": Rule("fit:fit_emulator", "fitting the emulator"),
+    "discover": Rule("discovery:discover", "discovering optima", ("discovery",)),
+    "diagnose": Rule("fit:diagnose", "checking the emulator"),
     "tolerance_design": Rule(
-        "surveying:tolerance_design", "planning tolerance runs", ("tolerance",)
+        "tolerance:tolerance_design", "planning tolerance runs", ("tolerance",)
     ),
-    "evaluate_tolerance": Rule("searching:evaluate_batch", "running tolerances", ("tolerance",)),
+    "evaluate_tolerance": Rule("search:evaluate_batch", "running tolerances", ("tolerance",)),
     "tolerance_draws": Rule(
-        "surveying:tolerance_draws", "emulating tolerance regions", ("tolerance",)
+        "tolerance:tolerance_draws", "emulating tolerance regions", ("tolerance",)
     ),
-    "select": Rule("selecting:select", "ranking"),
-    "report": Rule("selecting:report", "writing the report"),
+    "select": Rule("results:select", "ranking"),
+    "report": Rule("results:report", "writing the report"),
 }
 PLAIN = ("design", "evaluate_design", "search", "select", "report")
 

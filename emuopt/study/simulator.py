@@ -5,19 +5,19 @@ import hashlib
 from collections.abc import Collection, Iterable
 from pathlib import Path, PurePosixPath
 
-from emuopt.evaluation import format_1
-from emuopt.evaluation.command import Command
-from emuopt.evaluation.fingerprints import Fingerprint, digest, of_path
-from emuopt.evaluation.functions import LibraryFunction, StudyFunction, source_of
-from emuopt.evaluation.readers import Output
-from emuopt.evaluation.recorder import SimulatorFiles
-from emuopt.evaluation.run_folder import InputFiles
-from emuopt.evaluation.runs import SOLE_OUTPUT, Simulator
-from emuopt.evaluation.templates import TEMPLATE_MEGABYTES, Template
+from emuopt.execution.recorder import SimulatorFiles
 from emuopt.files.text import read_bytes, read_text
 from emuopt.problems import PROBLEMS
-from emuopt.space import Space
-from emuopt.study.config import Study
+from emuopt.simulators import format_1
+from emuopt.simulators.command import Command
+from emuopt.simulators.fingerprints import Fingerprint, digest, of_path
+from emuopt.simulators.functions import LibraryFunction, StudyFunction, source_of
+from emuopt.simulators.outcomes import SOLE_OUTPUT, Simulator
+from emuopt.simulators.readers import Output
+from emuopt.simulators.run_folder import InputFiles
+from emuopt.simulators.templates import TEMPLATE_MEGABYTES, Template
+from emuopt.space.space import Space
+from emuopt.study.config.study import Study
 from emuopt.study.named_files import NamedFiles, named_files, programs, stays_inside
 
 _READER_DIGITS = 8  # of an output reader's digest

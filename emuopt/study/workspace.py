@@ -1,6 +1,7 @@
 """A study together with its output folder: where its files are, and how it makes runs."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, field
@@ -10,24 +11,27 @@ from typing import Any, Self
 
 import numpy as np
 
+from emuopt.discovery.from_table import require_enough
 from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, InputError
-from emuopt.evaluation.cluster import dask_client
-from emuopt.evaluation.evaluator import Evaluator, archive_of, own_runs
-from emuopt.evaluation.fingerprints import digest, of_path
-from emuopt.evaluation.functions import WithCores, load, source_of
-from emuopt.evaluation.ledger import Ledger
-from emuopt.evaluation.recorder import EDITED
-from emuopt.evaluation.runners import running
-from emuopt.evaluation.runs import Goal, Run, Simulator
+from emuopt.execution.cluster import dask_client
+from emuopt.execution.evaluator import Evaluator, archive_of, own_runs
+from emuopt.execution.ledger import Ledger
+from emuopt.execution.loop import Schedule, Watch
+from emuopt.execution.recorder import EDITED
+from emuopt.execution.runners import running
+from emuopt.execution.runs import Goal, Run
+from emuopt.execution.stopping import Stop, Stopper
 from emuopt.files import read_json, write_json
 from emuopt.files.text import assumed_encoding, read_bytes
-from emuopt.selection import require_enough
-from emuopt.space import Inputs, Space
+from emuopt.simulators.fingerprints import digest, of_path
+from emuopt.simulators.functions import WithCores, load, source_of
+from emuopt.simulators.outcomes import Simulator
+from emuopt.space.space import Inputs, Space
 from emuopt.study import budget, completed, earlier_runs, lock, output_folder, simulator
-from emuopt.study.config import Study
-from emuopt.study.data import Imported, import_runs
-from emuopt.study.reading import MEGABYTES, read_study
+from emuopt.study.config.data import Imported, import_runs
+from emuopt.study.config.reading import MEGABYTES, read_study
+from emuopt.study.config.study import Study
 
 
 @dataclass(frozen=True)
@@ -93,12 +97,12 @@ class Workspace:
 
     @cached_property
     def space(self) -> Space:
-        rules = [
-            one.rule(f"constraints.{index}", self.function(one.python) if one.python else None)
+        constraints = [
+            one.on_inputs(f"constraints.{index}", self.function(one.python) if one.python else None)
             for index, one in enumerate(self.study.constraints)
             if not one.output
         ]
-        return Space(self.study.kinds, rules)
+        return Space(self.study.kinds, constraints)
 
     def function(self, reference: str) -> Callable[[Inputs], Any]:
         """One of the user's that is cheap enough to call in this process."""
@@ -190,6 +194,16 @@ class Workspace:
             return len(self.own_runs(stage))
         used = sum(run.stage != "data" for run in earlier)
         return budget.allowance(self.study, stage, used, self.paid())
+
+    def schedule(self, stage: str, allowance: int, workers: int, watch: Watch) -> Schedule:
+        study, asynchronous = self.study, self.study.mode == "async"
+        batch_size = max(study.batch_size, workers) if asynchronous else study.batch_size
+        return Schedule(allowance, self.entropy(stage), batch_size, asynchronous, watch)
+
+    def stopper(self, stop: Stop) -> Stopper:
+        """Its clock starts with the run, which is when the study was frozen for its jobs."""
+        frozen = self.stage_file("study")
+        return Stopper(stop, self.goal, frozen.stat().st_mtime if frozen.exists() else time.time())
 
     def input_digests(self, stage: str) -> list[Any]:
         """Of what shapes a stage from outside the config: imported runs, and cheap functions."""

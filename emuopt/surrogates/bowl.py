@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 _CROWD = 0.15  # runs within this share of the typical distance share one vote
 _MOST_RUNS = 600  # or 4 d

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ that fits, favouring first a multiple of the metric and then a diagonal, so that
 straight after a minimal design. The objective is modelled on whichever of a few power scales makes
 its values most probable, which turns a cone or a quartic bowl into a parabola.
 
-Shapes: points (n, d), values (n,), margins (n, k), metric (d, d). Outputs are the objective and
-then the k constraints. The model is a function of z = metric @ (x - centre) / reach.
+Shapes: points (n, d), values (n,), constraint_values (n, k), metric (d, d). Outputs are the
+objective and then the k constraints. The model is a function of z = metric @ (x - centre) / reach.
 """
 
 from dataclasses import dataclass
@@ -15,35 +15,33 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from emuopt.domain import Array
-
-_SURPLUS = 2.1  # runs for each coefficient of a quadratic
-_MOST_RUNS = 400  # or 4 d, if that is more
-_QUINTIC = 15.0
-_FULL, _ROUND, _DIAGONAL = 4e5, 2e7, 1.5e5  # weights of the three quadratic kernels
-_SLACK = 0.003  # the fit may miss a value by more, the higher that value is
-_BY_VALUE = 0.15  # how much a low value counts beside nearness, in choosing the runs
-_SCALES = ((1, 0), (0.5, 0.1), (0.01, 0.3), (0.01, 3), (2, 0.3), (2, 0.03))  # power and shift
+from emuopt.space.domain import Array
+from emuopt.surrogates.warping import Warp
 
 
 @dataclass(frozen=True)
-class Warp:
-    """A power scale for rises above the centre's value. It takes zero to zero."""
+class LocalModelTuning:
+    """All were tuned on BBOB's instances 1 to 5 (`benchmarks.ablation`)."""
 
-    power: float
-    origin: float  # a rise below the lowest one
-    unit: float
+    runs_per_coefficient: float = 2.1  # of a full quadratic
+    most_runs: int = 400  # or 4 d, if that is more
+    value_exponent: float = 0.15  # how much a low value counts beside nearness, in choosing runs
+    quintic_weight: float = 15.0  # beside a weight of one for the cubic kernel
+    full_weight: float = 4e5  # of the kernel of all quadratics
+    round_weight: float = 2e7  # of those that are a multiple of the metric
+    diagonal_weight: float = 1.5e5  # of those that are diagonal
+    smoothing: float = 0.003  # the fit may miss a value by more, the higher that value is
+    # Each power, with how many median rises its origin lies below the lowest value.
+    warps: tuple[tuple[float, float], ...] = (
+        (0.5, 0.1),
+        (0.01, 0.3),
+        (0.01, 3),
+        (2, 0.3),
+        (2, 0.03),
+    )
 
-    def __call__(self, rise: Array | float) -> Array:
-        if self.power == 1:
-            return np.asarray(rise) / self.unit
-        above = np.maximum((rise - self.origin) / self.unit, 1e-9)
-        return (above**self.power - (-self.origin / self.unit) ** self.power) / self.power
 
-    def log_slope(self, rises: Array) -> float:
-        """The mean over `rises`."""
-        bend = 0 if self.power == 1 else np.log((rises - self.origin) / self.unit).mean()
-        return float((self.power - 1) * bend - np.log(self.unit))
+TUNING = LocalModelTuning()
 
 
 class LocalModel:
@@ -52,26 +50,32 @@ class LocalModel:
         points: Array,
         values: Array,
         index: int,
-        margins: Array | None = None,
+        constraint_values: Array | None = None,
         metric: Array | None = None,
         warp: bool = True,
     ) -> None:
         self.centre, d = points[index], points.shape[1]
         self.metric = np.eye(d) if metric is None else metric
-        margins = np.empty((len(points), 0)) if margins is None else margins
+        constraint_values = (
+            np.empty((len(points), 0)) if constraint_values is None else constraint_values
+        )
         offsets, rises = points - self.centre, values - values[index]
         turned = offsets @ self.metric.T
         distances = np.sqrt(np.einsum("nd,nd->n", turned, turned))
-        count = min(int(_SURPLUS * (d + 1) * (d + 2) / 2), max(_MOST_RUNS, 4 * d))
+        count = min(
+            int(TUNING.runs_per_coefficient * (d + 1) * (d + 2) / 2), max(TUNING.most_runs, 4 * d)
+        )
         floor = np.abs(rises).max() * 1e-30 + 1e-300
-        near = np.argsort(distances * (np.abs(rises) + floor) ** _BY_VALUE, kind="stable")[:count]
+        near = np.argsort(
+            distances * (np.abs(rises) + floor) ** TUNING.value_exponent, kind="stable"
+        )[:count]
         near = near[np.argsort(distances[near], kind="stable")]
         self.reach = distances[near[min(len(near) // 2 + 1, len(near) - 1)]] or 1.0
         self.nodes = turned[near] / self.reach
-        self.margins = margins[index]
-        changes = margins[near] - self.margins
-        self.margin_units = np.abs(changes).max(axis=0) + 1e-300
-        self._fit(offsets[near], rises[near], changes / self.margin_units, warp)
+        self.constraint_values = constraint_values[index]
+        changes = constraint_values[near] - self.constraint_values
+        self.constraint_units = np.abs(changes).max(axis=0) + 1e-300
+        self._fit(offsets[near], rises[near], changes / self.constraint_units, warp)
 
     def _fit(self, offsets: Array, rises: Array, changes: Array, warping: bool) -> None:
         (n, d), z = self.nodes.shape, self.nodes
@@ -82,14 +86,21 @@ class LocalModel:
         unit = squares.sum() / lengths.sum() if n > 1 else 1.0
         squares /= unit
         apart = np.maximum(lengths[:, None] + lengths - 2 * dots, 0)
-        kernel = apart * np.sqrt(apart) * (1 - _QUINTIC * apart) + _FULL * dots * dots
-        features = np.column_stack([_ROUND**0.5 * lengths, _DIAGONAL**0.5 * squares])
+        kernel = (
+            apart * np.sqrt(apart) * (1 - TUNING.quintic_weight * apart)
+            + TUNING.full_weight * dots * dots
+        )
+        features = np.column_stack(
+            [TUNING.round_weight**0.5 * lengths, TUNING.diagonal_weight**0.5 * squares]
+        )
         kernel += features @ features.T
         typical = np.median(rises - rises.min())
-        slack = _SLACK * np.minimum(np.abs(rises) / typical, 1e8) ** 2 if typical > 0 else 0
+        slack = (
+            TUNING.smoothing * np.minimum(np.abs(rises) / typical, 1e8) ** 2 if typical > 0 else 0
+        )
         warps = [Warp(1, 0, np.abs(rises).max() or 1.0)]
         if warping and n > d + 3 and typical > 1e-12 * warps[0].unit:
-            warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in _SCALES[1:]]
+            warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in TUNING.warps]
         targets = np.column_stack([*(warp(rises) for warp in warps), changes])
         solution, roughness = _solve(kernel, slack, z, targets)
         evidence = [warp.log_slope(rises) for warp in warps] - np.log(roughness[: len(warps)]) / 2
@@ -100,9 +111,9 @@ class LocalModel:
         axes = np.linalg.inv(self.metric) * self.reach
         self._curvatures = 2 * np.array(
             [
-                _FULL * (z.T * weights) @ z
-                + _ROUND * (weights @ lengths) * np.eye(d)
-                + _DIAGONAL * (axes.T * (weights @ squares * stretch / unit)) @ axes
+                TUNING.full_weight * (z.T * weights) @ z
+                + TUNING.round_weight * (weights @ lengths) * np.eye(d)
+                + TUNING.diagonal_weight * (axes.T * (weights @ squares * stretch / unit)) @ axes
                 for weights in self._weights
             ]
         )
@@ -115,25 +126,25 @@ class LocalModel:
     def at(self, z: Array) -> tuple[Array, Array]:
         """Each output's change from the centre, (1 + k,), and its gradient, (1 + k, d).
 
-        The objective's is on the scale of `warp`, and the constraints' in `margin_units`.
+        The objective's is on the scale of `warp`, and the constraints' in `constraint_units`.
         """
         offsets = z - self.nodes
         squares = np.einsum("nd,nd->n", offsets, offsets)
         r, bends = np.sqrt(squares), self._curvatures @ z
-        radial = self._weights @ (r * squares * (1 - _QUINTIC * squares))
-        pull = (self._weights * (r * (3 - 5 * _QUINTIC * squares))) @ offsets
+        radial = self._weights @ (r * squares * (1 - TUNING.quintic_weight * squares))
+        pull = (self._weights * (r * (3 - 5 * TUNING.quintic_weight * squares))) @ offsets
         return radial + (self._slopes + bends / 2) @ z - self._levels, pull + self._slopes + bends
 
-    def margins_at(self, point: Array) -> Array:
+    def constraints_at(self, point: Array) -> Array:
         """The constraints, in their own units."""
-        return self.margins + self.at(self.local(point))[0][1:] * self.margin_units
+        return self.constraint_values + self.at(self.local(point))[0][1:] * self.constraint_units
 
     def hessian(self) -> Array:
         """The objective's, at the centre."""
         z, weights = self.nodes, self._weights[0]
         r = np.sqrt(np.einsum("nd,nd->n", z, z))
-        bend = np.divide(3, r, out=np.zeros_like(r), where=r > 0) - 15 * _QUINTIC * r
-        slope = weights @ (r * (3 - 5 * _QUINTIC * r * r))
+        bend = np.divide(3, r, out=np.zeros_like(r), where=r > 0) - 15 * TUNING.quintic_weight * r
+        slope = weights @ (r * (3 - 5 * TUNING.quintic_weight * r * r))
         return self._curvatures[0] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
 
 

@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from emuopt.domain import Array
 from emuopt.errors import InputError, is_number, require_choice
+from emuopt.space.domain import Array
 from emuopt.surrogates.kernels import KERNELS
 from emuopt.surrogates.system import RBFSystem
 

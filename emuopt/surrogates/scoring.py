@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emuopt.domain import Array
+from emuopt.space.domain import Array
 from emuopt.surrogates.system import Interpolant
 
 _BLOCK = 120_000  # distances

@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.linalg.blas import dtpsv
 from scipy.spatial.distance import cdist
 
-from emuopt.domain import Array, Indices
+from emuopt.space.domain import Array, Indices
 from emuopt.surrogates.kernels import Cubic, Kernel
 
 CUBIC = Cubic()

@@ -8,8 +8,8 @@ import pytest
 from support import Counted
 
 from emuopt import InputError, minimize
-from emuopt.evaluation.runs import as_finite
-from emuopt.results import show
+from emuopt.results.display import show
+from emuopt.simulators.outcomes import as_finite
 
 
 class Tensor:

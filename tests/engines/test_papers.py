@@ -7,9 +7,10 @@ from sklearn.neighbors import KNeighborsRegressor
 from support import run_engine
 
 from emuopt import minimize
-from emuopt.engines import LocalMsrbf, StochasticSearch, linkage
-from emuopt.engines.candidates import Perturbation, Situation, StepSize, WeightedScore
+from emuopt.engines import LocalMsrbf, StochasticSearch
 from emuopt.engines.ego import log_expected_improvement
+from emuopt.engines.hybrid import linkage
+from emuopt.engines.stochastic.candidates import Perturbation, Situation, StepSize, WeightedScore
 from emuopt.problems import ackley, branin, hartman3
 
 

@@ -21,7 +21,11 @@ def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path
         return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
     source, site = tmp_path / "source", tmp_path / "site packages"
-    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))
+    left_out = shutil.ignore_patterns(".*", "__pycache__", "benchmarks", "examples", "config")
+    shutil.copytree(
+        ROOT, source, ignore=lambda at, names: left_out(at, names) if at == str(ROOT) else ()
+    )
+    shutil.copy(ROOT / ".gitignore", source)
     author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "All"]):
         run("git", *author, *step, cwd=source)

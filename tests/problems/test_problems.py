@@ -60,6 +60,6 @@ def test_a_cec_form_is_zero_at_its_shift_and_nowhere_lower(form, rng):
 
 
 def test_the_pressure_vessel_has_its_published_design():
-    cost, *margins = CONSTRAINED[3]([13, 7, 42.098445, 176.636605]).values()
+    cost, *constraint_values = CONSTRAINED[3]([13, 7, 42.098445, 176.636605]).values()
     assert cost == pytest.approx(6059.714, abs=0.01)
-    assert max(margins) <= 1e-3
+    assert max(constraint_values) <= 1e-3

@@ -12,17 +12,18 @@ import pytest
 from matplotlib.figure import Figure
 
 from emuopt import report
-from emuopt.conclusion import Assessment, Conclusion
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
-from emuopt.evaluation.runs import Goal, Outcome, known_run
-from emuopt.optima.measures import Measures
-from emuopt.optima.tolerances import region_around
-from emuopt.optima.utility import Weights
-from emuopt.ranking import rank
+from emuopt.execution.runs import Goal, known_run
 from emuopt.report import gallery, page
 from emuopt.results import History, Optimum
-from emuopt.space import Space
+from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.selection.measures import Measures
+from emuopt.selection.ranking import rank
+from emuopt.selection.tolerances import region_around
+from emuopt.selection.utility import Weights
+from emuopt.simulators.outcomes import Outcome
+from emuopt.space.space import Space
 
 AWKWARD = ["<script>alert(1)</script>", "$\\frac{$ {{ x }}", "_温度 ضغط"]
 WEIGHTS = {"best": 0.2, "mean": 0.2, "worst": 0.2, "range": 0.4}

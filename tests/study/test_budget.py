@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emuopt.study import budget
-from emuopt.study.config import Study
+from emuopt.study.config.study import Study
 
 USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=4, max_size=4)
 

@@ -4,7 +4,7 @@ import pytest
 from support import write_study
 
 from emuopt import InputError
-from emuopt.study.reading import parse_override
+from emuopt.study.config.reading import parse_override
 from emuopt.study.workspace import Workspace
 
 

@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 from emuopt import EmuoptError
-from emuopt.evaluation import command
-from emuopt.study.reading import dump_yaml
+from emuopt.simulators import command
+from emuopt.study.config.reading import dump_yaml
 from emuopt.study.workspace import Workspace
 
 POINTS = [{"a": 0.25}, {"a": 0.75}]
@@ -146,7 +146,7 @@ def test_an_edit_that_is_undone_within_a_run_spoils_only_that_try(study):
 
 @pytest.mark.parametrize("name", ["TERM", "KILL", "HUP"])
 def test_a_run_that_is_ended_from_outside_is_made_again(study, name, monkeypatch):
-    monkeypatch.setattr("emuopt.evaluation.workers._VERDICT_DELAY", 0)
+    monkeypatch.setattr("emuopt.execution.workers._VERDICT_DELAY", 0)
     line = f"if mkdir {{study}}/once; then kill -{name} $$; fi; echo {{a}}"
     assert values(study(command=line)) == [[0.25], [0.75]]
 
@@ -162,7 +162,7 @@ def test_a_run_that_is_ended_from_outside_is_made_again(study, name, monkeypatch
 def test_a_fault_of_the_machine_stops_the_study_and_blames_no_point(
     study, line, cause, monkeypatch
 ):
-    monkeypatch.setattr("emuopt.evaluation.workers._VERDICT_DELAY", 0)
+    monkeypatch.setattr("emuopt.execution.workers._VERDICT_DELAY", 0)
     with pytest.raises(EmuoptError, match=cause):
         run(workspace := study(command=line))
     assert not workspace.ledger.runs

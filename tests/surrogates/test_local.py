@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from emuopt.domain import Domain
-from emuopt.engines.ball import ball_minimum
-from emuopt.engines.subproblem import Subproblem
+from emuopt.engines.local.ball import ball_minimum
+from emuopt.engines.local.subproblem import Subproblem
+from emuopt.space.domain import Domain
 from emuopt.surrogates.bowl import bowl_bottom
 from emuopt.surrogates.local import LocalModel
 

@@ -1,0 +1,60 @@
+"""The module paths of release 0.1, for programs that import them.
+
+Each stands for the modules that its contents have moved to. New code should use those.
+"""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+
+def _each(old: str, new: str, names: str) -> dict[str, str]:
+    return {f"{old}{name}": f"{new}.{name}" for name in names.split()}
+
+
+_MOVED = {
+    **_each("", "space", "constraints domain parameters"),
+    **_each("engines.", "engines.stochastic", "candidates dds dycors msrbf srs surface"),
+    **_each("engines.", "engines.local", "ball orbit pattern quasi_newton subproblem trust_region"),
+    **_each("engines.", "engines.hybrid", "auto gorbit linkage somods"),
+    **_each("evaluation.", "execution", "cluster evaluator ledger loop runners stopping workers"),
+    **_each("evaluation.", "simulators", "fingerprints functions processes readers shell"),
+    **_each("optima.", "selection", "measures regions tolerances"),
+    **_each("optima.", "discovery", "basins landscape"),
+    **_each("optima.discovery.", "discovery", "base irregular regional ridge"),
+    **_each("study.", "study.config", "data objective parameters reading"),
+    "conclusion": "results.conclusion",
+    "evaluation": "execution",
+    "evaluation.command": "simulators.command simulators.templates",
+    "evaluation.runs": "execution.runs simulators.outcomes",
+    "optima": "selection",
+    "optima.discovery": "discovery",
+    "optima.utility": "selection.utility",
+    "ranking": "results.ranking selection.ranking",
+    "units": "settings",
+}
+_RENAMED = {"Thrifty": "EmulatorMultistart", "Parameter": "ParameterRange"}
+
+
+class _Importer:
+    """Python asks it last, so only for a module that is not there."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        moved = name.startswith("emuopt.") and name.removeprefix("emuopt.") in _MOVED
+        return ModuleSpec(name, self, is_package=True) if moved else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for place in _MOVED[module.__name__.removeprefix("emuopt.")].split():
+            contents = vars(importlib.import_module(f"emuopt.{place}"))
+            public = {name: x for name, x in contents.items() if not name.startswith("_")}
+            old = {name: public[new] for name, new in _RENAMED.items() if new in public}
+            vars(module).update(old | public)
+
+
+def install() -> None:
+    sys.meta_path.append(_Importer())

@@ -1,0 +1,139 @@
+"""What every discovery shares: finding a feasible run, descending, and reporting minima.
+
+Pattern search confirms each minimum, and those above y_u = y_g + ratio (B - y_g) are not reported,
+where y_g is the lowest value and B the emulator's mean (Guenther, Lee and Gray 2014, section 2).
+
+Shapes: a point is (d,), in the unit cube.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from emuopt.discovery.landscape import Landscape, LandscapeFitter
+from emuopt.discovery.minima import MinimaSet, Minimum
+from emuopt.engines.archive import index_of
+from emuopt.engines.engine import SequentialEngine, Steps
+from emuopt.engines.local.pattern import Descent
+from emuopt.engines.local.trust_region import TrustRegion
+from emuopt.settings import Count, Fraction, Settings
+from emuopt.space.domain import Array
+
+EXHAUSTED = "no further optimum is likely"
+NONE_FEASIBLE = "no feasible point was found"
+
+
+def design_size(dimension: int, budget: int) -> int:
+    """Enough runs for a first emulator, leaving most of the budget for what follows."""
+    return max(min(10 * dimension + 20, budget // 4), min(dimension + 1, budget))
+
+
+class DiscoveryOptions(Settings):
+    ratio: Fraction = 0.8
+    """Optima count if they lie within this share of the way from the best value to the mean."""
+    resolution: Fraction = 1e-3
+    """How closely an optimum is located, as a share of each range."""
+    bracket: Fraction = 8e-3
+    """The step of the poll that confirms it: no neighbour at that distance is better."""
+    design_size: Count | None = None
+    """By default 10 d + 20, up to a quarter of the budget."""
+
+
+class Discovery(SequentialEngine):
+    """`starts` are places to look for minima. `repair` moves an infeasible point, or gives None."""
+
+    Minima: ClassVar[type[MinimaSet]] = MinimaSet
+
+    def __init__(
+        self,
+        *args: Any,
+        starts: Array | None = None,
+        repair: Callable[[Array], Array | None] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(*args, **kwargs)
+        self._starts = np.empty((0, self.dimension)) if starts is None else starts
+        self._repair = repair
+        self._fitter = LandscapeFitter(self.archive, self.domain)
+        self.known = self.Minima(self._fitter, self.options.bracket)
+        self._descent: Descent | None = None  # the one under way
+
+    @property
+    def landscape(self) -> Landscape:
+        """The emulator, given every successful run so far."""
+        return self._fitter.landscape
+
+    @property
+    def threshold(self) -> float:
+        """y_u: minima above it are not sought, and not reported."""
+        lowest = self.landscape.lowest
+        return lowest + self.options.ratio * (self.landscape.base - lowest)
+
+    @property
+    def minima(self) -> list[Minimum]:
+        """The feasible minima below the threshold, lowest first."""
+        if not self.archive.feasible.any():
+            return []
+        minima = list(self.known.found)
+        if not self.known.has_best_run():
+            best = self.known.at(self.archive.best_index, confirmed=False)
+            minima = [best, *(m for m in minima if not self.known.are_joined(best.point, m.point))]
+        for end in self._unconfirmed():
+            others = [*minima, *self.known.duplicates]
+            feasible = self.archive.feasible[end.index]
+            if feasible and not any(
+                self.known.are_joined(end.point, other.point) for other in others
+            ):
+                minima.append(end)
+        minima.sort(key=lambda minimum: minimum.value)
+        return [minima[0], *(minimum for minimum in minima[1:] if minimum.value <= self.threshold)]
+
+    def _unconfirmed(self) -> list[Minimum]:
+        """The end of a descent that the budget cut short, if it was nearly there."""
+        nearly = self._descent and self._descent.step <= self.options.bracket
+        return [self.known.at(self._descent.index, False)] if self._descent and nearly else []
+
+    def _begin(self, default_size: int) -> Steps[bool]:
+        """Run the design, and go on until a run is feasible. Returns False if none can be."""
+        if (yield from self._first_success(self.options.design_size or default_size)) is None:
+            return False
+        start = self.archive.best_index
+        while not self.archive.feasible.any():
+            descent = Descent(self.archive, self.domain, start, 0.2, 0.01, self.batch_size)
+            yield from descent.run(abandon=lambda d: d.value < np.inf)
+            if not self.archive.feasible.any():
+                if (point := self.fresh_point()) is None:
+                    return False
+                yield point[None]
+                start = len(self.archive) - 1 if self.archive.succeeded[-1] else start
+        return True
+
+    def descend(
+        self, start: int, step: float, abandon: Callable[[Descent], bool] | None = None
+    ) -> Steps[bool]:
+        """Pattern search from a run. Returns whether it ended at a new minimum."""
+        fine, wide = self.options.resolution, self.options.bracket
+        descent = Descent(
+            self.archive, self.domain, start, step, fine, self.batch_size, bracket=wide
+        )
+        self._descent = descent
+        confirmed = yield from descent.run(abandon)
+        new = confirmed and descent.value < np.inf
+        new = new and (yield from self.known.add(self.known.at(descent.index, confirmed=True)))
+        self._descent = None
+        return new
+
+    def advance(self, region: TrustRegion) -> Steps[bool]:
+        """One batch of a trust region's runs. Returns False if it has none left."""
+        batch = self.pending[:0]
+
+        def is_new(point: Array) -> bool:
+            return self._is_new(point) and index_of(point, batch) is None
+
+        while len(batch) < self.batch_size and (point := region.propose(is_new)) is not None:
+            batch = np.vstack([batch, point])
+        yield batch
+        for point in batch:
+            region.learn(self.archive.index(point))
+        return len(batch) > 0

@@ -1,0 +1,61 @@
+"""Discovery from start to finish, for the library and the pipeline alike."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from emuopt.discovery import DISCOVERIES
+from emuopt.discovery.base import Discovery
+from emuopt.discovery.irregular import unit_repair
+from emuopt.execution.evaluator import Evaluator
+from emuopt.execution.loop import Schedule, drive
+from emuopt.execution.runs import Goal, Run
+from emuopt.results.history import History
+from emuopt.results.optima import Found, Optimum
+from emuopt.space.domain import Array
+from emuopt.space.space import Inputs, Space
+
+
+def discover(
+    evaluator: Evaluator,
+    schedule: Schedule,
+    prior: Sequence[Run],
+    method: str,
+    options: Mapping[str, Any],
+    starts: Array | None = None,
+    repair: Callable[[Inputs], Any] | None = None,
+) -> tuple[Found, list[Run]]:
+    """The optima, and all the runs: the `prior` ones and then those that discovery has made.
+
+    `starts` are places in the unit cube where a minimum is suspected.
+    """
+    hints: dict[str, Any] = {
+        "starts": starts,
+        "repair": repair and unit_repair(repair, evaluator.space),
+    }
+    engine = functools.partial(DISCOVERIES[method], options=options, **hints)
+    finished = drive(engine, evaluator, schedule, prior)
+    runs = [*prior, *finished.runs]
+    return _found_by(finished.engine, runs, evaluator.space, evaluator.goal, finished.reason), runs
+
+
+def _found_by(
+    engine: Discovery, runs: Sequence[Run], space: Space, goal: Goal, reason: str
+) -> Found:
+    """What a discovery has concluded from `runs`."""
+    history, points = History.of(runs, space, goal), space.encode([run.inputs for run in runs])
+    base = goal.sign * engine.landscape.base
+    length = engine.landscape.correlation_length
+    optima = []
+    for minimum in engine.minima:
+        run = history[np.abs(points - minimum.point).max(axis=1).argmin()]
+        optima.append(
+            Optimum(
+                run.x, run.fun, minimum.confirmed, run.inputs, base=base, correlation_length=length
+            )
+        )
+    reason = reason if optima else f"no run was feasible, and {reason}"
+    spent = sum(run.stage != "data" for run in runs)
+    return Found(optima, spent, reason, history, base, goal.sign * engine.threshold)

@@ -1,0 +1,39 @@
+"""The constants of discovery."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DiscoveryTuning:
+    """All were tuned on `benchmarks.schubert` and `benchmarks.niching`.
+
+    Heights are shares of the base gap: the way from the best value up to the objective's mean.
+    Radii are shares of each range, to be multiplied by sqrt(d).
+    """
+
+    # Telling minima apart
+    negligible_ridge: float = 1e-3  # a ridge this low does not part two basins
+    equal_height: float = 5e-3  # minima this close in height may be points of one flat valley
+    doubtful_ridge: float = 0.05  # a ridge that the emulator puts below this is checked by a run
+    valley_height: float = 0.4  # the most that the emulator may rise along a flat valley
+    refit_growth: float = 1.25  # the emulator is fitted afresh when the runs have grown by this
+
+    # `auto`
+    candidate_radius: float = 0.02  # a run this close to a predicted minimum supports it
+    emulator_steps: int = 3  # runs at the emulator's minimum before pattern search takes over
+    exploration_points: int = 2048  # among which the least certain is sought
+    small_error: float = 0.08  # an emulator error this small hides no basin
+    weight_above_threshold: float = 0.25  # such places matter only through their share in the mean
+    quiet_rounds: int = 3  # in which the emulator must be sure and right, before it stops
+    ring_radius: float = 0.045  # where a minimum's close neighbour is looked for
+    ring_overshoot: float = 1.7  # how far beyond the ring, in its radii, the fall is looked for
+    isolation_radius: float = 0.1  # a probe starts this far from any minimum or earlier probe
+    probe_radii: tuple[float, float] = (0.08, 0.01)  # the trust region's first and last
+    probe_runs_per_axis: int = 12
+
+    # `irregular`
+    repairs: int = 4  # of one start
+    starts: int = 30  # tried from one sample
+
+
+TUNING = DiscoveryTuning()

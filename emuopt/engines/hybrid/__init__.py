@@ -1,0 +1,1 @@
+"""Methods that combine a global search with a local one."""

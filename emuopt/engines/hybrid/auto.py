@@ -1,0 +1,107 @@
+"""The default engine: a trust region and DYCORS on the same runs, shared by their gains.
+
+The trust region starts straight after a minimal design, and wins on smooth functions. DYCORS, with
+now and then a jump to the bottom of a fitted bowl, wins on rugged ones. When the region has
+converged it starts again in an unexplored place, and is dropped there once it cannot catch up.
+
+Only differences and ratios of values are used, so no offset or factor changes the search.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from emuopt.engines.archive import index_of
+from emuopt.engines.engine import Engine
+from emuopt.engines.hybrid.allocation import BudgetAllocator
+from emuopt.engines.hybrid.global_search import (
+    DESIGN,
+    GLOBAL,
+    LOCAL,
+    RESTART,
+    GlobalSearch,
+    Proposals,
+)
+from emuopt.engines.hybrid.local_search import LocalSearch
+from emuopt.settings import Count, Fraction, Settings, Share
+from emuopt.space.domain import Array
+
+
+class Auto(Engine):
+    class Options(Settings):
+        design_size: Count | None = None
+        """By default d + 2, or the batch size if that is more."""
+        initial_radius: Fraction = 0.2
+        """Of the trust region, as a share of each range. A restart takes half of it."""
+        least_share: Share = 0.06
+        """Of the runs, for the method that is gaining less."""
+        global_share: Share | None = None
+        """A fixed share for DYCORS: 0 suits a smooth function with one minimum."""
+        learn_metric: bool = True
+        """Whether the trust region takes on the shape of the objective."""
+        warp: bool = True
+        """Whether its model may put the values on a power scale."""
+        bowl: bool = True
+        """Whether to try the bottom of a quadratic fitted through the ripples."""
+        restarts: bool = True
+        """Whether a converged trust region starts again elsewhere."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._local = LocalSearch(self.archive, self.domain, self.rng, self.options)
+        self._global = GlobalSearch(self.archive, self.domain, self.rng, self.options.bowl)
+        self._allocator = BudgetAllocator(self.dimension, self.budget, self.options.least_share)
+        self._queue: list[Array] | None = None  # of the design
+        self._design_size = 0
+        self._asked: list[tuple[Array, str]] = []  # each pending point, and its origin
+
+    def _propose(self, count: int) -> None:
+        if self._queue is None:
+            size = self.options.design_size or max(self.dimension + 2, self.batch_size)
+            self._queue = list(self._design(size))
+            self._design_size = len(self.archive) + len(self._queue)
+        for _ in range(count):
+            origin = next((name for name, point in self._proposals() if self._offer(point)), None)
+            if origin is None and not self._offer_any():
+                return
+            self._asked.append((self.pending[-1], origin or DESIGN))
+
+    def _proposals(self) -> Proposals:
+        while self._queue:
+            yield DESIGN, self._queue.pop(0)
+        if self.archive.best is None:
+            return
+        region, share = self._local.region, self.options.global_share
+        if share is None:
+            away = region.index != self.archive.best
+            share = self._allocator.global_share(len(self.archive), self._initial_gap(), away)
+        if self._allocator.is_global_turn(share):
+            yield from self._global_proposals()
+        if not self._local.is_finished:
+            yield LOCAL, region.propose(self._is_new)
+        elif self.options.restarts and all(origin != RESTART for _, origin in self._asked):
+            yield from self._local.restart_proposals(self._global.bowl_bottom)
+        yield from self._global_proposals()
+
+    def _global_proposals(self) -> Proposals:
+        iteration = max(len(self.archive) + len(self.pending) - self._design_size, 0)
+        iterations = self.budget - self._design_size
+        return self._global.proposals(self.pending, iteration, iterations, self._is_new)
+
+    def _initial_gap(self) -> float:
+        """From the design's median value down to the best value."""
+        first = np.sort(self.archive.values[self.archive.succeeded][: self._design_size])
+        return float(abs(first[len(first) // 2] - self.archive.values[self.archive.best]))
+
+    def _learn(self, count: int) -> None:
+        archive = self.archive
+        for index in range(len(archive) - count, len(archive)):
+            place = index_of(archive.points[index], np.array([point for point, _ in self._asked]))
+            origin = archive.origins[index] = DESIGN if place is None else self._asked.pop(place)[1]
+            gain = archive.gains[index]
+            if origin == LOCAL:
+                self._allocator.local_gained(gain)
+            elif origin == GLOBAL:
+                self._allocator.global_gained(gain if gain < np.inf else 0, self._initial_gap())
+            self._global.learn(origin, gain)
+            self._local.learn(index, self._global.step)

@@ -1,0 +1,1 @@
+"""Local methods: trust regions and pattern search."""

@@ -1,0 +1,1 @@
+"""Stochastic response surface methods, which score random candidates on an RBF."""

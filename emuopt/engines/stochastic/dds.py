@@ -1,0 +1,32 @@
+"""Dynamically dimensioned search, as Regis and Shoemaker (2013) describe it in section 2.1.
+
+It has no surrogate, and is here as the baseline.
+"""
+
+from typing import Any
+
+from emuopt.engines.stochastic.candidates import Generate, Perturbation, StepSize, WeightedScore
+from emuopt.engines.stochastic.srs import StochasticSearch
+from emuopt.settings import Count, Fraction, Settings
+
+_SPARE = 20  # moves drawn, of which the first that is allowed and new is run
+
+
+class Dds(StochasticSearch):
+    class Options(Settings):
+        design_size: Count | None = None
+        """By default 5, or 0.5% of the budget if that is more."""
+        step: Fraction = 0.2
+        """As a share of each range."""
+
+    def _default_design_size(self) -> int:
+        return max(5, self.budget // 200)
+
+    def _generator(self) -> Generate:
+        return Perturbation(_SPARE, decay=True)
+
+    def _step_size(self) -> StepSize:
+        return StepSize(self.options.step)
+
+    def _surface(self) -> dict[str, Any]:
+        return {"surrogate": None, "score": WeightedScore((1.0,))}

@@ -1,0 +1,91 @@
+"""A run as the ledger stores it, and what it is worth toward a study's goal."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from emuopt.errors import suggestion
+from emuopt.simulators.fingerprints import digest
+from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome, Outputs
+from emuopt.space.constraints import Limit
+from emuopt.space.space import Inputs
+
+
+@dataclass(frozen=True)
+class Run:
+    id: str
+    inputs: Inputs
+    outputs: Outputs
+    status: str  # "ok" or "failed"
+    error: str | None
+    finished: str  # ISO 8601, in UTC
+    seconds: float
+    stage: str
+    lineage: str  # tells this stage's runs from those it made under other settings
+    fingerprint: str
+    log: str | None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Which output is optimised (by default the first), in which direction, within what limits."""
+
+    output: str | None = None
+    maximize: bool = False
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.maximize else 1
+
+    def name(self, outputs: Outputs) -> str:
+        return self.output or next(iter(outputs), SOLE_OUTPUT)
+
+    def needs(self, outputs: Outputs) -> list[str]:
+        return [self.name(outputs), *(limit.output for limit in self.limits)]
+
+    def value(self, run: Run) -> float:
+        """In the user's sign; NaN if the run failed."""
+        return math.nan if self.fault(run) else float(run.outputs[self.name(run.outputs)] or 0)
+
+    def cost(self, run: Run) -> float:
+        return self.sign * self.value(run)
+
+    def fault(self, run: Run) -> str | None:
+        """Why the run counts as failed."""
+        if run.error:
+            return run.error
+        for name in self.needs(run.outputs):
+            if name not in run.outputs:
+                return f"there is no output named {name!r}; {suggestion(name, run.outputs)}"
+            if run.outputs[name] is None:
+                return f"the output {name!r} is not a finite number"
+        return None
+
+    def constraint_values(self, run: Run) -> list[float]:
+        values = ((limit, run.outputs.get(limit.output)) for limit in self.limits)
+        return [
+            m for limit, x in values for m in limit.constraint_values(math.nan if x is None else x)
+        ]
+
+    def broken(self, run: Run) -> list[Limit]:
+        """Of a run that succeeded."""
+        return [
+            one
+            for one in self.limits
+            if max(one.constraint_values(run.outputs[one.output] or 0)) > 0
+        ]
+
+    def feasible(self, run: Run) -> bool:
+        return not self.fault(run) and not self.broken(run)
+
+
+def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data") -> Run:
+    """A run that was made elsewhere, and so is in no ledger."""
+    status = "failed" if outcome.error else "ok"
+    run_id = f"{stage}-{digest(sorted(inputs.items()))}"
+    return Run(run_id, inputs, outcome.outputs, status, outcome.error, "", 0.0, stage, "", "", None)
+
+
+def distinct(runs: Iterable[Run]) -> list[Run]:
+    return list({run.id: run for run in runs}.values())

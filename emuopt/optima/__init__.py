@@ -1,1 +1,0 @@
-"""Finding several optima, and choosing among them."""

@@ -1,0 +1,51 @@
+"""Results as text and as tables."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+_DIGITS = 5
+
+
+class Tabular:
+    def rows(self) -> list[Row]:
+        raise NotImplementedError
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(max_rows=30, index=False))
+
+
+def as_text(rows: Sequence[Row], spans: Mapping[str, float] | None = None) -> str:
+    if not rows:
+        return ""
+    columns = [
+        [name, *(show(row[name], (spans or {}).get(name)) for row in rows)] for name in rows[0]
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    lines = zip(*columns, strict=True)
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def show(value: Any, span: float | None = None) -> str:
+    """For people to read: five digits of the value, or of its range's `span` if that is less."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float) or not math.isfinite(value):
+        return "" if value is None else str(value)
+    digits = _DIGITS
+    if span and abs(value) > 10 * span:
+        digits = min(digits + math.floor(math.log10(abs(value) / span)), 15)
+    if not 1e5 <= abs(float(text := f"{value:.{digits}g}")) < 1e15:
+        return text
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    return f"{value:,.{decimals}f}"

@@ -1,0 +1,81 @@
+"""The runs that a search has made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emuopt.execution.runs import Goal, Run
+from emuopt.results.display import Row, Tabular
+from emuopt.space.domain import Array
+from emuopt.space.space import Inputs, Space
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One simulator run. `status` is "ok", "infeasible" or "failed"; `error` says why, and `fun`
+    is NaN if it failed.
+    """
+
+    x: Array
+    fun: float
+    status: str
+    error: str | None
+    stage: str
+    inputs: Inputs = field(repr=False)
+    outputs: dict[str, float | None] = field(repr=False)
+    seconds: float = field(repr=False)
+    log: str | None = field(repr=False)
+
+
+class History(Tabular, list[Evaluation]):
+    """Runs in the order they were asked for. `x` is (n, d) and `fun` is (n,)."""
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], space: Space, goal: Goal) -> "History":
+        return cls(
+            Evaluation(
+                x=space.vector(run.inputs),
+                fun=goal.value(run),
+                status="failed" if fault else "infeasible" if broken else "ok",
+                error=fault or " and ".join(f"it breaks {limit}" for limit in broken) or None,
+                stage=run.stage,
+                inputs={name: run.inputs[name] for name in space.names},
+                outputs=run.outputs,
+                seconds=run.seconds,
+                log=run.log,
+            )
+            for run in runs
+            for fault in [goal.fault(run)]
+            for broken in [[] if fault else goal.broken(run)]
+        )
+
+    @property
+    def x(self) -> Array:
+        return np.array([run.x for run in self])
+
+    @property
+    def fun(self) -> Array:
+        return np.array([run.fun for run in self])
+
+    @property
+    def failed(self) -> list[Evaluation]:
+        return [run for run in self if run.status == "failed"]
+
+    def best(self, sign: int = 1) -> Evaluation | None:
+        """The best feasible run, if there is one."""
+        feasible = (run for run in self if run.status == "ok")
+        return min(feasible, key=lambda run: sign * run.fun, default=None)
+
+    def rows(self) -> list[Row]:
+        rows = [
+            {**r.inputs, "value": r.fun, "status": r.status, "stage": r.stage, "error": r.error}
+            for r in self
+        ]
+        names = dict.fromkeys(name for run in self for name in run.outputs)
+        for row, run in zip(rows, self, strict=True) if len(names) > 1 else ():
+            row |= {f"output.{n}" if n in row else n: run.outputs.get(n) for n in names}
+        return rows
+
+    def __repr__(self) -> str:
+        return f"<History of {len(self)} runs, {len(self.failed)} failed>"

@@ -1,0 +1,42 @@
+"""The optima that a discovery has found."""
+
+from dataclasses import dataclass, field
+
+from emuopt.results.display import Row, Tabular, as_text
+from emuopt.results.history import History
+from emuopt.space.domain import Array
+from emuopt.space.space import Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`confirmed` says that no neighbour in a final poll was better."""
+
+    x: Array
+    fun: float
+    confirmed: bool
+    inputs: Inputs = field(repr=False)
+    # What discovery learnt of the whole box, so that selection need not spend runs on it.
+    base: float | None = field(default=None, repr=False, kw_only=True)
+    correlation_length: float | None = field(default=None, repr=False, kw_only=True)
+
+    def row(self) -> Row:
+        return {**self.inputs, "value": self.fun, "confirmed": self.confirmed}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Found(Tabular):
+    """The optima, best first, that are no worse than `threshold`."""
+
+    optima: list[Optimum]
+    nfev: int
+    message: str
+    history: History
+    base: float
+    threshold: float
+
+    def rows(self) -> list[Row]:
+        return [optimum.row() for optimum in self.optima]
+
+    def __repr__(self) -> str:
+        return f"Found in {self.nfev} runs; {self.message}\n{as_text(self.rows())}"

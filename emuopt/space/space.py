@@ -1,0 +1,199 @@
+"""The user's parameters and cheap constraints, and the map between their units and the unit cube.
+
+Shapes: a point of the unit cube is (d,), with no axis for a fixed parameter and several for a
+categorical one.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from emuopt.errors import InputError, is_number
+from emuopt.settings import validate
+from emuopt.space.domain import Array, Domain
+from emuopt.space.parameters import Categorical, Continuous, Integer, Kind, Lines, ParameterRange
+
+Inputs = dict[str, Any]  # one run's parameter values, by name
+InputConstraint = Callable[
+    [Inputs], Sequence[float]
+]  # a cheap constraint: it holds if none is above zero
+
+MOST_PARAMETERS = 2000
+
+
+class Space(Domain):
+    def __init__(
+        self, kinds: Mapping[str, Kind], constraints: Sequence[InputConstraint] = ()
+    ) -> None:
+        self.kinds, self.constraints, self.names = dict(kinds), tuple(constraints), tuple(kinds)
+        if not any(kind.width for kind in kinds.values()):  # one point, but engines need an axis
+            self.kinds[self.names[0]] = Categorical(kinds[self.names[0]].levels)
+        ends = [0, *itertools.accumulate(kind.width for kind in self.kinds.values())]
+        self.axes = dict(zip(self.names, map(slice, ends, ends[1:]), strict=True))
+        super().__init__(ends[-1])
+        self.constrained = bool(constraints)
+        self._linear = {n: k for n, k in self.kinds.items() if type(k) is Continuous and not k.log}
+        self._lines = Lines(list(self._linear.values()))
+        self._linear_axes = np.array([self.axes[name].start for name in self._linear], dtype=int)
+        self._stepped = {
+            name: kind
+            for name, kind in self.kinds.items()
+            if isinstance(kind, Integer | Categorical)
+        }
+        for name, kind in self._stepped.items():
+            self.steps[self.axes[name]] = 1 / len(kind.levels) if type(kind) is Integer else 0.5
+        words = (k.levels for k in self.kinds.values() if not isinstance(k, Continuous))
+        self._worded = any(isinstance(level, str) for levels in words for level in levels)
+        if self.steps.all():
+            self.size = math.prod(len(kind.levels) for kind in self._stepped.values())
+
+    @classmethod
+    def from_bounds(cls, bounds: Any) -> Self:
+        """From a `scipy.optimize.Bounds`, or from a list or dict whose entries are (low, high)
+        pairs or `ParameterRange` settings. The names in a list are x1, x2, ...
+        """
+        entries = bounds
+        if hasattr(bounds, "lb"):
+            entries = np.column_stack([bounds.lb, bounds.ub]).tolist()
+        try:
+            listed = dict(entries) if isinstance(entries, Mapping) else dict(enumerate(entries))
+            given = {
+                key: entry
+                if isinstance(entry, Mapping)
+                else dict(zip(("low", "high"), map(float, entry), strict=True))
+                for key, entry in listed.items()
+            }
+        except (TypeError, ValueError):
+            given = {}
+        if not 0 < len(given) <= MOST_PARAMETERS:
+            raise InputError(
+                f"bounds: got {bounds!r:.200}; give a (low, high) pair for each of 1 to "
+                f"{MOST_PARAMETERS} parameters, such as [(0, 1), (-5, 5)]"
+            )
+        named = isinstance(entries, Mapping)
+        return cls(
+            {
+                str(key) if named else f"x{key + 1}": validate(
+                    ParameterRange, dict(entry), f"bounds[{key!r}]"
+                ).kind()
+                for key, entry in given.items()
+            }
+        )
+
+    @property
+    def free(self) -> list[str]:
+        """The names of the parameters that are not fixed."""
+        return [name for name, kind in self.kinds.items() if kind.width]
+
+    @property
+    def spans(self) -> dict[str, float]:
+        """The width of each continuous parameter's range."""
+        return {n: k.high - k.low for n, k in self.kinds.items() if type(k) is Continuous}
+
+    def encode(self, inputs: Sequence[Inputs]) -> Array:
+        """Where these inputs lie in the unit cube, (n, d)."""
+        kinds = self.kinds.items()
+        rows = [[x for name, kind in kinds for x in kind.encode(one[name])] for one in inputs]
+        return np.array(rows, dtype=float).reshape(-1, self.dimension)
+
+    def decode(self, point: Array) -> Inputs:
+        inputs = dict(zip(self._linear, self._lines.decode(point[self._linear_axes]), strict=True))
+        if len(inputs) == len(self.names):
+            return inputs
+        return {
+            name: inputs[name] if name in inputs else kind.decode(point[self.axes[name]].tolist())
+            for name, kind in self.kinds.items()
+        }
+
+    def contains(self, inputs: Inputs) -> bool:
+        """Whether the inputs are within the bounds, whatever the constraints say."""
+        return inputs.keys() == self.kinds.keys() and all(
+            kind.contains(inputs[name]) for name, kind in self.kinds.items()
+        )
+
+    def admits(self, inputs: Inputs) -> bool:
+        """Whether the inputs are within the bounds and keep to the constraints."""
+        return self.contains(inputs) and all(
+            margin <= 0 for margin in self._constraint_values(inputs)
+        )
+
+    def named(self, x: Any, key: str, bounded: bool = True) -> Inputs:
+        """The inputs for a vector, a dict or a pandas row that the user gave as `key`."""
+        by_name = isinstance(x, Mapping) or (
+            hasattr(x, "keys") and set(self.names) <= set(x.keys())
+        )
+        if by_name and (missing := [name for name in self.names if name not in x]):
+            raise InputError(f"{key}: got {x!r:.200}, with no {missing[0]!r}; add it")
+        try:
+            values = np.ravel(
+                np.array([x[name] for name in self.names] if by_name else x, dtype=object)
+            )
+            inputs = dict(zip(self.names, values, strict=True))
+        except (TypeError, ValueError):
+            inputs = {}
+        if not inputs:
+            raise InputError(f"{key}: got {x!r:.200}; give {len(self.names)} values")
+        single = getattr(x, "dtype", None) == np.float32
+        inputs = {name: _plain(self.kinds[name], value, single) for name, value in inputs.items()}
+        for name, kind in self.kinds.items():
+            if kind.contains(inputs[name]):
+                continue
+            if not bounded:
+                return inputs
+            raise InputError(f"{key}: {name} is {inputs[name]!r:.60}; {_remedy(kind)}")
+        return {
+            name: kind.decode(kind.encode(inputs[name])) if kind.levels else float(inputs[name])
+            for name, kind in self.kinds.items()
+        }
+
+    def vector(self, inputs: Inputs) -> Array:
+        """The values in order: floats, or objects if any choice is a word."""
+        values = [inputs[name] for name in self.names]
+        return np.array(values, dtype=object if self._worded else float)
+
+    def snap(self, points: Array) -> Array:
+        points = super().snap(points)
+        for name, kind in self._stepped.items():
+            points[:, self.axes[name]] = kind.snap(points[:, self.axes[name]])
+        return points
+
+    def neighbours(self, point: Array) -> Array:
+        found = []
+        for name, kind in self._stepped.items():
+            for value in kind.beside(kind.decode(point[self.axes[name]].tolist())):
+                found.append(point.copy())
+                found[-1][self.axes[name]] = kind.encode(value)
+        return np.reshape(found, (-1, self.dimension))
+
+    def every_point(self) -> Array:
+        levels = [[kind.encode(value) for value in kind.levels] for kind in self._stepped.values()]
+        return np.array([list(itertools.chain(*parts)) for parts in itertools.product(*levels)])
+
+    def constraint_values(self, points: Array) -> Array:
+        if not self.constraints or not len(points):
+            return super().constraint_values(points)
+        return np.array(
+            [self._constraint_values(self.decode(point)) for point in points], dtype=float
+        )
+
+    def _constraint_values(self, inputs: Inputs) -> list[float]:
+        return [margin for constraint in self.constraints for margin in constraint(inputs)]
+
+
+def _plain(kind: Kind, value: Any, single: bool) -> Any:
+    """As a Python value. One in single precision is taken for the bound that rounds to it."""
+    if single or isinstance(value, np.float32):
+        ends = (kind.low, kind.high) if isinstance(kind, Continuous) else kind.levels
+        with np.errstate(over="ignore"):
+            value = next((x for x in ends if is_number(x) and np.float32(x) == value), value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _remedy(kind: Kind) -> str:
+    if not isinstance(kind, Continuous):
+        return f"give {' or '.join(map(repr, kind.levels))}"
+    number = "a whole number" if kind.levels else "a number"
+    return f"give {number} within the bounds, {kind.low:.15g} to {kind.high:.15g}"

@@ -1,0 +1,1 @@
+"""A study's YAML file: reading it, and the model that validates each section."""

@@ -1,0 +1,272 @@
+"""The `data` section of a study: a table of earlier runs, matched to its parameters and outputs."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from emuopt.emulators.thinning import thin
+from emuopt.errors import InputError, is_number, suggestion
+from emuopt.execution.ledger import Key, key_of
+from emuopt.execution.runs import Goal, Run, known_run
+from emuopt.files import tables
+from emuopt.files.numbers import cell_number, decimal_mark, is_no_result
+from emuopt.files.sheets import MEGABYTES, clean, read_sheets
+from emuopt.files.text import Encoding, assumed_encoding, read_bytes
+from emuopt.settings import Settings
+from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
+from emuopt.space.parameters import Continuous, Fixed
+from emuopt.space.space import Inputs, Space
+
+MOST_USED = 2000  # rows; a search's memory grows as their square
+
+# How other tools, such as Optuna, Ax, Ray Tune and Slurm, mark a row that is no result.
+_FAILED = {"fail", "failed", "failure", "error", "errored", "crash", "crashed", "diverged"}
+_FAILED |= {"timeout", "timed out", "not converged", "unconverged", "invalid", "out of memory"}
+_UNFINISHED = {"running", "waiting", "pending", "queued", "staged", "candidate", "new", "paused"}
+_UNFINISHED |= {"pruned", "early stopped", "stopped", "abandoned", "aborted", "killed", "skipped"}
+_UNFINISHED |= {"cancelled", "canceled", "incomplete", "unfinished", "in progress", "suspended"}
+_STATUS_COLUMNS = ("status", "state", "trial status", "run status", "trial state")
+_FLAG_COLUMNS = {  # and the values that mark a failure
+    **dict.fromkeys(("success", "converged", "completed"), ("false", "no", "0")),
+    "failed": ("true", "yes", "1"),
+}
+
+
+class Data(Settings):
+    """A path alone stands for `file`."""
+
+    file: str
+    """A CSV, TSV or xlsx file with a column for each parameter, and one for the result."""
+    sheet: str | None = None
+    """Of an xlsx file; by default, the first that has the columns."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The heading of any parameter or output that has another in the file."""
+    decimal: Literal[".", ","] | None = None
+    """Needed only if the file leaves it in doubt."""
+    encoding: Encoding | None = None
+    """Needed only if it is not UTF-8, UTF-16, UTF-32 or Windows-1252."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, given: Any) -> Any:
+        return {"file": given} if isinstance(given, str) else given
+
+
+@dataclass(frozen=True)
+class Imported:
+    runs: list[Run] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on the rows that are left out
+
+
+def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool) -> Imported:
+    """With `noisy`, rows that repeat a point are averaged; without, they must agree."""
+    try:
+        table = _Table(data, folder / data.file, space, goal)
+        runs, skipped = table.runs(noisy)
+    except InputError as error:
+        raise InputError(f"data: {data.file}: {error}") from None
+    rows = {why: "1 row" if count == 1 else f"{count} rows" for why, count in skipped.items()}
+    notes = [f"{count} of {data.file} left out, for {why}" for why, count in rows.items()]
+    notes += table.notes
+    if not any(not goal.fault(run) for run in runs):
+        raise InputError("; ".join([f"data: {data.file} has no usable row", *notes]))
+    if len(runs) > MOST_USED:
+        costs = np.array([goal.cost(run) if goal.feasible(run) else np.inf for run in runs])
+        kept = thin(space.encode([run.inputs for run in runs]), costs, most=MOST_USED)
+        notes.append(f"only the best {len(kept)} well-spread runs of {data.file} are used")
+        runs = [runs[index] for index in kept]
+    return Imported(runs, notes)
+
+
+Entry = tuple[int, Inputs, list[float] | None]  # a row's line, inputs, and results unless it failed
+
+
+class _Table:
+    def __init__(self, data: Data, path: Path, space: Space, goal: Goal) -> None:
+        self._data, self._space, self.notes = data, space, list[str]()
+        self._headings = dict(data.columns)
+        parts = self._find(path, [goal.output] if goal.output else [])
+        self._table = parts[0]
+        self._columns = {n: i for n in space.names if (i := self._column(n)) is not None}
+        limited = [limit.output for limit in goal.limits]
+        self._outputs = list(dict.fromkeys([goal.output or self._sole_output(limited), *limited]))
+        for name in self._outputs:
+            if (index := self._column(name)) is None:
+                missing = tables.no_such_column(self._headings.get(name, name), parts[0].headings)
+                raise InputError(f"{missing}; name it under data.columns")
+            self._columns[name] = index
+        self._rows = [row for part in parts for row in self._rows_of(part)]
+        cells = ((line, _at(row, i)) for line, row in self._rows for i in self._columns.values())
+        usual = "," if self._table.delimiter == ";" else "."
+        self._decimal = data.decimal or decimal_mark(cells, usual, "set data.decimal")
+
+    def _find(self, path: Path, outputs: list[str]) -> list[tables.Table]:
+        """The first table with a column for each parameter, and any that repeat its header."""
+        names, seen = [self._headings.get(name, name) for name in self._space.free], []
+        for sheet in read_sheets(path, self._data.sheet, self._data.encoding):
+            seen.append(sheet)
+            found = tables.find_tables(sheet, names + [self._headings.get(n, n) for n in outputs])
+            found = found or tables.find_tables(sheet, names)
+            if found := [table for table in found if len(table.headings) > len(names)]:
+                others = [table.line for table in found if table.headings != found[0].headings]
+                self.notes += [
+                    f"the table at line {line} of {self._data.file} is left out, for having "
+                    "other columns than the first"
+                    for line in others
+                ]
+                return [table for table in found if table.line not in others]
+        if any(tables.find_tables(sheet, names) for sheet in seen):
+            raise InputError("it has a column for each parameter, but none for a result; add one")
+        remedy = "name it under data.columns"
+        text = path.suffix.lower() != ".xlsx" and not self._data.encoding
+        if text and (guess := assumed_encoding(read_bytes(path, MEGABYTES))):
+            remedy += f", or set data.encoding: the file {guess}"
+        raise InputError(f"{tables.missing_column(seen, names)}; {remedy}")
+
+    def _rows_of(self, part: tables.Table) -> list[tables.TableRow]:
+        file = self._data.file
+        if part.unclear:
+            raise InputError(f"line {part.end} is no row, yet rows follow it; mend or remove it")
+        self.notes += [
+            f"line {line} of {file} is left out, for being no row" for line in part.skipped
+        ]
+        if part.end:
+            self.notes.append(f"the table in {file} ends before line {part.end}")
+        labelled = 0 not in self._columns.values()
+        return [row for row in part.rows if not (labelled and tables.is_summary(row[1][0]))]
+
+    def _column(self, name: str) -> int | None:
+        return self._table.column(self._headings.get(name, name))
+
+    def _sole_output(self, limited: list[str]) -> str:
+        named = [*limited, *_STATUS_COLUMNS, *_FLAG_COLUMNS]
+        taken = {*self._columns.values(), *map(self._column, named)}
+        others = [h for i, h in enumerate(self._table.headings) if h and i not in taken]
+        if len(others) == 1:
+            self._headings[SOLE_OUTPUT] = others[0]
+        elif self._column(SOLE_OUTPUT) is None:
+            raise InputError(f"the result could be any of {others}; name it as objective.output")
+        return SOLE_OUTPUT
+
+    def runs(self, noisy: bool) -> tuple[list[Run], Counter[str]]:
+        """The runs, and how many rows were left out for each cause."""
+        groups: dict[Key, list[Entry]] = {}
+        skipped = Counter[str]()
+        marks = {
+            name: index
+            for name in (*_STATUS_COLUMNS, *_FLAG_COLUMNS)
+            if (index := self._column(name)) is not None and index not in self._columns.values()
+        }
+        for line, row in self._rows:
+            self._require_width(line, row)
+            entry = self._entry(line, row, _status(row, marks))
+            if isinstance(entry, str):
+                skipped[entry] += 1
+            else:
+                groups.setdefault(key_of(entry[1]), []).append(entry)
+        return [self._merged(group, noisy) for group in groups.values()], skipped
+
+    def _require_width(self, line: int, row: list[Any]) -> None:
+        width, delimiter = len(self._table.headings), self._table.delimiter
+        if len(row) > width:
+            raise InputError(f"line {line} has more cells than the header; quote any with commas")
+        # Between spaces an empty cell leaves no trace, unless it is the only one beyond the inputs.
+        if len(row) < width and delimiter.strip("\t").isspace():
+            inputs = sorted(self._columns[name] for name in self._space.free)
+            if inputs != list(range(len(row))):
+                raise InputError(
+                    f"line {line} has {len(row)} cells, and the header {width}; write NA in an "
+                    "empty one"
+                )
+
+    def _entry(self, line: int, row: list[Any], status: str | None) -> Entry | str:
+        """A row as a run, or else why it is left out."""
+        if status in _UNFINISHED:
+            return f"being marked as {status}"
+        results = None
+        if status is None:
+            if any(is_no_result(_at(row, self._columns[name])) for name in self._outputs):
+                return "having no result"
+            results = [self._number(line, row, name) for name in self._outputs]
+        elif any(_at(row, self._columns[name]) == "" for name in self._space.free):
+            return "having failed, with no inputs given"
+        inputs = {name: self._input(line, row, name) for name in self._space.names}
+        return self._exclusion(inputs) or (line, inputs, results)
+
+    def _exclusion(self, inputs: Inputs) -> str | None:
+        for name, kind in self._space.kinds.items():
+            if kind.contains(value := inputs[name]):
+                continue
+            if isinstance(kind, Fixed):
+                return f"having another value of {name} than its fixed {kind.value!r}"
+            if not isinstance(kind, Continuous):
+                return f"having {name} = {value!r}, which is not among its choices"
+            if kind.low <= value <= kind.high:
+                return f"having a value of {name} that is not a whole number"
+            return f"lying outside the bounds of {name}"
+        return None if self._space.admits(inputs) else "breaking a constraint on the inputs"
+
+    def _merged(self, group: list[Entry], noisy: bool) -> Run:
+        good = {line: results for line, _, results in group if results is not None}
+        inputs = group[0][1]
+        if not good:
+            return known_run(inputs, Outcome(error=f"it is marked as failed in {self._data.file}"))
+        line, first = next(iter(good.items()))
+        if others := [n for n, results in good.items() if not np.allclose(results, first, 1e-9, 0)]:
+            if not noisy:
+                raise InputError(
+                    f"lines {line} and {others[0]} have the same inputs but different results; "
+                    "remove one, or set emulator.noise to true to average them"
+                )
+            first = np.mean(list(good.values()), axis=0).tolist()
+        return known_run(inputs, Outcome(dict(zip(self._outputs, first, strict=True))))
+
+    def _input(self, line: int, row: list[Any], name: str) -> Any:
+        kind = self._space.kinds[name]
+        if name not in self._columns:
+            return kind.levels[0]
+        if not isinstance(kind, Continuous):
+            return self._level(line, name, _at(row, self._columns[name]), kind.levels)
+        value = self._number(line, row, name)
+        return int(value) if kind.levels and value.is_integer() else value
+
+    def _level(self, line: int, name: str, cell: Any, levels: Any) -> Any:
+        value, text = cell_number(cell, self._decimal), str(cell).lstrip("'")
+        for spell in (str, tables.folded):
+            for level in levels:
+                if value == level if is_number(level) else spell(text) == spell(clean(str(level))):
+                    return level
+        remedy = suggestion(text, list(map(str, levels)))
+        if value is not None or (text and not remedy.startswith("did you mean")):
+            return text  # no slip of the pen, but a choice that this study does not have
+        raise InputError(
+            f"line {line}: {name} is {text!r}, which is not one of its choices; {remedy}"
+        )
+
+    def _number(self, line: int, row: list[Any], name: str) -> float:
+        cell = _at(row, self._columns[name])
+        if (value := cell_number(cell, self._decimal)) is None:
+            raise InputError(
+                f"line {line}: {name} is {cell!r:.60}; give a plain number, or remove the row"
+            )
+        return value
+
+
+def _status(row: list[Any], columns: dict[str, int]) -> str | None:
+    """How a row is marked, if as failed or unfinished."""
+    for name, index in columns.items():
+        word = tables.folded(str(_at(row, index))).rpartition(".")[2]  # as in TrialState.PRUNED
+        word = word.replace("-", " ").removeprefix("status ")
+        if word in _FLAG_COLUMNS.get(name, ()):
+            return "failed"
+        if name in _STATUS_COLUMNS and word in _FAILED | _UNFINISHED:
+            return word
+    return None
+
+
+def _at(row: list[Any], index: int) -> Any:
+    return row[index] if index < len(row) else ""

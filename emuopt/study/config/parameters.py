@@ -1,0 +1,42 @@
+"""The `parameters` section of a study."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from emuopt.selection.tolerances import Tolerance
+from emuopt.space.parameters import Continuous, ParameterRange
+
+RESERVED = {
+    *("rank", "value", "best", "mean", "sd", "worst", "utility", "probability_best", "confirmed"),
+    *("risk", "utility_error"),
+    *("status", "stage", "error", "study", "parameters"),
+}
+
+
+class Parameter(ParameterRange):
+    """Give `low` and `high`, or `choices`, or `value`."""
+
+    tolerance: Tolerance | None = None
+    """How far off it may be: a half-width, or a share of its value such as "1%". By default a
+    quarter of the emulator's shortest correlation length, and none for an integer."""
+    unit: str | None = None
+    """Shown beside its values in the report."""
+
+    @model_validator(mode="after")
+    def _can_stray(self) -> Self:
+        if self.tolerance and not isinstance(self.kind(), Continuous):
+            raise ValueError(
+                f"got tolerance {self.tolerance}, but it is fixed or categorical; remove that"
+            )
+        return self
+
+
+def check_name(name: str) -> str:
+    if name in RESERVED:
+        raise ValueError(
+            f"the results have a column or a field named {name!r}; choose another name"
+        )
+    if not name.strip() or not name.isprintable():
+        raise ValueError(f"{name!r} is not a printable name; choose another")
+    return name

@@ -1,0 +1,109 @@
+"""From a YAML file and its overrides to a validated study."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.constructor import DuplicateKeyError
+from ruamel.yaml.error import YAMLError
+
+from emuopt.errors import InputError
+from emuopt.files.text import assumed_encoding, read_bytes, read_text
+from emuopt.settings import Faults, validate
+from emuopt.study.config.study import Study
+
+MEGABYTES = 1
+NESTING = 30
+VALUES = 200_000  # with aliases expanded, since a few lines of them can stand for billions
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    data = parse_yaml(read_text(path, MEGABYTES), str(path))
+    if not isinstance(data, dict):
+        raise InputError(f"{path} holds no `key: value` pairs; `emuopt init` writes an example")
+    return data
+
+
+def read_study(path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Study:
+    data = read_yaml(path)
+    for override in overrides:
+        data = merged(data, override)
+    try:
+        return validate(Study, data, context={"folder": path.parent.resolve(), "study": data})
+    except Faults as error:
+        count = f"{len(error.faults)} faults" if len(error.faults) > 1 else "a fault"
+        listed = "".join(f"\n  {fault}" for fault in error.faults)
+        if guess := assumed_encoding(read_bytes(path, MEGABYTES)):
+            listed += f"\nThe file {guess}; if that is wrong, save it as UTF-8."
+        raise InputError(f"{path} has {count}:{listed}") from None
+
+
+def parse_override(text: str) -> dict[str, Any]:
+    """`key.sub=value`, as nested dicts."""
+    path, equals, value = text.partition("=")
+    if not equals or not all(path.split(".")):
+        raise InputError(f"--set: got {text!r}; write key=value, such as search.budget=80")
+    nested = parse_yaml(value, f"--set {path}")
+    nested = _Whole(nested) if isinstance(nested, dict) else nested
+    for key in reversed(path.strip().split(".")):
+        nested = {key: nested}
+    return nested
+
+
+class _Whole(dict[str, Any]):
+    """A mapping that replaces the one in the file, where others are merged into it."""
+
+
+def merged(data: Any, override: Any) -> Any:
+    if isinstance(override, _Whole) or not isinstance(override, Mapping):
+        return override
+    data = data if isinstance(data, dict) else {}
+    return data | {key: merged(data.get(key), value) for key, value in override.items()}
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """YAML 1.2, in which `no` and `on` are words and 1e-3 is a number."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            _require_modest(text, source)
+            return YAML(typ="safe", pure=True).load(text)
+    except InputError:
+        raise
+    except (YAMLError, ValueError, TypeError, AssertionError, LookupError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{source}, line {mark.line + 1}" if mark else source
+        problem = getattr(error, "problem", None) or str(error).split("\n")[0]
+        if isinstance(error, DuplicateKeyError):
+            raise InputError(f"{place}: {problem.split(' with value')[0]}; keep one") from None
+        raise InputError(
+            f"{place}: {problem}; indent with spaces, and put single quotes around a value that "
+            "has a colon, a brace or a backslash"
+        ) from None
+
+
+def dump_yaml(data: Any) -> str:
+    yaml, text = YAML(), io.StringIO()
+    yaml.dump(data, text)
+    return text.getvalue()
+
+
+def _require_modest(text: str, source: str) -> None:
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    count = 0
+    for event in YAML(typ="safe", pure=True).parse(text):
+        count += sizes.get(event.anchor, 1) if isinstance(event, events.AliasEvent) else 1
+        if isinstance(event, events.CollectionStartEvent):
+            opened.append((event.anchor, count))
+            sizes[event.anchor] = VALUES  # an alias inside its own anchor has no end
+        elif isinstance(event, events.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start
+        if len(opened) > NESTING or count > VALUES:
+            raise InputError(
+                f"{source} passes the limit of {NESTING} levels of nesting or {VALUES} values; "
+                "simplify it"
+            )

@@ -1,0 +1,96 @@
+"""The sections of a study that set up its stages. Docstrings are their entries in the reference."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from emuopt.design import DESIGNS
+from emuopt.discovery import DISCOVERIES
+from emuopt.emulators import KINDS
+from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.engines import ENGINES
+from emuopt.selection.measures import DRAWS
+from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
+from emuopt.settings import Count, Faults, Fraction, Number, OneOf, Settings, Whole, validate
+from emuopt.surrogates.kernels import KERNELS
+
+
+class DesignSection(Settings):
+    kind: Annotated[str, OneOf(DESIGNS)] = "symmetric-latin-hypercube"
+    """How the first runs are spread."""
+    size: Count | None = None
+    """By default 10 d + 20, up to a quarter of the budget, less any imported runs. Without
+    discovery, d + 2 for `auto` and 2 (d + 1) for other engines."""
+
+
+class SearchSection(Settings):
+    method: Annotated[str, OneOf(ENGINES)] = "auto"
+    """The engine that looks for the global optimum."""
+    budget: Whole | None = None
+    """By default 10 d, up to a tenth of the budget; without discovery, all that is left."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The engine's own settings."""
+
+    @model_validator(mode="after")
+    def _options_suit_method(self) -> Self:
+        validate(ENGINES[self.method].Options, self.options, "options")
+        return self
+
+
+class RbfSection(Settings):
+    kernel: Annotated[str, OneOf(KERNELS)] = "cubic"
+    """Of the interpolant whose minima give discovery places to start."""
+
+
+class EmulatorSection(Settings):
+    kind: Annotated[str, OneOf(KINDS)] = "treed"
+    """A treed Gaussian process, or one Gaussian process for the whole box."""
+    noise: bool = False
+    """Whether the simulator is stochastic."""
+    kernel: Annotated[str, OneOf(["auto", *CORRELATIONS])] = "auto"
+    """`auto` takes the one that makes the runs more probable."""
+    draws: Annotated[Whole, Field(ge=4)] | None = None
+    """Iterations kept from each chain."""
+    tune: Whole | None = None
+    """Iterations discarded from each chain."""
+    chains: Annotated[Whole, Field(ge=2)] | None = None
+    """How many chains."""
+
+
+class DiscoverySection(Settings):
+    method: Annotated[str, OneOf(DISCOVERIES)] = "auto"
+    """How further optima are sought."""
+    ratio: Fraction = 0.8
+    """Optima count if they lie within this share of the way from the best value to the mean."""
+    budget: Whole | None = None
+    """By default, what the other stages leave."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The method's own settings."""
+    repair: str | None = None
+    """For `irregular`: `file.py:function`, which is given an infeasible start as `{name: value}`
+    and returns a likelier one, or None."""
+
+    @model_validator(mode="after")
+    def _options_suit_method(self) -> Self:
+        validate(DISCOVERIES[self.method].Options, self.options, "options")
+        if self.repair and self.method != "irregular":
+            raise Faults(f"repair: the method {self.method!r} has no use for it; remove it")
+        return self
+
+
+class ToleranceSection(Settings):
+    budget: Whole | None = None
+    """For all regions. By default a quarter of the budget, and what discovery leaves."""
+    runs: Count | None = None
+    """For each region, on average. By default seven for each parameter that has a tolerance."""
+    centre: bool = False
+    """First move each optimum off its constraints, so that its whole region is feasible."""
+    draws: Annotated[Whole, Field(ge=2, le=100_000)] = DRAWS
+    """Joint draws of each region."""
+
+
+class SelectionSection(Settings):
+    weights: Weights = Weights(**EQUAL_WEIGHTS)
+    """Of `best`, `mean`, `worst` and `range`. Only their ratios matter; one left out is zero."""
+    base: Number | None = None
+    """The value that scores zero. By default, the emulator's mean over the whole box."""

@@ -1,0 +1,185 @@
+"""The model of a study's YAML file. Each field's docstring is its entry in the reference."""
+
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from emuopt.engines import require_suitable
+from emuopt.errors import InputError
+from emuopt.execution.cluster import Cluster, Resources
+from emuopt.execution.stopping import Stop
+from emuopt.problems import PROBLEMS
+from emuopt.settings import Count, Faults, Settings, Whole, validate
+from emuopt.space.constraints import Constraint
+from emuopt.space.parameters import Kind
+from emuopt.space.space import MOST_PARAMETERS, Space
+from emuopt.study.config.data import Data
+from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
+from emuopt.study.config.parameters import Parameter, check_name
+from emuopt.study.config.sections import (
+    DesignSection,
+    DiscoverySection,
+    EmulatorSection,
+    RbfSection,
+    SearchSection,
+    SelectionSection,
+    ToleranceSection,
+)
+
+
+class Study(Settings):
+    seed: Whole = 0
+    """The same seed gives the same runs."""
+    budget: Whole
+    """The most simulator runs that the whole study may use. Not needed with `data` alone."""
+    output: Annotated[str, Field(min_length=1)] = "results"
+    """The folder for results. Every path is relative to the study's file."""
+    workers: Count | None = None
+    """Simulator runs at once; by default `--cores`. It never changes the results."""
+    batch_size: Count = 1
+    """Points that adaptive stages propose at a time. Raise it to keep several workers busy."""
+    mode: Literal["batch", "async"] = "batch"
+    """`async` starts a new run whenever one ends. No worker waits, but no seed repeats the runs."""
+    batch_jobs: Annotated[Count, Field(le=1000)] = 4
+    """Snakemake jobs that each fixed design is split into."""
+    parameters: dict[Annotated[str, AfterValidator(check_name)], Parameter] = Field(
+        min_length=1, max_length=MOST_PARAMETERS
+    )
+    """The simulator's inputs, by name."""
+    objective: Objective
+    """The simulator, and which of its results to optimise."""
+    constraints: list[Constraint] = Field(default_factory=list)
+    """A list, each entry on the inputs or on an output."""
+    data: Data | None = None
+    """A table of earlier runs, to build on or to stand alone. They cost no budget."""
+    stop: Stop = Stop()
+    resources: Resources = Resources()
+    cluster: Cluster | None = None
+    design: DesignSection = DesignSection()
+    search: SearchSection = SearchSection()
+    rbf: RbfSection = RbfSection()
+    emulator: EmulatorSection = EmulatorSection()
+    discovery: DiscoverySection | Literal[False] = DiscoverySection()
+    """`false` makes the study a plain optimisation, with no emulator."""
+    tolerance: ToleranceSection = ToleranceSection()
+    selection: SelectionSection = SelectionSection()
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {name: parameter.kind() for name, parameter in self.parameters.items()}
+
+    @property
+    def jobs(self) -> int:
+        """For each fixed design. A Dask cluster does its own sharing out."""
+        return self.batch_jobs if self.objective.simulated and not self.cluster else 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, data: Any) -> Any:
+        """An empty section means its defaults, and a builtin problem knows its own bounds."""
+        data = {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+        objective = data.get("objective")
+        if "data" in data and not (
+            isinstance(objective, dict) and objective.keys() & set(SIMULATORS)
+        ):
+            data = {"objective": {}, **data, "budget": 0}
+        problem = (
+            PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
+        )
+        if problem and "parameters" not in data:
+            box = enumerate(problem.bounds, 1)
+            data["parameters"] = {f"x{i}": {"low": low, "high": high} for i, (low, high) in box}
+        return data
+
+    @field_validator("budget")
+    @classmethod
+    def _some_runs(cls, budget: int, info: ValidationInfo) -> int:
+        if not budget and info.context and not info.context["study"].get("data"):
+            raise ValueError("got 0; give a whole number, 1 or more")
+        return budget
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _listed(cls, given: Any) -> Any:
+        return [given] if isinstance(given, dict) else given
+
+    @field_validator("constraints")
+    @classmethod
+    def _refer_to_something(cls, constraints: list[Constraint], info: ValidationInfo) -> Any:
+        kinds = {name: p.kind() for name, p in info.data.get("parameters", {}).items()}
+        objective, faults = info.data.get("objective"), []
+        for index, one in enumerate(constraints):
+            own = one.faults(kinds) if kinds else []
+            if one.python and info.context:
+                own += [f"python: {f}" for f in function_faults(one.python, info.context["folder"])]
+            if one.output and objective:
+                own += objective.output_faults(one.output)
+            faults += [f"{index}.{fault}" for fault in own]
+        if faults:
+            raise Faults(*faults)
+        return constraints
+
+    @field_validator("search")
+    @classmethod
+    def _suits_the_problem(cls, search: SearchSection, info: ValidationInfo) -> SearchSection:
+        if parameters := info.data.get("parameters"):
+            space = Space({name: parameter.kind() for name, parameter in parameters.items()})
+            try:
+                require_suitable("method", search.method, space, bool(info.data.get("constraints")))
+            except InputError as error:
+                raise Faults(str(error)) from None
+        return search
+
+    @field_validator("tolerance")
+    @classmethod
+    def _can_centre(cls, tolerance: ToleranceSection, info: ValidationInfo) -> ToleranceSection:
+        if (
+            tolerance.centre
+            and (objective := info.data.get("objective"))
+            and not objective.simulated
+        ):
+            raise Faults("centre: got true, but there is no simulator to check a move; remove it")
+        return tolerance
+
+    @field_validator("cluster")
+    @classmethod
+    def _installed(cls, cluster: Cluster | None) -> Cluster | None:
+        if cluster and not all(map(find_spec, ("distributed", "dask_jobqueue"))):
+            raise ValueError('Dask is not installed; run pip install "emuopt[cluster]"')
+        return cluster
+
+    @field_validator("discovery", mode="wrap")
+    @classmethod
+    def _section_or_flag(cls, given: Any, handler: Any, info: ValidationInfo) -> Any:
+        # By hand, since a union would report each fault once for each of its members.
+        if given is False or str(given).lower() in ("false", "no", "off"):
+            return False
+        if str(given).lower() in ("true", "yes", "on"):
+            return DiscoverySection()
+        if not isinstance(given, dict):
+            raise ValueError(f"got {given!r}; give false, or settings such as {{ratio: 0.8}}")
+        section = validate(DiscoverySection, given)
+        if section.repair and info.context:
+            for fault in function_faults(section.repair, info.context["folder"]):
+                raise Faults(f"repair: {fault}")
+        return section
+
+    @field_validator("design", "search", "discovery", "tolerance")
+    @classmethod
+    def _within_budget(cls, section: Any, info: ValidationInfo) -> Any:
+        sections = {**info.data, str(info.field_name): section}
+        fixed = {
+            f"{name}.{key}": count
+            for name in ("design", "search", "discovery", "tolerance")
+            for key in ("size", "budget")
+            if (count := getattr(sections.get(name), key, None))
+        }
+        own = any(key.startswith(f"{info.field_name}.") for key in fixed)
+        if own and sum(fixed.values()) > info.data.get("budget", float("inf")):
+            listed = " + ".join(f"{key} {count}" for key, count in fixed.items())
+            raise ValueError(
+                f"{listed} is more than the study's budget, {info.data['budget']}; "
+                "lower one or raise the budget"
+            )
+        return section

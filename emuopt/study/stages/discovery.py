@@ -1,0 +1,73 @@
+"""The stage that finds the other optima."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from emuopt import emulators
+from emuopt.discovery import sequence
+from emuopt.discovery.from_table import emulated_optima
+from emuopt.execution.runs import Run
+from emuopt.execution.stopping import Stop
+from emuopt.results.optima import Optimum
+from emuopt.selection.sequence import Selection
+from emuopt.study.stages.search import require_feasible
+from emuopt.study.workspace import Workspace
+
+
+def discover(workspace: Workspace, workers: int = 1) -> None:
+    if workspace.restore("discovery"):
+        return
+    study, space, goal = workspace.study, workspace.space, workspace.goal
+    assert study.discovery
+    prior = workspace.load("search")["runs"]
+    if not study.objective.simulated:
+        model = emulators.load(workspace.stage_file("emulator-first"))
+        optima, _ = emulated_optima(
+            workspace.archive(prior), space, model, study.discovery.ratio, goal.sign
+        )
+        save_optima(workspace, "discovery", prior, optima, reason="there is no simulator to run")
+        return
+    settings = study.discovery
+    options = {"ratio": settings.ratio, "design_size": 1, **settings.options}
+    minima = [point for name in ("rbf", "emulator") for point in workspace.load(name)["minima"]]
+    starts = np.reshape(minima, (-1, space.dimension))
+    repair = workspace.function(settings.repair) if settings.repair else None
+    watch = workspace.stopper(Stop(time=study.stop.time))
+    allowance = workspace.allowance("discovery", prior)
+    if reason := watch(prior[-1], prior=True):
+        allowance = min(allowance, len(workspace.own_runs("discovery")))
+    with workspace.evaluator("discovery", workers) as evaluator:
+        schedule = workspace.schedule("discovery", allowance, workers, watch)
+        found, runs = sequence.discover(
+            evaluator, schedule, prior, settings.method, options, starts, repair
+        )
+    require_feasible(workspace, runs)
+    save_optima(workspace, "discovery", runs, found.optima, reason=reason or found.message)
+
+
+def save_optima(
+    workspace: Workspace, name: str, runs: Sequence[Run], optima: Sequence[Optimum], **more: Any
+) -> None:
+    entries = [{key: value for key, value in vars(o).items() if key != "x"} for o in optima]
+    write = workspace.complete if name == "discovery" else workspace.save
+    write(name, runs, optima=entries, **more)
+
+
+def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:
+    return [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
+
+
+def selection_of(workspace: Workspace, optima: Sequence[Optimum]) -> Selection:
+    study = workspace.study
+    return Selection(
+        workspace.space,
+        workspace.goal,
+        tolerances=[parameter.tolerance for parameter in study.parameters.values()],
+        correlation_length=optima[0].correlation_length or 0,
+        base=optima[0].base or 0,
+        runs_per_region=study.tolerance.runs,
+        centre=study.tolerance.centre,
+        draws=study.tolerance.draws,
+    )

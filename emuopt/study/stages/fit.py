@@ -1,0 +1,88 @@
+"""The stages that model the runs: an RBF, a Bayesian emulator, and the check on that emulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from emuopt import emulators
+from emuopt.design import sobol
+from emuopt.discovery.basins import local_minima, low_points
+from emuopt.emulators.thinning import MOST_POINTS, thin
+from emuopt.execution.runs import Run
+from emuopt.files import replacing
+from emuopt.space.domain import Array
+from emuopt.study.config.data import MOST_USED
+from emuopt.study.config.sections import EmulatorSection
+from emuopt.study.workspace import Workspace
+from emuopt.surrogates import RBF
+
+_HELD_OUT = 60
+
+
+def fit_rbf(workspace: Workspace) -> None:
+    points, values = _training(workspace, workspace.load("search")["runs"])
+    model = RBF(workspace.study.rbf.kernel).fit(points, values)
+    errors = model.leave_one_out_errors_[np.isfinite(model.leave_one_out_errors_)]
+    workspace.save(
+        "rbf",
+        minima=local_minima(
+            model.predict, model.gradient, low_points(points, values), workspace.space
+        ),
+        leave_one_out_rmse=float(np.sqrt(np.mean(errors**2))) if len(errors) else None,
+    )
+
+
+def fit_emulator(workspace: Workspace) -> None:
+    space, rng = workspace.space, workspace.rng("emulator")
+    model = make_emulator(workspace.study.emulator, rng)
+    model.fit(*_training(workspace, workspace.load("search")["runs"]))
+    with replacing(workspace.output / "posterior.nc") as draft:
+        model.inference_data_.to_netcdf(str(draft), engine="h5netcdf")
+    model.save(workspace.stage_file("emulator-first"))
+    grid = space.snap(sobol(1024, space.dimension, rng))
+    workspace.save("emulator", minima=low_points(grid, model.predict(grid))[:10])
+
+
+def diagnose(workspace: Workspace) -> None:
+    """Test the first emulator on the runs that discovery chose. Then fit one to all of them."""
+    space = workspace.space
+    rng = workspace.rng("diagnose")
+    runs = workspace.load("discovery")["runs"]
+    model, later = emulators.load(workspace.stage_file("emulator-first")), None
+    chosen = [
+        run
+        for run in runs[len(workspace.load("search")["runs"]) :]
+        if not workspace.goal.fault(run)
+    ]
+    points, values = _training(workspace, runs)
+    if chosen:
+        new, truth = workspace.archive(chosen).successes()
+        kept = thin(new, truth, 0.03, _HELD_OUT)
+        later = vars(emulators.held_out(model, new[kept], truth[kept]))
+        model = make_emulator(workspace.study.emulator, rng).fit(points, values)
+    model.save(workspace.stage_file("emulator-last"))
+    groups = [space.axes[name] for name in space.free]
+    size = int(np.clip(2 ** round(np.log2(4096 / len(groups))), 64, 512))
+    box = [(0, 1)] * space.dimension
+    workspace.save(
+        "diagnostics",
+        leave_one_out=vars(emulators.leave_one_out(model, values)),
+        held_out=later,
+        sensitivity=vars(emulators.sobol_indices(model, box, 30, size, rng, groups, space.snap)),
+        rhat=float(np.nan_to_num(model.rhat_, nan=99, posinf=99).max()),
+        ess=float(np.nan_to_num(model.ess_).min()),
+        leaves=getattr(model, "leaves_", None),
+    )
+
+
+def make_emulator(settings: EmulatorSection, rng: np.random.Generator) -> Any:
+    return emulators.make(**settings.model_dump(exclude_none=True), random_state=rng)
+
+
+def _training(workspace: Workspace, runs: Sequence[Run]) -> tuple[Array, Array]:
+    """With no simulator there are no local emulators, and this one must see every run."""
+    points, values = workspace.archive(runs).successes()
+    alone = not workspace.study.objective.simulated
+    kept = thin(points, values, *((1e-3, MOST_USED) if alone else (0.01, MOST_POINTS)))
+    return points[kept], values[kept]
