@@ -37,24 +37,29 @@ TASKS = [
 ]
 _R = """suppressMessages(library(tgp)); set.seed({seed})
 read <- function(name) as.matrix(read.table(name))
-time <- system.time(fit <- btgp(read("X"), read("y")[, 1], read("T"), pred.n=FALSE, verb=0))
+time <- system.time(fit <- btgp(read("X"), read("y")[, 1], read("T"), pred.n=FALSE, verb=0{nugget}))
 sd <- sqrt(pmax(fit$ZZ.s2, 0))
 write.table(cbind(fit$ZZ.mean, sd, time[1]), "out", row.names=FALSE, col.names=FALSE)
 """
 
 
-def btgp(X: np.ndarray, y: np.ndarray, tests: np.ndarray, seed: int) -> tuple:
+NUGGETS = {"btgp": "", "btgp, small nugget": ", nug.p=0, gd=c(1e-6, 0.1)"}  # for exact data
+
+
+def btgp(X: np.ndarray, y: np.ndarray, tests: np.ndarray, seed: int, nugget: str) -> tuple:
     with tempfile.TemporaryDirectory() as folder:
         for name, table in {"X": X, "y": y, "T": tests}.items():
             np.savetxt(Path(folder, name), table)
-        subprocess.run(["Rscript", "-e", _R.format(seed=seed)], cwd=folder, check=True)
+        subprocess.run(
+            ["Rscript", "-e", _R.format(seed=seed, nugget=nugget)], cwd=folder, check=True
+        )
         mean, sd, seconds = np.loadtxt(Path(folder, "out")).T
     return mean, sd, seconds[0]
 
 
 def predict(name: str, X: np.ndarray, y: np.ndarray, tests: np.ndarray, seed: int) -> tuple:
-    if name == "btgp":
-        return btgp(X, y, tests, seed)
+    if name in NUGGETS:
+        return btgp(X, y, tests, seed, NUGGETS[name])
     matern = kernels.ConstantKernel() * kernels.Matern(
         np.full(X.shape[1], 0.3), (0.01, 100), nu=2.5
     )
@@ -79,7 +84,7 @@ def scores(task: int, name: str, seed: int) -> list[float]:
 
 
 def main() -> None:
-    given = arguments(__doc__, emulators=["TreedGP", "btgp", "scikit-learn"], seeds=5, first=0)
+    given = arguments(__doc__, emulators=["TreedGP", *NUGGETS, "scikit-learn"], seeds=5, first=0)
     seeds, rows = range(given.first, given.first + given.seeds), []
     with ProcessPoolExecutor(given.cores) as pool:
         for task, (problem, _) in enumerate(TASKS):

@@ -104,9 +104,11 @@ def main() -> None:
             count = int(np.isfinite(ours).sum())
             row = [name, truth.shape[1], len(truth), count / ours.size, int(false.sum())]
             costs = [runs_for(hits, ours, theirs) for hits in (ours.size * 3 // 4, count)]
-            rows.append([*row, int(np.median(spent)), *costs])
+            every = " / ".join(f"{np.median(runs.max(axis=1)):.0f}" for runs in (ours, theirs))
+            rows.append([*row, int(np.median(spent)), *costs, every])
     header = ["problem", "d", "optima", "share found", "false", "runs until `auto` stops"]
-    print_table([*header, "runs to 75%: `auto` / BOBYQA", "to the share found"], rows)
+    costs = ["runs to 75%: `auto` / BOBYQA", "to the share found", "to all, in the median seed"]
+    print_table([*header, *costs], rows)
 
 
 if __name__ == "__main__":

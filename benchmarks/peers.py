@@ -52,12 +52,12 @@ def lq_cma_es(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -
 
 
 def pysot(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -> None:
-    """DYCORS, with min(100 d, 5000) candidates as in ours."""
+    """DYCORS, with median capping and min(100 d, 5000) candidates as in ours."""
     from poap.controller import SerialController
     from pySOT.experimental_design import SymmetricLatinHypercube
     from pySOT.optimization_problems import OptimizationProblem
     from pySOT.strategy import DYCORSStrategy
-    from pySOT.surrogate import RBFInterpolant
+    from pySOT.surrogate import RBFInterpolant, median_capping
 
     np.random.seed(seed)  # noqa: NPY002 - pySOT draws from the global generator
     d, (low, high) = len(box), box.T
@@ -69,7 +69,7 @@ def pysot(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -> No
         max_evals=budget,
         opt_prob=problem,
         exp_design=SymmetricLatinHypercube(d, 2 * (d + 1)),
-        surrogate=RBFInterpolant(d, low, high),
+        surrogate=RBFInterpolant(d, low, high, output_transformation=median_capping),
         num_cand=min(100 * d, 5000),
         asynchronous=False,
         batch_size=1,

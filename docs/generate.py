@@ -1,9 +1,12 @@
-"""Writes the config reference, the methods' options and the JSON Schema from the models.
+"""Writes the references of the config, the methods' options and the API, and the JSON Schema.
 
 python docs/generate.py [FOLDER]
 """
 
+import importlib
+import inspect
 import json
+import re
 import sys
 import typing
 from pathlib import Path
@@ -32,6 +35,21 @@ OPTIONS = """# Options of the methods
 Generated from the models by `python docs/generate.py`. Give them as `options=` in the library, and
 as `search.options` or `discovery.options` in a study.
 """
+API = """# API reference
+
+Generated from the docstrings by `python docs/generate.py`. These names are kept from release to
+release. [library.md](library.md) shows them in use.
+"""
+PUBLIC = [
+    "",
+    ".results",
+    ".emulators",
+    ".surrogates",
+    ".engines",
+    ".design",
+    ".problems",
+    ".report",
+]
 STEPS = {"parameters": ".NAME", "constraints": "[]", "outputs": ".NAME"}
 
 
@@ -82,6 +100,50 @@ def schema() -> dict:
     return whole | {"anyOf": [{"required": ["budget", "objective"]}, {"required": ["data"]}]}
 
 
+def markdown(docstring: str) -> str:
+    """From numpydoc."""
+    intro, *parts = re.split(r"^(\w+)\n-{4,}\n", docstring, flags=re.MULTILINE)
+    blocks = [intro.strip()]
+    for title, body in zip(parts[::2], map(str.strip, parts[1::2]), strict=True):
+        if title == "Examples":
+            blocks.append(f"```pycon\n{body}\n```")
+        elif title == "References":
+            blocks.append(f"Source: {body}")
+        else:
+            lines = [f"| {title} | |", "| --- | --- |"]
+            for head, text in re.findall(r"^(\S.*)\n((?: .*\n?)+)", body, re.MULTILINE):
+                name, _, kind = head.partition(" : ")
+                lines.append(
+                    f"| `{name}` | {f'*{kind}*. ' if kind else ''}{' '.join(text.split())} |"
+                )
+            blocks.append("\n".join(lines))
+    return "\n\n".join(blocks) + "\n"
+
+
+def entries(module: str) -> list[str]:
+    """A method or a list of parameters that several classes share is given once."""
+    package, found, seen = importlib.import_module(module), [f"## `{module}`\n"], {}
+    members = {name: getattr(package, name) for name in package.__all__}
+    for name, member in sorted(members.items(), key=lambda item: item[0] != "Engine"):
+        if not (inspect.isfunction(member) or inspect.isclass(member)):
+            continue
+        blocks = markdown(inspect.getdoc(member)).split("\n\n")
+        for i, block in enumerate(blocks):
+            if inspect.isclass(member) and block.startswith("| Parameters"):
+                first = seen.setdefault(block.strip(), name)
+                blocks[i] = block if first == name else f"It takes the parameters of `{first}`."
+        found.append(f"### `{name}`\n\n" + "\n\n".join(blocks).strip() + "\n")
+        for method, function in inspect.getmembers(member, inspect.isfunction):
+            ours = function.__module__.startswith("emuopt") and "----" in (function.__doc__ or "")
+            if ours and seen.setdefault(function, name) == name:
+                found.append(f"#### `{name}.{method}`\n\n{markdown(inspect.getdoc(function))}")
+    if values := [
+        f"`{n}`" for n, x in members.items() if not inspect.isroutine(x) and not inspect.isclass(x)
+    ]:
+        found.append(f"Also: {', '.join(values)}.\n")
+    return found
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if sys.argv[1:] else Path(__file__).parent)
     methods = {f"`{name}`": engine for name, engine in ENGINES.items()}
@@ -90,3 +152,5 @@ if __name__ == "__main__":
     (folder / "config.md").write_text("\n".join([CONFIG, *sections(Study)]))
     (folder / "options.md").write_text("\n".join([OPTIONS, *options]))
     (folder / "study.schema.json").write_text(json.dumps(schema(), indent=1) + "\n")
+    api = [entry for name in PUBLIC for entry in entries(f"emuopt{name}")]
+    (folder / "api.md").write_text("\n".join([API, *api]))

@@ -17,8 +17,22 @@ __all__ = ["latin_hypercube", "sobol", "symmetric_latin_hypercube"]
 def symmetric_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
     """A maximin Latin hypercube that holds the mirror image of each of its points.
 
-    With at least 2 * dimension points it has full affine rank, as an RBF's linear tail needs.
-    No smaller symmetric design has.
+    With at least 2 * dimension points it has full affine rank, as an RBF's linear tail needs. No
+    smaller symmetric design has.
+
+    Parameters
+    ----------
+    size : int
+        The number of points.
+    dimension : int
+        The number of axes.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    ndarray of shape (size, dimension)
+        Points of the unit cube.
     """
     half = size // 2
 
@@ -33,7 +47,22 @@ def symmetric_latin_hypercube(size: int, dimension: int, rng: np.random.Generato
 
 
 def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """A maximin Latin hypercube, with each point at a random place in its cell."""
+    """A maximin Latin hypercube, with each point at a random place in its cell.
+
+    Parameters
+    ----------
+    size : int
+        The number of points.
+    dimension : int
+        The number of axes.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    ndarray of shape (size, dimension)
+        Points of the unit cube.
+    """
 
     def draw() -> Array:
         levels = rng.permuted(np.tile(np.arange(size), (dimension, 1)), axis=1).T
@@ -43,7 +72,22 @@ def latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Arra
 
 
 def sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """The first points of a scrambled Sobol sequence."""
+    """The first points of a scrambled Sobol sequence.
+
+    Parameters
+    ----------
+    size : int
+        The number of points.
+    dimension : int
+        The number of axes.
+    rng : numpy.random.Generator
+        The source of randomness.
+
+    Returns
+    -------
+    ndarray of shape (size, dimension)
+        Points of the unit cube.
+    """
     from scipy.stats import qmc  # slow to import, and most jobs do without it
 
     return qmc.Sobol(dimension, rng=rng).random_base2((size - 1).bit_length())[:size]

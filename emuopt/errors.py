@@ -1,4 +1,4 @@
-"""Errors that a user can mend, and the checks that raise them."""
+"""Errors that a user can fix, and the checks that raise them."""
 
 import difflib
 import math

@@ -1,5 +1,8 @@
 """The manual's examples run, its links lead somewhere, and its generated pages are current."""
 
+import doctest
+import importlib
+import inspect
 import json
 import re
 import subprocess
@@ -21,7 +24,7 @@ def blocks(page, language):
 
 def test_the_generated_pages_are_current(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs" / "generate.py", tmp_path], check=True)
-    for name in ("config.md", "options.md"):
+    for name in ("config.md", "options.md", "api.md"):
         assert (tmp_path / name).read_text() == (ROOT / "docs" / name).read_text()
     # Its details vary with pydantic's version.
     assert (
@@ -65,3 +68,28 @@ def test_the_simulator_walkthrough_runs(tmp_path):
         (tmp_path / name).write_text(content)
     for study in ("function.yaml", "program.yaml"):
         assert "The run succeeded" in cli("check", tmp_path / study)
+
+
+def public():
+    for name in re.findall(r"^## `(.*)`", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE):
+        module = importlib.import_module(name)
+        for member in (getattr(module, name) for name in module.__all__):
+            if inspect.isfunction(member) or inspect.isclass(member):
+                yield member
+
+
+def test_every_public_name_documents_all_its_arguments():
+    for member in public():
+        if inspect.isclass(member) and issubclass(member, Exception | list):
+            continue
+        heads = re.findall(r"^([\w, ]+) : ", inspect.getdoc(member), re.MULTILINE)
+        arguments = inspect.signature(member).parameters.keys() - {"args", "kwargs", "running"}
+        assert arguments <= {name for head in heads for name in head.split(", ")}, member
+
+
+def test_the_docstrings_examples_give_what_they_show():
+    runner = doctest.DocTestRunner()
+    for member in public():
+        for example in doctest.DocTestFinder(recurse=False).find(member):
+            runner.run(example)
+    assert (runner.failures, runner.tries > 20) == (0, True)

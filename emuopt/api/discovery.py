@@ -28,12 +28,71 @@ def find_optima(
     options: Mapping[str, Any] | None = None,
     **running: Unpack[Running],
 ) -> Found:
-    """Find the good, feasible local minima of `fun` in at most `budget` calls.
+    """Find the good, feasible local minima of an expensive function.
 
-    A minimum is good if it lies within `ratio` of the way from the lowest value up to the
-    function's mean over the box. `method` is "auto", "ridge" or "irregular". For the last,
-    `repair` may turn an infeasible start into one more likely to be feasible, or give None. The
-    other arguments are those of `minimize`.
+    Parameters
+    ----------
+    fun : callable
+        Takes a 1-D array, and returns a number or a dict of numbers, whose first is minimised. An
+        exception, None, NaN or infinity is one failed run.
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    budget : int
+        The most simulator runs to make.
+    ratio : float
+        A minimum counts if it lies within this share of the way from the lowest value up to the
+        function's mean over the box.
+    method : {"auto", "ridge", "irregular"}
+        See docs/methods.md.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    x0 : array_like or dict, optional
+        A point to run first, or several as rows.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    data : tuple or History, optional
+        Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
+    repair : callable, optional
+        For "irregular": turns an infeasible start into one more likely to be feasible, or gives
+        None.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+    workers : int
+        How many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : int, optional
+        How many points are proposed at a time; by default `workers`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs `fun` in place of those processes, `workers` at a time.
+    mode : {"batch", "async"}
+        "async" starts a new run whenever one ends, which no seed can repeat.
+    timeout : float or str, optional
+        Seconds after which a run's processes are ended, and it counts as failed.
+    retries : int
+        Further tries of a run that fails.
+    stop : dict, optional
+        Reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
+    ledger : path, optional
+        A folder that records each run as it ends. The same call then resumes from it.
+    fingerprint : str, optional
+        Names `fun` in the ledger. By default, a digest of its code and data.
+
+    Returns
+    -------
+    Found
+        With `optima`, the lowest first, and `nfev`, `message` and `history`.
+
+    References
+    ----------
+    Guenther, Lee and Gray (2014), section 2.
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> found = emuopt.find_optima(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 2)], budget=60, seed=1)
+    >>> sorted(round(float(optimum.x[0]), 1) for optimum in found.optima)
+    [-1.0, 1.0]
     """
     problem = Formulation.of(bounds, constraints)
     session = Session.of(fun, problem, seed, running)

@@ -18,10 +18,29 @@ _CAPS = ("budget", "maxfev", "maxfun")
 
 
 def scipy_method(method: str = "auto") -> Callable[..., OptimizeResult]:
-    """For `scipy.optimize.minimize(fun, x0, bounds=..., method=scipy_method("dycors"))`.
+    """An engine as a custom method of `scipy.optimize.minimize`.
 
-    SciPy's `options` may hold `budget` (or `maxfev`), the other keywords of `emuopt.minimize`, and
-    the engine's own settings. Derivatives and `tol` are not used.
+    SciPy's `options` may hold `maxfev` (or `budget`), the keywords of `emuopt.minimize`, and the
+    engine's own settings. `maxiter` counts as the budget only if there is no other. Derivatives and
+    `tol` are not used.
+
+    Parameters
+    ----------
+    method : str
+        The engine; see docs/methods.md.
+
+    Returns
+    -------
+    callable
+        For SciPy's `method` argument.
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> from scipy.optimize import minimize
+    >>> given = {"method": emuopt.scipy_method(), "options": {"maxfev": 20, "seed": 1}}
+    >>> print(minimize(lambda x: (x[0] - 0.3) ** 2, [0], bounds=[(-1, 1)], **given).x.round(2))
+    [0.3]
     """
     require_choice("method", method, ENGINES)
 

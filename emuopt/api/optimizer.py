@@ -18,10 +18,44 @@ _ROUNDING = 0.01  # of each range: a point told this near one that was asked for
 
 
 class Optimizer:
-    """For a program that makes the runs itself. The arguments are those of `minimize`.
+    """Any engine by ask and tell, for a program that makes the runs itself.
 
     Points may be told in any order, or rounded, and others asked for meanwhile. Points that were
     never asked for may be told too: the search builds on them, and they count against the budget.
+
+    Parameters
+    ----------
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    budget : int
+        The most simulator runs to make.
+    method : str
+        The engine; see docs/methods.md.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    batch_size : int, optional
+        How many points are proposed at a time.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    Attributes
+    ----------
+    done : bool
+        Whether the search has ended.
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> optimizer = emuopt.Optimizer([(-1, 1)], budget=20, seed=1, batch_size=2)
+    >>> while not optimizer.done:
+    ...     points = optimizer.ask()
+    ...     optimizer.tell(points, [(x[0] - 0.3) ** 2 for x in points])
+    >>> print(optimizer.result().x.round(2))
+    [0.3]
     """
 
     def __init__(
@@ -47,8 +81,18 @@ class Optimizer:
         return self._engine.stop_reason is not None
 
     def ask(self, count: int | None = None) -> Any:
-        """Up to `count` points, by default `batch_size`: rows of an array, or dicts if the
-        parameters have names. None come if the search is done, or must first be told a result.
+        """Propose points to run.
+
+        Parameters
+        ----------
+        count : int, optional
+            The most that are wanted; by default `batch_size`.
+
+        Returns
+        -------
+        ndarray or list of dict
+            Rows of an array, or dicts if the parameters have names. There are none if the search is
+            done, or must first be told a result.
         """
         space, points = self._problem.space, self._engine.ask(count)
         batch = [space.decode(point) for point in points]
@@ -57,7 +101,15 @@ class Optimizer:
         return np.array([space.vector(inputs) for inputs in batch]).reshape(-1, len(space.names))
 
     def tell(self, x: Any, results: Any) -> None:
-        """One point and its result, or several of each. None or NaN is a failed run."""
+        """Report the results of runs.
+
+        Parameters
+        ----------
+        x : array_like or dict
+            One point, or several.
+        results : float, dict or sequence
+            What the simulator gave for each. None or NaN is a failed run.
+        """
         runs = self._problem.runs(x, results, "tell", "search")
         for run, point in zip(
             runs, self._problem.space.encode([r.inputs for r in runs]), strict=True
@@ -69,6 +121,12 @@ class Optimizer:
         self._runs += runs
 
     def result(self) -> OptimizeResult:
-        """So far, as `minimize` gives it."""
+        """The best point so far.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
+            As `minimize` gives it.
+        """
         reason = self._engine.stop_reason or "the search is not done yet"
         return result_of(self._problem, self._runs, reason)

@@ -35,38 +35,69 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     **running: Unpack[Running],
 ) -> OptimizeResult:
-    """Minimise `fun` in at most `budget` calls.
+    """Minimise an expensive function in at most `budget` runs.
 
     Parameters
     ----------
-    fun : takes a 1-D array, and returns a number, or a dict of numbers whose first is minimised.
-        An exception, None, NaN or infinity is one failed run, and the search goes on.
-    bounds : a `scipy.optimize.Bounds`, or for each parameter a (low, high) pair or a dict as in a
-        study, such as {"low": 1, "high": 9, "type": "integer"}. Given by name, in a dict, they
-        make `fun` take a dict too.
-    method, options : an engine's name and its settings; see docs/methods.md.
-    seed : the same seed and batch size give the same runs.
-    x0 : a point to run first, or several as rows.
-    constraints : a list of functions that give true, or numbers at most 0, where a run is allowed;
-        SciPy's inequality constraints; and dicts as in a study, such as
-        {"output": "stress", "max": 200}.
-    data : earlier runs to build on, as (points, results) or a `history`. They cost no budget.
-    callback : called after each run with the result so far (`x`, `fun`, `nfev`). It stops the
-        search by returning True or raising StopIteration.
-    workers : how many processes run `fun` at once. With 1, the default, it runs in this process.
-    batch_size : how many points are proposed at a time; by default `workers`.
-    executor : runs `fun` in place of those processes, `workers` at a time. A Dask client will do.
-    mode : "batch", or "async" to start a new run whenever one ends, which no seed can repeat.
-    timeout : seconds after which a run's processes are ended, and it counts as failed.
-    retries : further tries of a run that fails.
-    stop : reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
-    ledger : a folder that records each run as it ends. The same call then resumes from it.
-    fingerprint : names `fun` in the ledger. By default it is a digest of its code and constants.
+    fun : callable
+        Takes a 1-D array, and returns a number or a dict of numbers, whose first is minimised. An
+        exception, None, NaN or infinity is one failed run.
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    budget : int
+        The most simulator runs to make.
+    method : str
+        The engine; see docs/methods.md.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    x0 : array_like or dict, optional
+        A point to run first, or several as rows.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    data : tuple or History, optional
+        Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
+    callback : callable, optional
+        Called after each run with the result so far (`x`, `fun`, `nfev`). It stops the search by
+        returning True or raising StopIteration.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+    workers : int
+        How many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : int, optional
+        How many points are proposed at a time; by default `workers`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs `fun` in place of those processes, `workers` at a time.
+    mode : {"batch", "async"}
+        "async" starts a new run whenever one ends, which no seed can repeat.
+    timeout : float or str, optional
+        Seconds after which a run's processes are ended, and it counts as failed.
+    retries : int
+        Further tries of a run that fails.
+    stop : dict, optional
+        Reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
+    ledger : path, optional
+        A folder that records each run as it ends. The same call then resumes from it.
+    fingerprint : str, optional
+        Names `fun` in the ledger. By default, a digest of its code and data.
 
     Returns
     -------
-    An `OptimizeResult` with `x`, `inputs` (by name), `fun`, `nfev`, `message` and `history`.
-    `success` is false if no run was feasible, and `x` is then the nearest to it.
+    scipy.optimize.OptimizeResult
+        With `x`, `inputs` (by name), `fun`, `nfev`, `message` and `history`. If no run was
+        feasible, `success` is false and `x` is the nearest to feasible.
+
+    References
+    ----------
+    Regis and Shoemaker (2007, 2013); Wild, Regis and Shoemaker (2008).
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> result = emuopt.minimize(lambda x: (x[0] - 0.3) ** 2, [(-1, 1)], budget=20, seed=1)
+    >>> print(result.x.round(2), result.nfev)
+    [0.3] 20
     """
     problem = Formulation.of(bounds, constraints)
     session = Session.of(fun, problem, seed, running)

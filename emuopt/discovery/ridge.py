@@ -11,7 +11,7 @@ from emuopt.discovery.regional import Regional, RegionalOptions, Sample
 from emuopt.engines.engine import Steps
 from emuopt.settings import Count, Fraction
 
-_OUT, _IN = 1.05, 0.95  # the factors by which the edge moves, from the paper's appendix
+_OUT, _IN = 1.05, 0.95  # the factors by which the edge moves, which the paper calls increments
 
 
 class Ridge(Regional):

@@ -14,25 +14,46 @@ _WARM_DRAWS = 100
 
 
 class BayesianGP(Emulator):
-    """A GP whose length scales and nugget are sampled by NUTS.
+    """A Gaussian process whose length scales and nugget are sampled by NUTS.
 
     Parameters
     ----------
-    kernel : "matern52", "squared-exponential", or "auto" for the more probable of the two.
-    draws, tune, chains : kept and discarded iterations of each chain, and how many chains.
-    random_state : seeds the sampler, and `sample_y` unless that is given its own.
-    noise : whether the simulator is stochastic. Predictions then include its noise.
-    warm_start : a further `fit` moves the last chains on by short Metropolis runs, without PyMC.
-    max_points : the most runs that the sampler sees; predictions use them all.
+    kernel : {"auto", "matern52", "squared-exponential"}
+        "auto" takes the more probable of the two.
+    draws, tune, chains : int
+        Kept and discarded iterations of each chain, and how many chains.
+    random_state : int or Generator, optional
+        Seeds the sampler, and `sample_y` unless that is given its own.
+    noise : bool
+        Whether the simulator is stochastic. Predictions then include its noise.
+    max_points : int
+        The most runs that the sampler sees. Predictions use them all.
+    warm_start : bool
+        A further `fit` moves the last chains on by short Metropolis runs, without PyMC.
 
     Attributes
     ----------
-    kernel_ : the kernel in use.
-    length_scales_ : (d,) posterior medians, in the units of X.
-    nugget_ : the posterior median, as a share of the process variance.
-    rhat_, ess_ : (d + 1,) R-hat and bulk effective sample size of each length scale and the nugget.
-    divergences_ : how many trajectories diverged.
-    inference_data_ : the chains, for ArviZ. Its length scales are shares of each column's range.
+    kernel_ : str
+        The kernel in use.
+    length_scales_ : ndarray of shape (d,)
+        Posterior medians, in the units of X.
+    nugget_ : float
+        The posterior median, as a share of the process variance.
+    rhat_, ess_ : ndarray of shape (d + 1,)
+        R-hat and bulk effective sample size of each length scale and the nugget.
+    divergences_ : int
+        How many trajectories diverged.
+    inference_data_ : ArviZ data
+        The chains. Their length scales are shares of each column's range.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from emuopt.emulators import BayesianGP
+    >>> x = np.linspace(0, 3, 12)[:, None]
+    >>> model = BayesianGP(draws=20, tune=20, random_state=1).fit(x, np.sin(x[:, 0]))
+    >>> print(model.predict([[1.0]]).round(2))
+    [0.84]
     """
 
     def __init__(

@@ -60,14 +60,50 @@ class Errors:
 
 
 def leave_one_out(emulator: Any, y: ArrayLike) -> Errors:
-    """For a fitted emulator and the values it was fitted to. Its posterior has seen them all, so
-    these errors flatter it a little.
+    """Test an emulator on its own runs, each left out in turn.
+
+    Its posterior has seen them all, so these errors flatter it a little.
+
+    Parameters
+    ----------
+    emulator : BayesianGP or TreedGP
+        A fitted one.
+    y : array_like of shape (n,)
+        The values that it was fitted to.
+
+    Returns
+    -------
+    Errors
+        With `errors`, `sd`, `rmse`, `explained`, `coverage` and `summary()`.
+
+    References
+    ----------
+    Bastos and O'Hagan (2009).
     """
     return Errors(np.asarray(y, dtype=float), *emulator.leave_one_out())
 
 
 def held_out(emulator: Any, X: ArrayLike, y: ArrayLike) -> Errors:
-    """For new runs, such as those that a search went on to choose."""
+    """Test an emulator on new runs.
+
+    Parameters
+    ----------
+    emulator : BayesianGP or TreedGP
+        A fitted one.
+    X : array_like of shape (n, d)
+        A row for each point.
+    y : array_like of shape (n,)
+        The value at each.
+
+    Returns
+    -------
+    Errors
+        With `errors`, `sd`, `rmse`, `explained`, `coverage`, `mahalanobis` and `summary()`.
+
+    References
+    ----------
+    Bastos and O'Hagan (2009).
+    """
     values = np.asarray(y, dtype=float)
     mean, covariance = emulator.predict(X, return_cov=True)
     variances, axes = linalg.eigh(covariance)

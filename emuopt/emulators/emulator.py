@@ -59,6 +59,20 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         """The (chains, draws) traces that R-hat and the effective sample size are taken of."""
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Sample the posterior, given the runs.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+        y : array_like of shape (n,)
+            The value at each.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         require_choice("kernel", self.kernel, ["auto", *CORRELATIONS])
         for name, least in (("draws", 4), ("tune", 0), ("chains", 1), ("max_points", 10)):
             require_count(name, getattr(self, name), least)
@@ -88,7 +102,23 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False, return_cov: bool = False) -> Any:
-        """The posterior predictive mean, and optionally its standard deviation or covariance."""
+        """The posterior predictive mean.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+        return_std : bool
+            Also return its standard deviation.
+        return_cov : bool
+            Also return its covariance.
+
+        Returns
+        -------
+        ndarray, or a pair of them
+            The mean, (n,), and if asked for the standard deviation, (n,), or the covariance, (n,
+            n).
+        """
         queries = self._scaled(X)
         if return_cov:
             means = np.array([member.mean(queries) for member in self._members])
@@ -106,9 +136,23 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Any = None, latent: bool = False
     ) -> Array:
-        """Posterior predictive draws, (len(X), n_samples). Each column is one whole function.
+        """Joint posterior predictive draws.
 
-        With `latent`, the draws of a noisy emulator are of the surface beneath the noise.
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+        n_samples : int
+            How many draws.
+        random_state : int or Generator, optional
+            By default, one that `fit` has set.
+        latent : bool
+            For a noisy emulator, draw the surface beneath the noise.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples)
+            Each column is one whole function.
         """
         require_count("n_samples", n_samples)
         queries = self._scaled(X)
@@ -122,7 +166,20 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         return draws
 
     def sample_function(self, anchors: Array, rng: np.random.Generator) -> Callable[[Array], Array]:
-        """A draw that can be called anywhere: joint at `anchors`, and interpolated between."""
+        """One draw that can be called anywhere.
+
+        Parameters
+        ----------
+        anchors : ndarray of shape (m, d)
+            Points at which the draw is joint. It is interpolated between them.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        callable
+            From rows of points to values.
+        """
         index, places = rng.integers(len(self._members)), (anchors - self._origin) / self._span
         drawn = self._members[index].draw(places, 1, rng, noise=True)[:, 0]
         known = np.vstack([self._points, places]), np.append(self._values, drawn)
@@ -130,7 +187,13 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         return lambda X: member.mean((X - self._origin) / self._span)
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Each value minus its prediction from the others, and that error's standard deviation."""
+        """Predict each run from the others.
+
+        Returns
+        -------
+        errors, sd : ndarray of shape (n,)
+            Each value minus its prediction, and that error's standard deviation.
+        """
         check_is_fitted(self)
         return _mixture([member.leave_one_out() for member in self._members])
 
@@ -153,7 +216,15 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         return inference_data(self.traces_)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As JSON, for `emuopt.emulators.load`. A `random_state` that is no integer is dropped."""
+        """Write the fitted emulator as JSON, for `emuopt.emulators.load`.
+
+        A `random_state` that is not an integer is dropped.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         check_is_fitted(self)
         settings = self.get_params()
         if not isinstance(settings["random_state"], int):
@@ -205,7 +276,18 @@ def _generator(seed: Any) -> np.random.Generator:
 
 
 def load(path: str | os.PathLike[str]) -> Emulator:
-    """An emulator that `save` wrote. Nothing in the file is executed."""
+    """Read an emulator. Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : path
+        A file that `save` wrote.
+
+    Returns
+    -------
+    BayesianGP or TreedGP
+        Ready to predict.
+    """
     from emuopt.emulators import BayesianGP, TreedGP
 
     try:

@@ -38,9 +38,33 @@ def sobol_indices(
     groups: Sequence[slice] | None = None,
     snap: Callable[[Array], Array] = lambda points: points,
 ) -> Sensitivity:
-    """For inputs that are uniform within `bounds`, a (low, high) pair for each column.
+    """Each input's share of the emulator's variance, with credible intervals.
 
-    `groups` are runs of columns that count as one parameter, and `snap` rounds discrete ones.
+    Parameters
+    ----------
+    emulator : BayesianGP or TreedGP
+        A fitted one.
+    bounds : sequence or dict
+        A (low, high) pair for each column. The inputs are taken as uniform within them.
+    draws : int
+        Posterior draws of the function, each of which gets its own indices.
+    points : int
+        Sobol points for each draw.
+    random_state : int or Generator, optional
+        The source of randomness.
+    groups : sequence of slice, optional
+        Adjacent columns that count as one parameter.
+    snap : callable
+        Rounds rows of points to allowed ones, for discrete parameters.
+
+    Returns
+    -------
+    Sensitivity
+        With `first` and `total`, each (draws, parameters), and `intervals()`.
+
+    References
+    ----------
+    Saltelli and others (2010).
     """
     pairs = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
     rng, (low, high) = np.random.default_rng(random_state), np.array(pairs, dtype=float).T

@@ -25,25 +25,50 @@ _LAGGING = 12.0  # a chain whose log density is this far behind has all but no p
 class TreedGP(Emulator):
     """Cuts the box into parts, each with a GP of its own, and averages over the ways to do so.
 
+    An iteration is five moves of the tree and five of a leaf's parameters.
+
     Parameters
     ----------
-    kernel : "matern52", "squared-exponential", or "auto" to let each leaf sample its own.
-    draws, tune, chains : kept and discarded iterations of each chain, and how many chains. An
-        iteration is five moves of the tree and five of a leaf's parameters.
-    random_state : seeds the sampler, and `sample_y` unless that is given its own.
-    noise : whether the simulator is stochastic. Predictions then include its noise.
-    warm_start : a further `fit` goes on from the last trees, with a fifth of the iterations.
-    max_points : the most runs that the sampler sees; predictions use them all.
-    least_leaf : the fewest runs in a leaf; by default, more than max(10, d + 2).
-    alpha, beta : a node at some depth splits with prior probability alpha (1 + depth)^-beta.
+    kernel : {"auto", "matern52", "squared-exponential"}
+        "auto" lets each leaf sample its own.
+    draws, tune, chains : int
+        Kept and discarded iterations of each chain, and how many chains.
+    random_state : int or Generator, optional
+        Seeds the sampler, and `sample_y` unless that is given its own.
+    noise : bool
+        Whether the simulator is stochastic. Predictions then include its noise.
+    max_points : int
+        The most runs that the sampler sees. Predictions use them all.
+    warm_start : bool
+        A further `fit` goes on from the last trees, with a fifth of the iterations.
+    least_leaf : int, optional
+        The fewest runs in a leaf; by default, more than max(10, d + 2).
+    alpha, beta : float
+        A node at some depth splits with prior probability alpha (1 + depth)^-beta.
 
     Attributes
     ----------
-    leaves_ : the posterior mean number of leaves.
-    rhat_, ess_ : R-hat and bulk effective sample size of predictive draws at six probe points.
-        Chains can hold different trees and still agree on every prediction, which is what counts.
-    inference_data_ : the chains, for ArviZ: `leaves`, `prediction`, and `length_scale` and
-        `nugget` averaged over the runs. Length scales are shares of each column's range.
+    leaves_ : float
+        The posterior mean number of leaves.
+    rhat_, ess_ : ndarray of shape (6,)
+        R-hat and bulk effective sample size of predictive draws at six points. Chains can hold
+        different trees and still agree on every prediction, which is what counts.
+    inference_data_ : ArviZ data
+        The chains: `leaves`, `prediction`, and `length_scale` and `nugget` averaged over the runs.
+        Length scales are shares of each column's range.
+
+    References
+    ----------
+    Gramacy and Lee (2008).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from emuopt.emulators import TreedGP
+    >>> x = np.linspace(0, 3, 12)[:, None]
+    >>> model = TreedGP(draws=20, tune=20, random_state=1).fit(x, np.sin(x[:, 0]))
+    >>> print(model.predict([[1.0]]).round(2))
+    [0.84]
     """
 
     _SAMPLES = 60

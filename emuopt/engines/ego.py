@@ -34,6 +34,26 @@ def log_expected_improvement(mean: Array, sd: Array, lowest: float) -> Array:
 
 
 class Ego(Engine):
+    """Expected improvement on a Gaussian process.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Jones, Schonlau and Welch (1998).
+    """
+
     class Options(Settings):
         design_size: Count | None = None
         """By default 10 d, up to a third of the budget."""

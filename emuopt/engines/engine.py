@@ -29,13 +29,43 @@ _PATIENCE = 3000  # steps in a row that need no new run, before a generator coun
 
 
 class Engine(ABC):
-    """Proposes points with `ask` and learns from `tell`.
+    """A search of the unit cube, which proposes points with `ask` and learns from `tell`.
 
-    Points may be told in any order. Points told without having been asked for are prior data:
-    the engine builds on them and counts them against `budget`. The same generator state and the
-    same calls give the same proposals, which is what lets a ledger be replayed.
+    Points may be told in any order. Points told without having been asked for are prior data: the
+    engine builds on them and counts them against `budget`. The same generator state and the same
+    calls give the same proposals, which is what lets a ledger be replayed.
 
-    `batch_size` is how many points the caller can run at once.
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    Attributes
+    ----------
+    archive : Archive
+        The `points` and `values` that it has been told, and the index of the `best`.
+    pending : ndarray of shape (m, d)
+        Points that it has proposed, and has not been told.
+    stop_reason : str or None
+        Why it has finished, if it has.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from emuopt.engines import Dycors
+    >>> engine = Dycors(2, 30, np.random.default_rng(1))
+    >>> while len(points := engine.ask()):
+    ...     engine.tell(points, np.sum((points - 0.3) ** 2, axis=1))
+    >>> print(engine.archive.points[engine.archive.best].round(1))
+    [0.3 0.3]
     """
 
     Options: ClassVar[type[Settings]] = Settings
@@ -67,7 +97,18 @@ class Engine(ABC):
         return self._conclusion or (BUDGET_SPENT if len(self.archive) >= self.budget else None)
 
     def ask(self, count: int | None = None) -> Array:
-        """Up to `count` new points. None come if the engine has finished or awaits values."""
+        """Propose new points.
+
+        Parameters
+        ----------
+        count : int, optional
+            The most that are wanted; by default `batch_size`.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            There are none if the engine has finished, or awaits values.
+        """
         count = self.batch_size if count is None else count
         require_count("count", count)
         count = min(count, self.budget - len(self.archive) - len(self.pending))
@@ -79,6 +120,17 @@ class Engine(ABC):
         return self.pending[before:].copy()
 
     def tell(self, points: ArrayLike, values: ArrayLike, margins: ArrayLike | None = None) -> None:
+        """Report the results of runs.
+
+        Parameters
+        ----------
+        points : array_like of shape (m, d)
+            In the unit cube.
+        values : array_like of shape (m,)
+            NaN for a failed run.
+        margins : array_like of shape (m, k), optional
+            The value of each constraint on the outputs, which is at most zero where it holds.
+        """
         points = np.array(points, dtype=float, ndmin=2)
         values = np.array(values, dtype=float, ndmin=1)
         if values.ndim != 1 or points.shape != (len(values), self.dimension):
@@ -147,8 +199,21 @@ class SequentialEngine(Engine):
     """An engine written as a generator, in which `costs = yield points` runs the simulator.
 
     The generator may yield points that are already known: it gets their costs for nothing. A run
-    that fails or is infeasible, or a point that a cheap constraint forbids, costs infinity, so
-    that comparisons need no special case.
+    that fails or is infeasible, or a point that a constraint on the inputs forbids, costs infinity,
+    so that comparisons need no special case.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
     """
 
     _generator: Steps[str] | None = None

@@ -38,6 +38,26 @@ FORMS: dict[str, tuple[Callable[[Array], float], float]] = {
 
 
 def cec2014(form: str, shift: ArrayLike, matrix: ArrayLike | None = None) -> Problem:
+    """A function of the CEC 2014 expensive suite, of z = matrix @ (x - shift).
+
+    Parameters
+    ----------
+    form : str
+        The base function, such as "ackley".
+    shift : array_like of shape (d,)
+        The place of its minimum.
+    matrix : array_like of shape (d, d), optional
+        By default, the identity.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Liu, Chen, Zhang, Liang, Suganthan and Qu (2013).
+    """
     require_choice("form", form, FORMS)
     (function, half), centre = FORMS[form], np.asarray(shift, dtype=float)
     turn = np.eye(len(centre)) if matrix is None else np.asarray(matrix, dtype=float)

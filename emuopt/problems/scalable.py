@@ -11,6 +11,23 @@ from emuopt.space.domain import Array
 
 
 def ackley(dimension: int) -> Problem:
+    """Ackley's function, without the usual constant.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         return -20 * np.exp(-0.2 * np.sqrt(np.mean(x**2))) - np.exp(np.cos(2 * np.pi * x).mean())
 
@@ -18,6 +35,23 @@ def ackley(dimension: int) -> Problem:
 
 
 def rastrigin(dimension: int) -> Problem:
+    """Rastrigin's function, with an amplitude of one.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         return np.sum(x**2 - np.cos(2 * np.pi * x))
 
@@ -25,6 +59,23 @@ def rastrigin(dimension: int) -> Problem:
 
 
 def griewank(dimension: int) -> Problem:
+    """Griewank's function.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         return 1 + x @ x / 4000 - np.cos(x / np.sqrt(np.arange(1, dimension + 1))).prod()
 
@@ -32,6 +83,23 @@ def griewank(dimension: int) -> Problem:
 
 
 def levy(dimension: int) -> Problem:
+    """Levy's function.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         waves = np.sin(3 * np.pi * x) ** 2
         last = (x[-1] - 1) * (1 + np.sin(2 * np.pi * x[-1]) ** 2)
@@ -41,6 +109,23 @@ def levy(dimension: int) -> Problem:
 
 
 def keane(dimension: int) -> Problem:
+    """Keane's bump function, with bounds only.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         squares = np.cos(x) ** 2
         bump = squares @ squares - 2 * squares.prod()
@@ -50,6 +135,23 @@ def keane(dimension: int) -> Problem:
 
 
 def michalewicz(dimension: int) -> Problem:
+    """Michalewicz's function, with exponent 20.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     def function(x: Array) -> float:
         return -np.sin(x) @ np.sin(np.arange(1, dimension + 1) * x**2 / np.pi) ** 20
 
@@ -57,7 +159,24 @@ def michalewicz(dimension: int) -> Problem:
 
 
 def schoen(dimension: int, centres: int = 20, seed: int = 0) -> Problem:
-    """A random instance. The papers' own are unpublished, so results cannot be compared."""
+    """A random instance of Schoen's functions.
+
+    The papers' own are unpublished, so results cannot be compared with theirs.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of parameters.
+    centres : int
+        The number of stationary points.
+    seed : int
+        Picks the instance.
+
+    Returns
+    -------
+    Problem
+        The function, with its usual bounds.
+    """
     rng = np.random.default_rng(seed)
     places, depths = rng.random((centres, dimension)), rng.uniform(-1000, 100, centres)
 

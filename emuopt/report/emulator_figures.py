@@ -32,8 +32,27 @@ def plot_surface(
 ) -> Axes:
     """A slice along one or two parameters through optimum 1, with the runs and optima projected.
 
-    `predict` takes rows of parameter values, as an emulator's does. `bounds` is as for `minimize`,
-    and `names` picks the parameters, which in a list of bounds are x1, x2 and so on.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    predict : callable
+        Takes rows of parameter values, as an emulator's `predict` does.
+    bounds : sequence or dict
+        As for `minimize`.
+    ranking : Ranking
+        As `select_optimum` returns.
+    names : sequence of str
+        The parameters to vary. In a list of bounds they are x1, x2 and so on.
+    name : str
+        The objective's label.
+    units : dict, optional
+        Of each parameter.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
     """
     space = bounds if isinstance(bounds, Space) else Space.from_bounds(bounds)
     for key in names:
@@ -104,7 +123,24 @@ def _label(
 
 
 def plot_errors(ax: Axes, errors: Errors, name: str = "value", sign: int = 1) -> Axes:
-    """Standardised errors against predictions. About 95% should lie in the band."""
+    """Standardised errors against predictions. About 95% should lie in the band.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    errors : Errors
+        From `leave_one_out` or `held_out`.
+    name : str
+        The objective's label.
+    sign : {1, -1}
+        -1 if the emulator is of the negated objective.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     predicted, standardised = sign * (errors.values - errors.errors), sign * errors.standardised
     ax.axhspan(-1.96, 1.96, color="#e8e8e8")
     ax.scatter(predicted, standardised, s=10, c=np.where(np.abs(standardised) > 1.96, RED, BLUE))
@@ -115,7 +151,22 @@ def plot_errors(ax: Axes, errors: Errors, name: str = "value", sign: int = 1) ->
 
 
 def plot_sensitivity(ax: Axes, sensitivity: Sensitivity, names: Sequence[str]) -> Axes:
-    """Sobol indices with 90% credible intervals, for the 20 parameters that matter most."""
+    """Sobol indices with 90% credible intervals, for the 20 parameters that matter most.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    sensitivity : Sensitivity
+        From `sobol_indices`.
+    names : sequence of str
+        Of the parameters.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     order = np.argsort(-sensitivity.intervals("total")[1], kind="stable")[:_MOST_BARS]
     rows = np.arange(len(order))
     for which, shift, colour, label in (

@@ -15,7 +15,20 @@ _NAMED_PATHS = 6
 
 
 def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
-    """Each optimum's worst, mean and best scores, and its utility."""
+    """Each optimum's worst, mean and best scores, and its utility.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    ranking : Ranking
+        As `select_optimum` returns.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     rows = np.arange(1, len(ranking.optima) + 1)
     best, mean, worst, _ = np.array([optimum.scores.mean(axis=1) for optimum in ranking.optima]).T
     ax.hlines(rows, worst, best, color=GREY, linewidth=1)
@@ -33,7 +46,22 @@ def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
 
 
 def plot_draws(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
-    """A histogram of the objective at random points of the optimum's tolerance region."""
+    """A histogram of the objective at random points of an optimum's tolerance region.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    optimum : RankedOptimum
+        One of a ranking's `optima`.
+    name : str
+        The objective's label.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     low, high = optimum.sample.min(), optimum.sample.max()
     pad = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 0.5
     ax.hist(optimum.sample, bins=30, range=(low - pad, high + pad), color="#c8c8c8")
@@ -47,7 +75,22 @@ def plot_draws(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
 
 
 def plot_paths(ax: Axes, optimum: RankedOptimum, name: str = "value") -> Axes:
-    """The objective as each parameter alone crosses its tolerance. The steepest are named."""
+    """The objective as each parameter alone crosses its tolerance. The steepest are named.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    optimum : RankedOptimum
+        One of a ranking's `optima`.
+    name : str
+        The objective's label.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     names, lines = list(optimum.region), []
     steepest = sorted(range(len(names)), key=lambda i: -np.ptp(optimum.paths[i]))[:_NAMED_PATHS]
     colours = dict(zip(sorted(steepest), COLOURS, strict=False))
@@ -70,7 +113,26 @@ def plot_progress(
     name: str = "value",
     engines: Sequence[str] | None = None,
 ) -> Axes:
-    """Every run by stage, and by the engine that chose it, and the best feasible one so far."""
+    """Every run by stage, and the best feasible one so far.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    history : History
+        The `history` of a result.
+    maximize : bool
+        Whether the best value is the highest.
+    name : str
+        The objective's label.
+    engines : sequence of str, optional
+        What chose each run, for the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
     numbers, values = np.arange(1, len(history) + 1), history.fun
     status = np.array([run.status for run in history])
     pairs = zip(history, engines or [""] * len(history), strict=True)

@@ -17,6 +17,13 @@ class Tabular:
         raise NotImplementedError
 
     def to_frame(self) -> "pd.DataFrame":
+        """As a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of the matching result file.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.rows())

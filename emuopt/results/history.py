@@ -13,8 +13,28 @@ from emuopt.space.space import Inputs, Space
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One simulator run. `status` is "ok", "infeasible" or "failed"; `error` says why, and `fun`
-    is NaN if it failed.
+    """One simulator run.
+
+    Attributes
+    ----------
+    x : ndarray of shape (d,)
+        The point, in the user's units.
+    fun : float
+        The objective's value; NaN if the run failed.
+    status : {"ok", "infeasible", "failed"}
+        What came of it.
+    error : str or None
+        Why it is not ok.
+    stage : str
+        The stage that made it.
+    inputs : dict
+        The same point, by name.
+    outputs : dict
+        All that the simulator gave.
+    seconds : float
+        How long it took.
+    log : str or None
+        Its folder or log, within a study's output folder.
     """
 
     x: Array
@@ -29,7 +49,17 @@ class Evaluation:
 
 
 class History(Tabular, list[Evaluation]):
-    """Runs in the order they were asked for. `x` is (n, d) and `fun` is (n,)."""
+    """A list of `Evaluation`, in the order in which they were asked for.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n, d)
+        The points.
+    fun : ndarray of shape (n,)
+        Their values.
+    failed : list of Evaluation
+        The runs that failed.
+    """
 
     @classmethod
     def of(cls, runs: Sequence[Run], space: Space, goal: Goal) -> "History":
@@ -63,7 +93,18 @@ class History(Tabular, list[Evaluation]):
         return [run for run in self if run.status == "failed"]
 
     def best(self, sign: int = 1) -> Evaluation | None:
-        """The best feasible run, if there is one."""
+        """The best feasible run.
+
+        Parameters
+        ----------
+        sign : {1, -1}
+            -1 for the highest value.
+
+        Returns
+        -------
+        Evaluation or None
+            None if no run is feasible.
+        """
         feasible = (run for run in self if run.status == "ok")
         return min(feasible, key=lambda run: sign * run.fun, default=None)
 

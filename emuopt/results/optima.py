@@ -26,7 +26,23 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Found(Tabular):
-    """The optima, best first, that are no worse than `threshold`."""
+    """The good local minima of a function.
+
+    Attributes
+    ----------
+    optima : list of Optimum
+        The best first.
+    nfev : int
+        The runs that were made.
+    message : str
+        Why the search stopped.
+    history : History
+        Every run.
+    base : float
+        The objective's mean over the feasible box.
+    threshold : float
+        Minima that are worse than this are left out.
+    """
 
     optima: list[Optimum]
     nfev: int

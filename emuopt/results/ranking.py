@@ -12,8 +12,16 @@ STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
 
 @dataclass(frozen=True)
 class Switch:
-    """With the weight of `measure` moved to `weight`, and the others kept in proportion, the
-    optimum numbered `winner` (from 0) takes over.
+    """A change of one weight at which another optimum wins. The other weights stay in proportion.
+
+    Attributes
+    ----------
+    measure : str
+        Whose weight is changed.
+    weight : float
+        Its new value.
+    winner : int
+        The place in the ranking's `optima`, from 0, of the one that takes over.
     """
 
     measure: str

@@ -17,19 +17,29 @@ from emuopt.surrogates.system import RBFSystem
 class RBF(RegressorMixin, BaseEstimator):
     """Interpolates with a radial kernel and a linear tail.
 
-    Distances are Euclidean in X as given, so put the columns on comparable scales first.
-    Repeated rows of X are interpolated at the mean of their values.
+    Distances are Euclidean in X as given, so put the columns on comparable scales first. Repeated
+    rows of X are interpolated at the mean of their values.
 
     Parameters
     ----------
-    kernel : "cubic", "thin-plate", "multiquadric", "inverse-multiquadric" or "gaussian".
-    width : of the last three, in the units of X. By default, twice the mean distance from a
-        point to its nearest neighbour.
+    kernel : str
+        "cubic", "thin-plate", "multiquadric", "inverse-multiquadric" or "gaussian".
+    width : float, optional
+        Of the last three, in the units of X. By default, twice the mean distance from a point to
+        its nearest neighbour.
 
     Attributes
     ----------
-    width_ : the width in use.
-    leave_one_out_errors_ : each value minus its prediction from the other points.
+    width_ : float
+        The width in use.
+    leave_one_out_errors_ : ndarray of shape (n,)
+        Each value minus its prediction from the other points.
+
+    Examples
+    --------
+    >>> from emuopt.surrogates import RBF
+    >>> print(RBF().fit([[0], [1], [2]], [1, 3, 5]).predict([[1.5]]).round(2))
+    [4.]
     """
 
     def __init__(self, kernel: str = "cubic", width: float | None = None) -> None:
@@ -37,6 +47,20 @@ class RBF(RegressorMixin, BaseEstimator):
         self.width = width
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Interpolate the points.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+        y : array_like of shape (n,)
+            The value at each.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         require_choice("kernel", self.kernel, KERNELS)
         if self.width is not None and not (is_number(self.width) and self.width > 0):
             raise InputError(f"width: got {self.width!r}; give a number above 0")
@@ -54,7 +78,20 @@ class RBF(RegressorMixin, BaseEstimator):
         return self._take(points, values)
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Add points to those already fitted, in O(n^2) each."""
+        """Add points to those already fitted, in O(n^2) each.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+        y : array_like of shape (n,)
+            The value at each.
+
+        Returns
+        -------
+        self
+            The fitted model.
+        """
         if not hasattr(self, "_system"):
             return self.fit(X, y)
         return self._take(*validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=False))
@@ -76,16 +113,50 @@ class RBF(RegressorMixin, BaseEstimator):
         return self._values - predicted[self._groups]
 
     def predict(self, X: ArrayLike) -> Array:
+        """The interpolant's value.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            At each row of X.
+        """
         queries = self._scaled(X)
         return self._interpolant(queries)
 
     def gradient(self, X: ArrayLike) -> Array:
-        """The interpolant's gradient at each row of X, (n, d)."""
+        """The interpolant's gradient.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+
+        Returns
+        -------
+        ndarray of shape (n, d)
+            At each row of X.
+        """
         queries = self._scaled(X)
         return self._interpolant.gradient(queries) / self._scale
 
     def hessian(self, X: ArrayLike) -> Array:
-        """The interpolant's second derivatives at each row of X, (n, d, d)."""
+        """The interpolant's second derivatives.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            A row for each point.
+
+        Returns
+        -------
+        ndarray of shape (n, d, d)
+            At each row of X.
+        """
         queries = self._scaled(X)
         return np.array([self._interpolant.hessian(query) for query in queries]) / self._scale**2
 

@@ -28,6 +28,22 @@ from emuopt.space.domain import Array
 
 
 class Auto(Engine):
+    """A trust region and DYCORS on the same runs, which are shared by their gains.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+    """
+
     class Options(Settings):
         design_size: Count | None = None
         """By default d + 2, or the batch size if that is more."""

@@ -38,6 +38,26 @@ def multistart(
 
 
 class Gorbit(SequentialEngine):
+    """ORBIT, restarted by multi-level single linkage.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Müller, Krityakierne and Shoemaker (2014).
+    """
+
     smooth_only = True
 
     class Options(GorbitOptions):

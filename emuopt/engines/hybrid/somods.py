@@ -70,9 +70,10 @@ class _SoMods(SequentialEngine):
         )
         while True:
             search.step = options.step_size(d)
-            while search.step.halvings < options.halvings:
+            while search.step.halvings < options.halvings:  # phase 1
                 yield from self._global_step(search, design_size)
-            yield from self._refine(search)
+            yield from self._refine(search)  # phase 2
+            # Phase 3.
             yield from quasi_newton.polish(self._best, self.archive.costs.min(), options.difference)
 
     def _global_step(self, search: SurfaceSearch, design_size: int) -> Steps[None]:
@@ -87,7 +88,25 @@ class _SoMods(SequentialEngine):
 
 
 class SoModsA(_SoMods):
-    """With GORBIT, and runs at every minimum of the surface."""
+    """SO-MODS with GORBIT, and runs at every minimum of the surface.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Müller, Krityakierne and Shoemaker (2014).
+    """
 
     class Options(SoModsOptions):
         median_cap: bool = False
@@ -117,7 +136,25 @@ class SoModsA(_SoMods):
 
 
 class SoModsB(_SoMods):
-    """With a large design, and one run of ORBIT from the surface's minimum."""
+    """SO-MODS with a large design, and one run of ORBIT from the surface's minimum.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Müller, Krityakierne and Shoemaker (2014).
+    """
 
     Options = SoModsOptions
 

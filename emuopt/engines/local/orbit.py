@@ -212,7 +212,25 @@ class TrustRegionDescent:
 
 
 class Orbit(SequentialEngine):
-    """A local search from the best prior point or, without one, from the best of a design."""
+    """A trust region on an RBF, from the best prior point or the best of a design.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Wild, Regis and Shoemaker (2008).
+    """
 
     smooth_only = True
 

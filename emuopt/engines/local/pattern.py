@@ -143,7 +143,25 @@ class Descent:
 
 
 class PatternSearch(SequentialEngine):
-    """Descends from the best prior point or, without one, from the best point of a design."""
+    """Pattern search, from the best prior point or the best of a design.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Kolda, Lewis and Torczon (2003).
+    """
 
     class Options(Settings):
         initial_step: Fraction = 0.1

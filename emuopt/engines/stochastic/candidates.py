@@ -59,6 +59,7 @@ class Perturbation:
 
     def __call__(self, now: Situation) -> Any:
         d, count = len(now.centre), self.count
+        # DYCORS, step 3.2: p_select = phi(n). Then step 3.3(a), the coordinates to move.
         spent = math.log(now.iteration + 1) / math.log(max(now.iterations, 2)) if self.decay else 0
         cells = self._successes(count * d, self.probability * (1 - spent), now.rng)
         axes = cells // count
@@ -70,9 +71,9 @@ class Perturbation:
         axes = np.concatenate([axes[kept], lone])
         cells = axes * count + np.append(places[owners[kept]], np.arange(count - len(lone), count))
         start = now.centre[axes]
-        moved = start + now.steps[axes] * self._normals.take(len(cells), now.rng)
+        moved = start + now.steps[axes] * self._normals.take(len(cells), now.rng)  # step 3.3(b)
         offsets = np.zeros(count * d, dtype=np.float32)
-        offsets[cells] = np.abs(moved - 2 * np.rint(moved / 2)) - start  # reflected at the bounds
+        offsets[cells] = np.abs(moved - 2 * np.rint(moved / 2)) - start  # step 3.3(c): reflected
         return offsets.reshape(d, count).T  # an axis at a time, as scoring reads them
 
     def _successes(self, trials: int, probability: float, rng: np.random.Generator) -> Indices:
@@ -112,6 +113,7 @@ class WeightedScore:
 
     def __call__(self, predicted: Array, gaps: Array, iteration: int) -> Array:
         weight = self.weights[iteration % len(self.weights)]
+        # SRS, steps 2.3(c) to 2.3(e).
         return weight * _unit_range(predicted) + (1 - weight) * _unit_range(-gaps)
 
 
@@ -134,9 +136,9 @@ class StepSize:
     _streak: int = 0  # successes in a row if positive, failures if negative
 
     def update(self, gain: float) -> None:
-        improved = gain > self.least_gain
+        improved = gain > self.least_gain  # DYCORS, step 3.6
         self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
-        if self._streak >= self.success_limit:
+        if self._streak >= self.success_limit:  # step 3.7
             self.value, self._streak = min(2 * self.value, self.most), 0
         elif -self._streak >= self.failure_limit:
             self.value, self._streak = max(self.value / 2, self.least), 0

@@ -13,6 +13,26 @@ _SPARE = 20  # moves drawn, of which the first that is allowed and new is run
 
 
 class Dds(StochasticSearch):
+    """Dynamically dimensioned search, with no surrogate.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
+
     class Options(Settings):
         design_size: Count | None = None
         """By default 5, or 0.5% of the budget if that is more."""

@@ -35,7 +35,25 @@ class DycorsOptions(SurfaceOptions):
 
 
 class Dycors(StochasticSearch):
-    """Moves fewer and fewer coordinates of the best point, with a step that adapts."""
+    """Moves fewer and fewer coordinates of the best point, with a step that adapts.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
 
     Options: type[Any] = DycorsOptions  # type: ignore[misc]
 
@@ -47,7 +65,25 @@ class Dycors(StochasticSearch):
 
 
 class DycorsDds(StochasticSearch):
-    """The lowest prediction among a few DDS moves, with a fixed step."""
+    """The lowest prediction among a few DDS moves, with a fixed step.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Regis and Shoemaker (2013).
+    """
 
     class Options(SurfaceOptions):
         weights: WeightCycle = (1.0,)

@@ -14,7 +14,25 @@ def _candidates(dimension: int) -> int:
 
 
 class GlobalMsrbf(StochasticSearch):
-    """Candidates from the whole box, with weights that cycle from exploring to exploiting."""
+    """Candidates from the whole box, with weights that cycle from exploring to exploiting.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Regis and Shoemaker (2007).
+    """
 
     class Options(SurfaceOptions):
         weights: WeightCycle = (0.2, 0.4, 0.6, 0.9, 0.95, 1.0)
@@ -25,7 +43,25 @@ class GlobalMsrbf(StochasticSearch):
 
 
 class LocalMsrbf(StochasticSearch):
-    """Candidates near the best point, and a fresh start once the step has shrunk enough."""
+    """Candidates near the best point, and a fresh start once the step has shrunk enough.
+
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+
+    References
+    ----------
+    Regis and Shoemaker (2007).
+    """
 
     class Options(SurfaceOptions):
         weights: WeightCycle = (0.95,)

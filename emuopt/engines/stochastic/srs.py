@@ -43,11 +43,30 @@ class SurfaceOptions(Settings):
 
 
 class StochasticSearch(Engine):
-    """Any of the three parts can be replaced, here or in a subclass.
+    """A stochastic response surface search, any of whose three parts can be replaced.
 
-    surrogate : a regressor with `fit` and `predict`, in place of the RBF.
-    generate : from a `Situation` to candidates, as offsets from the best point.
-    score : from predictions, distances to the nearest run and the iteration; the lowest wins.
+    Parameters
+    ----------
+    domain : int
+        The number of axes of the unit cube. The package itself passes its parameter space.
+    budget : int
+        The most points, with any prior ones.
+    rng : numpy.random.Generator
+        The source of randomness.
+    batch_size : int
+        How many points the caller can run at once.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+    surrogate : regressor, optional
+        Anything with `fit` and `predict`, in place of the RBF.
+    generate : callable, optional
+        From a `Situation` to candidates, as offsets from the best point.
+    score : callable, optional
+        From predictions, distances to the nearest run and the iteration to scores. The lowest wins.
+
+    References
+    ----------
+    Regis and Shoemaker (2007), section 2.1.
     """
 
     Options: type[Any] = SurfaceOptions  # type: ignore[misc]
@@ -93,8 +112,8 @@ class StochasticSearch(Engine):
     def _propose(self, count: int) -> None:
         known = self._search.archive
         if self._queue is None:
-            self._queue = list(self._design(self._design_size, len(known)))
-        for _ in range(count):
+            self._queue = list(self._design(self._design_size, len(known)))  # step 1
+        for _ in range(count):  # step 2
             if not (self._offer_from_design() or self._offer_candidate() or self._offer_any()):
                 return
 

@@ -43,6 +43,7 @@ class SurfaceSearch:
         """The best-scoring candidate that is new. At least one run must have succeeded."""
         centre = self.archive.points[self.archive.best]
         steps = np.maximum(self.step.value, 0.7 * self.domain.steps)
+        # Step 2.2 of SRS, and 3.3 of DYCORS.
         offsets = self.generate(Situation(centre, steps, iteration, iterations, self.rng))
         if self.domain.discrete:
             offsets = self.domain.snap(centre + offsets) - centre
@@ -59,7 +60,7 @@ class SurfaceSearch:
         return self._grown().solve(self._values())
 
     def _ranking(self, centre: Array, offsets: Array, pending: Array, iteration: int) -> Any:
-        predicted, gaps = self._predict(centre, offsets)
+        predicted, gaps = self._predict(centre, offsets)  # steps 2.1, 2.3(a) and 2.3(b)
         if len(pending):
             gaps = np.minimum(gaps, cdist(offsets, pending - centre).min(axis=1))
         breach = np.maximum(predicted[1:], 0).sum(axis=0)
@@ -74,7 +75,7 @@ class SurfaceSearch:
         # Nearly always the first will do, and a full sort would be a tenth of the step's cost.
         few = not (self.domain.discrete or self.domain.constrained) and len(scores) > 8
         leading = np.argpartition(scores, 8)[:8] if few else np.arange(len(scores))
-        return leading[np.argsort(scores[leading], kind="stable")]
+        return leading[np.argsort(scores[leading], kind="stable")]  # step 2.3(f)
 
     def _predict(self, centre: Array, offsets: Array) -> tuple[Array, Array]:
         outputs, points = [self._values(), *self._constraint_values()], self.archive.points
