@@ -90,7 +90,7 @@ def sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
     """
     from scipy.stats import qmc  # slow to import, and most jobs do without it
 
-    return qmc.Sobol(dimension, rng=rng).random_base2((size - 1).bit_length())[:size]
+    return qmc.Sobol(dimension, rng=rng).random_base2(int(size - 1).bit_length())[:size]
 
 
 DESIGNS: dict[str, Callable[[int, int, np.random.Generator], Array]] = {

@@ -85,8 +85,8 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With `x`, `inputs` (by name), `fun`, `nfev`, `message` and `history`. If no run was
-        feasible, `success` is false and `x` is the nearest to feasible.
+        With `x`, `inputs` (by name), `outputs`, `fun`, `nfev`, `message` and `history`. If no
+        run was feasible, `success` is false and `x` is the nearest to feasible.
 
     References
     ----------
@@ -131,10 +131,12 @@ def require_method(method: str, options: Any, problem: Formulation) -> dict[str,
 def result_of(problem: Formulation, runs: Sequence[Run], reason: str) -> OptimizeResult:
     history = History.of(runs, problem.space, problem.goal)
     archive = archive_of(runs, problem.space, problem.goal)
-    result = OptimizeResult(x=None, inputs=None, fun=math.nan, success=bool(archive.feasible.any()))
+    result = OptimizeResult(
+        x=None, inputs=None, outputs=None, fun=math.nan, success=bool(archive.feasible.any())
+    )
     if archive.best is not None:
         best = history[archive.best]
-        result.update(x=best.x, inputs=best.inputs, fun=best.fun)
+        result.update(x=best.x, inputs=best.inputs, outputs=best.outputs, fun=best.fun)
     message = reason if result.success or not runs else f"no run was feasible, and {reason}"
     result.update(nfev=sum(run.stage != "data" for run in runs), message=message, history=history)
     return result

@@ -18,10 +18,10 @@ from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.runs import Run, distinct, known_run
 from emuopt.results import History, Optimum
 from emuopt.results.ranking import Ranking
-from emuopt.selection.measures import DRAWS
+from emuopt.selection.estimate import DRAWS
 from emuopt.selection.ranking import require_base
-from emuopt.selection.sequence import Selection
-from emuopt.selection.tolerances import parse_tolerance
+from emuopt.selection.sequence import Sampled, Selection
+from emuopt.selection.tolerances import GivenTolerance, Tolerances, can_stray, parse_tolerance
 from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
@@ -43,35 +43,104 @@ def select_optimum(
     emulator: Any = None,
     constraints: Any = None,
     centre: bool = False,
+    robust: bool = False,
+    risk: float | None = None,
     **running: Unpack[Running],
 ) -> Ranking:
-    """Rank minima by how they hold up when the inputs are off by up to `tolerance`.
+    """Rank minima by how they hold up when the inputs are off.
+
+    With `ledger`, new weights cost no runs.
 
     Parameters
     ----------
-    optima : from `find_optima` or `minimize`, or plain points.
-    tolerance : a half-width in the parameter's units, or a share of its value such as "1%": one
-        for all parameters, or one each in a list or dict. By default, a quarter of the emulator's
-        shortest correlation length, and none for an integer.
-    weights : of "best", "mean", "worst" and "range"; equal by default.
-    base : the value that scores zero. By default the function's mean over the box, which
-        `find_optima` knows. For other optima it costs a design of 10 d + 20 runs.
-    budget : the most runs to make. By default, seven for each parameter of each optimum.
-    draws : how many joint draws of each region the utilities average over.
-    emulator : an unfitted emulator to copy for each region; by default `TreedGP()`.
-    centre : first move each optimum off its constraints, so that its region is feasible.
+    fun : callable
+        Takes a 1-D array, and returns a number or a dict of numbers, whose first is minimised. An
+        exception, None, NaN or infinity is one failed run.
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    optima : iterable
+        From `find_optima` or `minimize`, or plain points.
+    tolerance : float, str, dict or sequence, optional
+        A half-width in the parameter's units, a share of its value such as "1%", or {"sd": either}
+        for a normal one. Give one for all parameters, or one each in a list or by name, which a
+        fixed parameter may have too. By default, a quarter of the emulator's shortest correlation
+        length, and none for an integer.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    weights : dict, optional
+        Of "best", "mean", "worst" and "range"; equal by default.
+    base : float, optional
+        The value that scores zero. By default the function's mean over the box, which `find_optima`
+        knows. For other optima it costs a design of 10 d + 20 runs.
+    budget : int, optional
+        The most runs to make. By default 12 for each input of each optimum, and with `robust` 32
+        more. It stops sooner if the ranking is settled.
+    draws : int
+        Posterior draws of each region.
+    emulator : BayesianGP or TreedGP, optional
+        An unfitted one, tried in any region that the built-in model fits badly; by default
+        `TreedGP()`.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    centre : bool
+        First move each optimum off its constraints, so that its whole region is feasible.
+    robust : bool
+        Also seek, near each optimum that could win, the designs with the best worst case and the
+        best mean.
+    risk : float, optional
+        The allowed chance that a run fails or is infeasible. Designs with more are ranked last.
+        With `robust`, it is 0.01 by default.
+    workers : int
+        How many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : int, optional
+        How many points are proposed at a time; by default `workers`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs `fun` in place of those processes, `workers` at a time.
+    mode : {"batch", "async"}
+        "async" starts a new run whenever one ends, which no seed can repeat.
+    timeout : float or str, optional
+        Seconds after which a run's processes are ended, and it counts as failed.
+    retries : int
+        Further tries of a run that fails.
+    stop : dict, optional
+        Reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
+    ledger : path, optional
+        A folder that records each run as it ends. The same call then resumes from it.
+    fingerprint : str, optional
+        Names `fun` in the ledger. By default, a digest of its code and data.
 
-    The other arguments are those of `minimize`. With `ledger`, new weights cost no runs.
+    Returns
+    -------
+    Ranking
+        With `optima`, the recommended one first, and `ties` and `warnings`.
+
+    References
+    ----------
+    Guenther, Lee and Gray (2014), section 3; Bertsimas, Nohadani and Teo (2010).
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> def cost(x):  # nine times as steep on the right
+    ...     return (9 if x[0] > 0 else 1) * x[0] ** 2
+    >>> ranked = emuopt.select_optimum(cost, [(-1, 1)], [[0.0]], 0.2, seed=1, base=1, robust=True)
+    >>> print(ranked.optima[0].x.round(1), round(ranked.optima[0].worst, 1))
+    [-0.1] 0.1
     """
     problem = Formulation.of(bounds, constraints)
     session, space = Session.of(fun, problem, seed, running), problem.space
     shares, given = _checked(weights, base, draws), _tolerances(tolerance, space)
     found = _candidates(optima, space)
+    if risk is not None and not (is_number(risk) and 0 <= risk < 1):
+        raise InputError(f"risk: got {risk!r}; give a chance from 0 to below 1, such as 0.01")
     if budget is not None:
         require_count("budget", budget, least=sum(_is_unknown(o, problem) for o in found))
     limit = np.iinfo(int).max if budget is None else budget
     rng = np.random.default_rng(session.entropy)
-    with session.evaluator("tolerance", given, [o.inputs for o in found], centre) as evaluator:
+    settings = [given, [o.inputs for o in found], centre, *([robust, risk] if robust else [])]
+    with session.evaluator("tolerance", *settings) as evaluator:
         found, told, runs = _with_values(found, problem, evaluator)
         if base is not None:
             require_base("base", base, [o.fun for o in found], sign=1)
@@ -84,11 +153,22 @@ def select_optimum(
             runs = distinct(runs + evaluator.evaluate([space.decode(point) for point in design]))
             landscape = Landscape(archive_of(told + runs, space, problem.goal), space)
             base, length = landscape.base if base is None else base, landscape.correlation_length
-        selection = Selection(space, problem.goal, given, length or 0, base, None, centre, draws)
-        plan = selection.plan(found, told + runs, limit - len(runs), evaluator, rng)
-        runs = selection.sample(plan, evaluator, session.entropy, session.batch)
-    measures = selection.measure(plan.optima, runs, lambda: _copy(emulator, rng), rng)
-    return selection.rank(plan.optima, measures, runs[len(told) :], shares)
+        tolerances = Tolerances(space, given, length or 0)
+        selection = Selection(
+            tolerances, problem.goal, base, None, budget is not None, centre, robust, risk, draws
+        )
+        evaluator = replace(evaluator, space=tolerances.space)
+        # Format 1 chose other points. Its runs are enough, and an upgrade must cost none.
+        stored = [run for run in evaluator.own_runs() if run not in runs]
+        paid = stored if evaluator.ledger.is_format_1(stored) else []
+        plan = selection.plan(
+            found, told + runs, len(paid) or limit - len(runs), evaluator, rng, paid
+        )
+        sampled = selection.sample(plan, evaluator, session.entropy, session.batch)
+    measures = selection.measure(
+        sampled.optima, sampled.runs, rng, None, lambda: _copy(emulator, rng)
+    )
+    return selection.rank(replace(sampled, runs=sampled.runs[len(told) :]), measures, shares)
 
 
 def select_from_runs(
@@ -107,9 +187,55 @@ def select_from_runs(
 ) -> Ranking:
     """Find and rank the minima of a table of existing runs, with no simulator.
 
-    `x` has a row for each run, and `results` what `fun` gave there. `bounds` are by default the
-    ranges of the columns. The optima are the emulator's, so none is confirmed. The other arguments
-    are those of `find_optima` and `select_optimum`.
+    The optima are the emulator's, so none is confirmed.
+
+    Parameters
+    ----------
+    x : array_like or DataFrame
+        A row for each run.
+    results : array_like or DataFrame
+        What the simulator gave for each.
+    bounds : sequence or dict, optional
+        As for `minimize`; by default, the range of each column.
+    tolerance : float, str, dict or sequence, optional
+        A half-width in the parameter's units, a share of its value such as "1%", or {"sd": either}
+        for a normal one. Give one for all parameters, or one each in a list or by name, which a
+        fixed parameter may have too. By default, a quarter of the emulator's shortest correlation
+        length, and none for an integer.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    weights : dict, optional
+        Of "best", "mean", "worst" and "range"; equal by default.
+    ratio : float
+        A minimum counts if it lies within this share of the way from the lowest value up to the
+        function's mean over the box.
+    base : float, optional
+        The value that scores zero; by default the emulator's mean over the box.
+    draws : int
+        Posterior draws of each region.
+    emulator : BayesianGP or TreedGP, optional
+        An unfitted one; by default `TreedGP()`.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+
+    Returns
+    -------
+    Ranking
+        With `optima`, the recommended one first, and `ties` and `warnings`.
+
+    References
+    ----------
+    Guenther, Lee and Gray (2014), section 7.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import emuopt
+    >>> x = np.linspace(0, 1, 15)
+    >>> ranked = emuopt.select_from_runs(x, (x - 0.3) ** 2, tolerance=0.05, seed=1)
+    >>> print(ranked.optima[0].x.round(2))
+    [0.3]
     """
     problem = Formulation.of(_ranges(x) if bounds is None else bounds, constraints)
     space, goal, runs = problem.space, problem.goal, problem.data((x, results))
@@ -122,9 +248,15 @@ def select_from_runs(
     if base is not None:
         require_base("base", base, [o.fun for o in found], sign=1)
     base = landscape.base if base is None else base
-    selection = Selection(space, goal, given, landscape.correlation_length, base, draws=draws)
-    measures = selection.measure(found, runs, lambda: model, rng, fitted=True)
-    ranking = selection.rank(found, measures, runs, shares)
+    tolerances = Tolerances(space, given, landscape.correlation_length)
+    if tolerances.uncertain:
+        raise InputError(
+            f"tolerance: {min(tolerances.uncertain)} is fixed, so the runs cannot show its effect; "
+            "give it bounds, or no tolerance"
+        )
+    selection = Selection(tolerances, goal, base, draws=draws)
+    measures = selection.measure(found, runs, rng, whole=model)
+    ranking = selection.rank(Sampled(found, runs), measures, shares, simulated=False)
     errors = emulators.leave_one_out(model, archive.successes()[1])
     doubts = [f"the emulator is poor: {doubt}" for doubt in errors.doubts()]
     return replace(ranking, nfev=0, warnings=doubts + ranking.warnings)
@@ -154,8 +286,9 @@ def _ranges(x: Any) -> Any:
     return dict(zip(x.columns, pairs, strict=True)) if hasattr(x, "columns") else pairs
 
 
-def _tolerances(given: Any, space: Space) -> list[float | str | None]:
-    if isinstance(given, Mapping):
+def _tolerances(given: Any, space: Space) -> list[GivenTolerance | None]:
+    """One tolerance for all is for the parameters that are not fixed."""
+    if isinstance(given, Mapping) and (set(given) != {"sd"} or "sd" in space.names):
         if unknown := given.keys() - space.kinds.keys():
             raise InputError(f"tolerance: {unknown.pop()!r} is not among {', '.join(space.names)}")
         given = [given.get(name) for name in space.names]
@@ -167,8 +300,10 @@ def _tolerances(given: Any, space: Space) -> list[float | str | None]:
         parsed = [None if one is None else parse_tolerance(one) for one in each]
     except ValueError as error:
         raise InputError(f"tolerance: {error}") from None
-    kinds = space.kinds.values()
-    return [t if isinstance(kind, Continuous) else 0 for t, kind in zip(parsed, kinds, strict=True)]
+    return [
+        one if isinstance(kind, Continuous) or (several and one and can_stray(kind)) else 0
+        for one, kind in zip(parsed, space.kinds.values(), strict=True)
+    ]
 
 
 def _candidates(optima: Any, space: Space) -> list[Optimum]:
@@ -182,8 +317,15 @@ def _candidates(optima: Any, space: Space) -> list[Optimum]:
         inputs = space.named(getattr(given, "x", given), key := f"optima[{index}]")
         if not space.admits(inputs):
             raise InputError(f"{key}: {list(inputs.values())} breaks a constraint; leave it out")
-        plain = Optimum(space.vector(inputs), getattr(given, "fun", np.nan), False, inputs)
-        candidates.append(replace(given, inputs=inputs) if isinstance(given, Optimum) else plain)
+        known: dict[str, Any] = {
+            name: getattr(given, name, None) for name in ("base", "correlation_length")
+        }
+        known = known if isinstance(given, Optimum) else {}
+        value, confirmed = getattr(given, "fun", np.nan), getattr(given, "confirmed", False)
+        outputs = getattr(given, "outputs", None) or {SOLE_OUTPUT: value}
+        candidates.append(
+            Optimum(space.vector(inputs), value, confirmed, inputs, outputs=outputs, **known)
+        )
     if not candidates:
         raise InputError(f"optima: got {optima!r}; give at least one optimum or point")
     return candidates
@@ -209,5 +351,5 @@ def _with_values(
             raise InputError(
                 f"optima[{index}]: the run there is no good ({entry.error}); leave it out"
             )
-        optima[index] = replace(optima[index], fun=entry.fun)
+        optima[index] = replace(optima[index], fun=entry.fun, outputs=entry.outputs)
     return optima, told, distinct(runs)

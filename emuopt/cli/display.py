@@ -49,7 +49,7 @@ class _Tracker:
         parts = [f"{self.done}/{self.most} runs"] if self.most else []
         if len(good) < len(runs):
             parts.append(f"{len(runs) - len(good)} failed")
-        if feasible := [run for run in good if not goal.broken(run)]:
+        if feasible := [run for run in good if not goal.broken(run) and run.stage != "tolerance"]:
             parts.append(f"best {show(goal.value(min(feasible, key=goal.cost)))}")
         if spending and 0 < self.done < self.most:
             left = (time.time() - self._start) / self.done * (self.most - self.done)
@@ -123,11 +123,15 @@ def show_ranking(workspace: Workspace) -> None:
         end="",
     )
     print(f"Report: {workspace.output / 'report.html'}")
-    print(*summary["recommendation"], *(f"Warning: {w}" for w in summary["warnings"]), sep="\n")
-    hidden = {"best", "sd", "confirmed", "utility_error"} | {
-        key for key, value in optima[0].items() if value is None
-    }
-    hidden |= set() if any(row.get("risk") for row in optima) else {"risk"}
+    print(*summary["recommendation"], *summary.get("particulars", ()), sep="\n")
+    if tolerances := summary.get("tolerances_in_words"):
+        print(f"Tolerances: {', '.join(tolerances)}.")
+    for warning in summary["warnings"]:
+        print(f"Warning: {warning}")
+    shown = ["rank", *names, "value", "mean", "worst", "utility", "probability_best"]
+    shown += ["risk"] * any(row.get("risk") for row in optima)
+    shown += ["design"] * ("design" not in names and len({row.get("design") for row in optima}) > 1)
+    hidden = {key for key in shown if optima[0][key] is None}
     if len(names) > _WIDE:
         hidden |= set(names)
         print(
@@ -135,9 +139,7 @@ def show_ranking(workspace: Workspace) -> None:
             *(f"  {n} = {show(optima[0][n], spans.get(n))}" for n in names),
             sep="\n",
         )
-    print(
-        "\n" + as_text([{k: v for k, v in row.items() if k not in hidden} for row in optima], spans)
-    )
+    print("\n" + as_text([{k: row[k] for k in shown if k not in hidden} for row in optima], spans))
 
 
 def _duration(seconds: float) -> str:

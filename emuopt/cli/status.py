@@ -18,7 +18,11 @@ def status(workspace: Workspace) -> int:
         print("  " + ", ".join(f"{stage} {len(own)}" for stage, own in by_stage.items() if own))
     if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - len(runs):
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
-    if feasible := [run for run in [*workspace.imported.runs, *runs] if goal.feasible(run)]:
+    if feasible := [
+        run
+        for run in [*workspace.imported.runs, *runs]
+        if goal.feasible(run) and run.stage != "tolerance"
+    ]:
         best = min(feasible, key=goal.cost)
         inputs = ", ".join(
             f"{name} = {show(value, workspace.space.spans.get(name))}"

@@ -9,6 +9,7 @@ from emuopt.discovery.landscape import Landscape
 from emuopt.engines.archive import Archive
 from emuopt.errors import InputError
 from emuopt.results.optima import Optimum
+from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.domain import Array
 from emuopt.space.space import Space
 
@@ -22,7 +23,12 @@ def require_enough(key: str, archive: Archive) -> None:
 
 
 def emulated_optima(
-    archive: Archive, space: Space, emulator: Any, ratio: float, sign: int = 1
+    archive: Archive,
+    space: Space,
+    emulator: Any,
+    ratio: float,
+    sign: int = 1,
+    name: str = SOLE_OUTPUT,
 ) -> tuple[list[Optimum], Landscape]:
     """The optima of a table of runs, with no simulator to confirm them (Guenther, Lee and Gray
     2014, section 7). `emulator` has been fitted to the table, and gives their values.
@@ -42,10 +48,20 @@ def emulated_optima(
             kept.append(place)
     values = emulator.predict(np.array(kept))
     threshold = values.min() + ratio * max(landscape.base - values.min(), 0)
-    shared = {"base": sign * landscape.base, "correlation_length": landscape.correlation_length}
+    shared: dict[str, Any] = {
+        "base": sign * landscape.base,
+        "correlation_length": landscape.correlation_length,
+    }
     found = [(space.decode(kept[i]), float(values[i])) for i in np.argsort(values)]
     return [
-        Optimum(space.vector(inputs), sign * value, False, inputs, **shared)
+        Optimum(
+            space.vector(inputs),
+            sign * value,
+            False,
+            inputs,
+            outputs={name: sign * value},
+            **shared,
+        )
         for inputs, value in found
         if value <= threshold
     ], landscape

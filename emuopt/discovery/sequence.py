@@ -53,7 +53,13 @@ def _found_by(
         run = history[np.abs(points - minimum.point).max(axis=1).argmin()]
         optima.append(
             Optimum(
-                run.x, run.fun, minimum.confirmed, run.inputs, base=base, correlation_length=length
+                run.x,
+                run.fun,
+                minimum.confirmed,
+                run.inputs,
+                outputs=run.outputs,
+                base=base,
+                correlation_length=length,
             )
         )
     reason = reason if optima else f"no run was feasible, and {reason}"

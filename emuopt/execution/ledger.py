@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from datetime import UTC, datetime
@@ -21,7 +21,7 @@ from emuopt.files.writing import sync
 from emuopt.simulators.fingerprints import Fingerprint
 from emuopt.space.space import Inputs
 
-VERSION = 1
+VERSION = 2
 
 _BETWEEN = " edited to "
 _FIELDS = [field.name for field in fields(Run)]
@@ -47,6 +47,7 @@ class Ledger:
         self._current: dict[Key, Run] = {}
         self._read_up_to: dict[Path, int] = {}
         self._file: Path | None = None
+        self._format_1: set[str] = set()  # the ids of the runs that it wrote
         self._unsaved: list[dict[str, Any]] = []
         self._deferring = False
         self._lock = threading.RLock()
@@ -84,6 +85,10 @@ class Ledger:
     @property
     def all_failed(self) -> bool:
         return bool(self._current) and all(run.error for run in self._current.values())
+
+    def is_format_1(self, runs: Iterable[Run] | None = None) -> bool:
+        """Whether release 0.1 made any of these runs, or by default any run at all."""
+        return bool(self._format_1 if runs is None else self._format_1 & {run.id for run in runs})
 
     def find(self, inputs: Inputs) -> Run | None:
         return self._current.get(key_of(inputs))
@@ -229,6 +234,7 @@ class Ledger:
         if entry["kind"] == "run":
             run = Run(*(entry[name] for name in _FIELDS))
             self._all[run.id, run.fingerprint] = run
+            self._format_1.update([run.id] if entry["version"] == 1 else [])
             self._index(run)
             return
         if entry["kind"] == "retry":
@@ -266,7 +272,7 @@ def _parse(line: bytes, path: Path) -> dict[str, Any]:
             f"{VERSION}; upgrade emuopt"
         )
     needed = {"run": _FIELDS, "retry": ["ids"], "alias": ["fingerprint", "same_as"]}[entry["kind"]]
-    return {name: entry[name] for name in ("kind", *needed)}
+    return {name: entry[name] for name in ("version", "kind", *needed)}
 
 
 def _new_file(folder: Path) -> Path:

@@ -6,6 +6,7 @@ as on a new page or after a restart, starts another table, and the caller may jo
 """
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -24,11 +25,14 @@ _BANNER = re.compile(r"\s*\*{2,} +[^*\d]+\*{2,}\s*")
 _STARTS_AS_NUMBER = re.compile(r"[-+$\N{EURO SIGN}(]?[.,]?\d")
 _UNIT = re.compile(r"|-|[(\[<{].*[)\]>}]|1/\S+|[^\d\s]\S{0,11}(?: \S{1,5})?")
 _SUMMARY = re.compile(
-    r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std(ev)?|count"
+    r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?(d?ev)?|count"
     r"|best|elapsed)\W*",
     re.I,
 )
-_COUNT = re.compile(r"\W*\d+ +[a-z ]*[a-z]\(?s\b", re.I)  # as in "12 rows written"
+_COUNT = re.compile(  # as in "12 rows written"
+    r"\W*[\d.]+ +([a-z]+ )?(row|record|line|iteration|step|point|second|cycle|sample|call)\(?s\b",
+    re.I,
+)
 _WARNING = re.compile(r"\W*(warn(ing)?|note|info|notice)\b", re.I)
 
 
@@ -42,6 +46,7 @@ class Table:
     rows: list[TableRow] = field(default_factory=list)
     end: int | None = None  # the first line of whatever follows
     skipped: list[int] = field(default_factory=list)  # lines of text between its rows
+    wanted: list[int] = field(default_factory=list)  # the columns that it was found by
     unclear: bool = False  # whether the rows that follow `end` may be more of this table
 
     def column(self, name: str) -> int | None:
@@ -141,10 +146,11 @@ def _headers(line: Line, names: Sequence[str]) -> Iterator[tuple[int, Table]]:
         rank = max(_matches(headings, name)[0] for name in names)
         if rank == len(_SPELLINGS) or "=" in headings:
             continue
+        wanted = [_matches(headings, name)[1][0] for name in names]
         # A lone # may be a comment mark, or head a column of row numbers. The rows will tell.
         if delimiter.isspace() and not headings[0] and str(content).lstrip()[0] in "#%!/":
-            yield rank, Table(number, headings[1:], delimiter)
-        yield rank, Table(number, headings, delimiter)
+            yield rank, Table(number, headings[1:], delimiter, wanted=[i - 1 for i in wanted])
+        yield rank, Table(number, headings, delimiter, wanted=wanted)
 
 
 def _misfit(table: Table) -> int:
@@ -158,7 +164,7 @@ def _read(table: Table, lines: Sequence[Line]) -> Table:
     for number, content in lines:
         if not body.take(number, content):
             break
-    if table.end is None and body.text:
+    if body.text:
         table.end = body.text[0][0]
     return table
 
@@ -167,8 +173,10 @@ class _Body:
     """Decides, a line at a time, what belongs to a table."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.width = table, len(table.headings)
+        self.table = table
+        self.width = len(table.headings)
         self.text: list[tuple[int, str]] = []  # the lines since the last row that are no row
+        self._header: list[str] | None = None  # the last of those that could be another header
         self._numeric: list[int] = []  # the columns that hold a number in the first row
         self._previous = table.line
         self._apart = False  # whether a blank line or a rule has come since the last row
@@ -181,22 +189,24 @@ class _Body:
         self._previous = number + text.count("\n") * isinstance(content, str)
         if _RULE.fullmatch(text):
             self._apart = True
-            return not self.text or self._stop(number)
+            return True
         cells = self._cells(content)
         if self._is_comment(text, cells):
-            return not self._heads_another(
-                _headings((number, content), self.table.delimiter), number
-            )
+            words = [word for word in _headings((number, content), self.table.delimiter) if word]
+            if self.table.rows and self._is_header(words) and self._shares_heading(words):
+                self._note(number, text, words)
+            return True
         if not self.table.rows:
             return self._first(number, text, cells)
-        if not self._is_row(text, cells):
-            self.text.append((number, text))
-            return not self._heads_another(cells, number)
+        if not self._is_row(text, cells) or (self.text and len(cells) != self.width):
+            self._note(number, text, [str(cell) for cell in cells if cell != ""])
+            return True
         if self.text and not self._resumes(cells):
-            return self._stop(number)
+            return False
         self.table.skipped += [line for line, _ in self.text]
         self.table.rows.append((number, cells))
-        self.text, self._apart = [], False
+        self.table.unclear = self._apart = False
+        self.text, self._header = [], None
         return True
 
     def _cells(self, content: str | list[Any]) -> list[Any]:
@@ -211,66 +221,79 @@ class _Body:
         """A full row may start with a spreadsheet's #N/A, or with a label such as #12."""
         if not _COMMENT_MARK.match(text.lstrip()):
             return False
-        label = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|\d+)", str(cells[0]))
-        return not label or len(cells) < self.width
+        label = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|\d+( .*)?)", str(cells[0]))
+        labelled = label and (0 not in self.table.wanted or is_no_result(label[1]))
+        return not labelled or len(cells) < self.width
 
     def _first(self, number: int, text: str, cells: list[Any]) -> bool:
-        numeric = [i for i, cell in enumerate(cells) if _has_digits(cell)]
-        if numeric or any(cell not in ("", "-") and is_no_result(cell) for cell in cells):
-            if len(cells) != self.width and not _stands_for_number(cells[0]) and not cells[1:]:
-                return False
-            self._numeric = [i for i, cell in enumerate(cells) if _stands_for_number(cell)]
-            self._numeric = [i for i in self._numeric if cells[i] != ""]
-            if len(cells) == self.width or 2 * len(self._numeric) >= len(cells):
-                self.table.rows.append((number, cells))
-                self._apart = False
-                return True
+        numeric = [i for i, cell in enumerate(cells) if _stands_for_number(cell) and cell != ""]
+        fits = len(cells) == self.width or 2 * len(numeric) >= len(cells)
+        if fits and any(cells[i] != "-" for i in numeric):
+            self._numeric, self._apart = numeric, False
+            self.table.rows.append((number, cells))
+            return True
         if _WARNING.match(text):
             return True
         self._unit_rows += 1
-        units = len(cells) <= self.width and all(_UNIT.fullmatch(str(cell)) for cell in cells)
+        units = len(cells) <= self.width and all(_UNIT.fullmatch(str(c) or "-") for c in cells)
         return units and self._unit_rows <= _MOST_UNIT_ROWS
 
     def _is_row(self, text: str, cells: list[Any]) -> bool:
         leading = next((i for i, heading in enumerate(self.table.headings) if heading), 0)
-        label = str(cells[min(leading, len(cells) - 1)])
+        label, first = (
+            str(row[min(leading, len(row) - 1)]) for row in (cells, self.table.rows[0][1])
+        )
         counted = leading in self._numeric  # as by a step or a time
-        if label.endswith(":") or "=" in cells or _BANNER.fullmatch(text) or _WARNING.match(text):
+        if "=" in cells or _BANNER.fullmatch(text) or _COUNT.match(text):
             return False
-        if is_summary(label) and (counted or self._apart):
+        if (label.endswith(":") or _WARNING.match(label)) and not _is_label(first):
+            return False
+        if is_summary(label) and (counted or self._apart or "total" in label.casefold()):
             return False
         if counted and label and _stands_for_number(label):
-            return len(cells) == self.width or not _COUNT.match(text)
-        held = [cells[i] for i in self._numeric if i < len(cells) and _stands_for_number(cells[i])]
-        if len(cells) == self.width:
-            return 2 * len(held) > len(self._numeric) and any(cell != "" for cell in held + cells)
-        # In a table of named rows, one that is cut short or says only that it failed.
-        return not counted and not self._apart and all(map(_stands_for_number, cells[1:] or ["?"]))
+            return True
+        if len(cells) != self.width:  # a named row that is cut short, or says only that it failed
+            return not (counted or self._apart) and all(map(_stands_for_number, cells[1:] or "x"))
+        held = sum(_stands_for_number(cells[i]) for i in self._numeric)
+        wanted = [i for i in self.table.wanted if i in self._numeric]
+        return 2 * held > len(self._numeric) or (
+            len(wanted) > 1 and all(_has_digits(cells[i]) for i in wanted)
+        )
 
-    def _heads_another(self, cells: list[Any], number: int) -> bool:
-        """Whether a line of text is the header of the next table. If so, this one ends."""
-        words = [str(cell) for cell in cells if cell != ""]
-        if not self.table.rows or not words or any(map(_stands_for_number, words)):
-            return False
+    def _note(self, number: int, text: str, words: list[str]) -> None:
+        """Take in a line that is no row."""
+        if not self.text and not self._apart and not is_summary(words[0] if words else ""):
+            # It may be a last row with a mark in front of it.
+            self.table.unclear = len(words) > self.width and all(map(_has_digits, words[1:]))
+        self.text.append((number, text))
+        if self._is_header(words) and not _WARNING.match(text):
+            self._header = words
+
+    def _is_header(self, words: list[str]) -> bool:
         headings = [heading for heading in self.table.headings if heading]
-        alike = len(words) == len(headings) and self._apart and not _WARNING.match(words[0])
-        return (alike or words[0] == headings[0]) and not self._stop(number)
+        return len(words) == len(headings) and not any(map(_stands_for_number, words))
+
+    def _shares_heading(self, words: list[str]) -> bool:
+        return bool(set(map(folded, words)) & set(map(folded, self.table.headings)))
 
     def _resumes(self, cells: list[Any]) -> bool:
-        """Whether a row that comes after some text is more of this table."""
+        """Whether a row that comes after some text is more of this table. If that cannot be told,
+        the table is marked as unclear.
+        """
         if all(_WARNING.match(text) for _, text in self.text):
             return True
-        if len(cells) != self.width:
+        rises, evenly = _counts_on(self.table.rows, cells)
+        if self._header and self._shares_heading(self._header):
+            self.table.unclear = evenly  # or else it is the next table
             return False
-        if self._apart:  # then the text is the title of another table
-            self.table.unclear = _counts_on(self.table.rows, cells)
-            return False
-        self.table.unclear = not _counts_on(self.table.rows, cells)
-        return not self.table.unclear
-
-    def _stop(self, number: int) -> bool:
-        self.table.end = self.text[0][0] if self.text else number
+        if evenly or (rises and not self._apart and not self._header):
+            return True
+        self.table.unclear = rises or not (self._apart or self._header)
         return False
+
+
+def _is_label(cell: str) -> bool:
+    return cell.endswith(":") or bool(_WARNING.match(cell))
 
 
 def _has_digits(cell: Any) -> bool:
@@ -283,10 +306,11 @@ def _stands_for_number(cell: Any) -> bool:
     return _has_digits(cell) or is_no_result(cell)
 
 
-def _counts_on(rows: Sequence[TableRow], cells: list[Any]) -> bool:
-    """Whether the first column, such as a step or a time, keeps rising."""
+def _counts_on(rows: Sequence[TableRow], cells: list[Any]) -> tuple[bool, bool]:
+    """Whether the first column, such as a step or a time, keeps rising; and by the same amount."""
     try:
         steps = [float(row[0]) for row in (*(cells for _, cells in rows[-2:]), cells)]
     except (TypeError, ValueError):
-        return False
-    return all(a < b for a, b in itertools.pairwise(steps))
+        return False, False
+    gaps = [later - earlier for earlier, later in itertools.pairwise(steps)]
+    return min(gaps) > 0, len(gaps) == 2 and min(gaps) > 0 and math.isclose(*gaps, rel_tol=1e-3)

@@ -29,6 +29,7 @@ def plot_surface(
     names: Sequence[str],
     name: str = "value",
     units: Mapping[str, str] | None = None,
+    constraint: Callable[[Array], Array] | None = None,
 ) -> Axes:
     """A slice along one or two parameters through optimum 1, with the runs and optima projected.
 
@@ -48,6 +49,8 @@ def plot_surface(
         The objective's label.
     units : dict, optional
         Of each parameter.
+    constraint : callable, optional
+        Takes the same rows, and is above zero where they are infeasible. That area is hatched.
 
     Returns
     -------
@@ -63,7 +66,8 @@ def plot_surface(
         through | {k: v[i] for k, v, i in zip(names, along, at, strict=True)}
         for at in np.ndindex(*shape)
     ]
-    heights = np.reshape(predict(np.array([space.vector(inputs) for inputs in grid])), shape)
+    rows = np.array([space.vector(inputs) for inputs in grid])
+    heights = np.reshape(predict(rows), shape)
     ticks = [
         [_place(space, key, {key: v}) for v in values]
         for key, values in zip(names, along, strict=True)
@@ -84,6 +88,8 @@ def plot_surface(
             ax.contour(*ticks, heights.T, levels=10, colors="white", linewidths=0.4, alpha=0.6)
         ax.figure.colorbar(mesh, ax=ax, label=literal(name))
         ax.plot(*places(ranking.history.failed), "x", color=RED, markersize=4)
+    if constraint:
+        _hatch(ax, ticks, np.reshape(constraint(rows), shape))
     ax.plot(*places(shown), ".", color="black", markersize=2.5, rasterized=len(shown) > 500)
     ax.plot(*places(ranking.optima), "o", color=ORANGE, markeredgecolor="black", clip_on=False)
     halo = [withStroke(linewidth=2.5, foreground="white")]
@@ -94,6 +100,17 @@ def plot_surface(
     for axis, key, values in zip("xy", names, ticks, strict=False):
         _label(ax, axis, space, key, (units or {}).get(key), values)
     return ax
+
+
+def _hatch(ax: Axes, ticks: list[list[float]], excess: Array) -> None:
+    if not (excess > 0).any():
+        return
+    if len(ticks) == 1:
+        style: Any = {"facecolor": "none", "edgecolor": GREY, "hatch": "//", "linewidth": 0}
+        ax.fill_between(ticks[0], 0, 1, excess > 0, transform=ax.get_xaxis_transform(), **style)
+    elif min(excess.shape) > 1:
+        levels = [0, 2 * excess.max()]
+        ax.contourf(*ticks, excess.T, levels, colors=[(1, 1, 1, 0.55)], hatches=["//"])
 
 
 def _values(space: Space, name: str, count: int) -> list[Any]:

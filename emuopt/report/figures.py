@@ -156,7 +156,9 @@ def plot_progress(
             )
     if "infeasible" in status:
         ax.plot([], [], "+", color="black", label="infeasible")
-    so_far = (np.fmax if maximize else np.fmin).accumulate(np.where(status == "ok", values, np.nan))
+    # A tolerance run is no design, and may have had a lighter load.
+    designs = (status == "ok") & np.array([run.stage != "tolerance" for run in history])
+    so_far = (np.fmax if maximize else np.fmin).accumulate(np.where(designs, values, np.nan))
     ax.step(numbers, so_far, where="post", color="black", linewidth=1, label="best so far")
     if len(failed := numbers[status == "failed"]):
         edge = ax.get_xaxis_transform()

@@ -3,7 +3,7 @@
 import io
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import matplotlib as mpl
@@ -11,15 +11,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emuopt import report
+from emuopt.emulators.posterior import most_probable
+from emuopt.emulators.thinning import thin
 from emuopt.results.conclusion import Assessment, Conclusion
 from emuopt.results.ranking import Ranking
 from emuopt.space.domain import Array
 
 MOST_REGIONS = 8
+_CONSTRAINT_RUNS = 150  # in the GP that shades the infeasible area
 _WIDTH = 9.0
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "emuopt",
+    "hatch.linewidth": 0.4,
     "font.size": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -84,12 +88,35 @@ def _surface(
         points = space.encode([dict(zip(space.names, row, strict=True)) for row in rows])
         return study.goal.sign * emulator.predict(points)
 
+    excess = _excess(study)
     rows = (len(slices) + 1) // 2
     figure = _figure(3.4 * rows if len(slices) > 1 else 2.0 + 2.0 * len(leading))
     for index, names in enumerate(slices, 1):
         ax = figure.add_subplot(rows, min(len(slices), 2), index)
-        report.plot_surface(ax, predict, space, ranking, names, name, study.units)
+        report.plot_surface(ax, predict, space, ranking, names, name, study.units, excess)
     return figure
+
+
+def _excess(study: Conclusion) -> Callable[[Array], Array] | None:
+    """The most broken constraint: exactly for those on the inputs, and by a GP for the others."""
+    space, limits = study.space, [side for limit in study.goal.limits for side in limit.sides()]
+    runs = [run for run in study.history if run.status != "failed" and space.contains(run.inputs)]
+    points = space.encode([run.inputs for run in runs])
+    kept, models = thin(points, np.zeros(len(points)), most=_CONSTRAINT_RUNS), []
+    for limit in limits:
+        values = np.array(
+            [limit.constraint_values(runs[i].outputs[limit.output] or 0)[0] for i in kept]
+        )
+        if values.max() > 0:
+            tamed = np.arcsinh(values / (np.median(np.abs(values)) or 1))
+            models.append(most_probable(points[kept], tamed, {"matern52": None}))
+
+    def excess(rows: Array) -> Array:
+        places = space.encode([dict(zip(space.names, row, strict=True)) for row in rows])
+        columns = [np.arcsinh(space.constraint_values(places)), *(m.mean(places) for m in models)]
+        return np.column_stack(columns).max(axis=1)
+
+    return excess if models or space.constrained else None
 
 
 def _figure(height: float) -> Figure:

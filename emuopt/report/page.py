@@ -12,7 +12,7 @@ import numpy as np
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
 from emuopt.results.conclusion import Conclusion
-from emuopt.results.display import show
+from emuopt.results.display import percent, show
 from emuopt.results.ranking import Ranking
 
 _SLIDER_DRAWS = 2000
@@ -30,7 +30,8 @@ def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
     environment.filters |= {
         "show": show,
         "roughly": lambda value: show(float(f"{value:.3g}")),
-        "percent": lambda share: f"{share:.0%}",
+        "percent": percent,
+        "first_key": lambda mapping: next(iter(mapping), ""),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
     stages = [run.stage for run in conclusion.history]
@@ -62,6 +63,7 @@ def _for_sliders(ranking: Ranking) -> dict[str, Any]:
     draws = np.ascontiguousarray(table[..., :_SLIDER_DRAWS], dtype="<f8")
     return {
         "means": table.mean(axis=2).tolist(),
+        "eligible": [one.acceptable or not ranking.optima[0].acceptable for one in ranking.optima],
         "count": draws.shape[2],
         "draws": _base64(draws.tobytes()),
     }

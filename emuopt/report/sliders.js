@@ -6,11 +6,21 @@ const sliders = [...form.querySelectorAll("input")];
 const rows = [...document.querySelectorAll("#ranking tbody tr")];
 const verdict = document.getElementById("verdict");
 
-function chances(factors) {
+function utilityDraws(factors) {
+  return rows.map((_, optimum) => Float64Array.from({ length: data.count }, (_, draw) =>
+    factors.reduce((sum, f, m) => sum + f * draws[(optimum * 5 + m) * data.count + draw], 0)));
+}
+
+function interval(values) {
+  const sorted = values.slice().sort();
+  const [low, high] = [0.025, 0.975].map((share) => sorted[Math.floor(share * sorted.length)].toFixed(2));
+  return low === high ? "" : `${low} to ${high}`;
+}
+
+function chances(each) {
   const wins = rows.map(() => 0);
   for (let draw = 0; draw < data.count; draw++) {
-    const utilities = rows.map((_, optimum) =>
-      factors.reduce((sum, f, m) => sum + f * draws[(optimum * 5 + m) * data.count + draw], 0));
+    const utilities = each.map((values, optimum) => (data.eligible[optimum] ? values[draw] : -Infinity));
     const top = Math.max(...utilities);
     const tied = utilities.filter((utility) => utility === top).length;
     utilities.forEach((utility, optimum) => { if (utility === top) wins[optimum] += 1 / tied; });
@@ -27,11 +37,13 @@ function rerank() {
   const shares = sliders.map((slider) => slider.value / total);
   const factors = [...shares, -100];
   const utilities = data.means.map((means) => means.reduce((sum, x, m) => sum + x * factors[m], 0));
-  const odds = chances(factors).map((chance) => `${Math.round(100 * chance)}%`);
-  const order = [...rows.keys()].sort((a, b) => utilities[b] - utilities[a]);
+  const each = utilityDraws(factors);
+  const odds = chances(each).map((chance) => `${Math.round(100 * chance)}%`);
+  const order = [...rows.keys()].sort((a, b) => data.eligible[b] - data.eligible[a] || utilities[b] - utilities[a]);
   form.querySelectorAll("output").forEach((output, m) => { output.textContent = shares[m].toFixed(2); });
   for (const optimum of order) {
     rows[optimum].querySelector(".utility").textContent = utilities[optimum].toFixed(2);
+    rows[optimum].querySelector(".spread").textContent = interval(each[optimum]);
     rows[optimum].querySelector(".chance").textContent = odds[optimum];
     rows[optimum].parentNode.append(rows[optimum]);
   }

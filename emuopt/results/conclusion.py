@@ -9,8 +9,8 @@ from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.execution.runs import Goal
 from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.results import Evaluation, History
-from emuopt.results.display import Row, Tabular, show
-from emuopt.results.ranking import STATISTICS, Ranking
+from emuopt.results.display import Row, Tabular, percent, show
+from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.space import Space
 
@@ -124,31 +124,85 @@ class Conclusion(Tabular):
         there = f"There, {self.objective} is {self.amount(chosen.fun)}"
         if not self.ranking:
             return [f"Use {place}.", f"{there}: the best of {len(self.history)} runs."]
-        return [f"Use optimum 1: {place}.", f"{there}.", *self._case_for(self.ranking)]
+        opening = "Use optimum 1"
+        if ties := self.ranking.ties:
+            numbers = " and ".join(str(optimum.rank) for optimum in ties[:5])
+            opening = (
+                f"Optimum 1 is tied with {numbers}: the runs cannot tell which is best. It is at"
+            )
+        elif not self.ranking.optima[0].acceptable:
+            opening = "No design found is within the allowed risk. The highest utility is at"
+        return [f"{opening}: {place}.", f"{there}.", *self._case_for(self.ranking)]
+
+    def interval(self, optimum: RankedOptimum, measure: str) -> str:
+        """A measure's 95% interval, unless it is too narrow to show."""
+        form = percent if measure == "risk" else show
+        low, high = map(form, optimum.intervals[measure])
+        return "" if low == high else f"{low} to {high}"
+
+    def tolerances(self) -> list[str]:
+        """As they were used."""
+        used = self.ranking.tolerances.items() if self.ranking else ()
+        return [
+            f"{name} {one}{'' if isinstance(one.size, str) else ' ' + self.units[name]}".strip()
+            + (" (default)" if one.defaulted else "")
+            for name, one in used
+        ]
+
+    def particulars(self) -> list[str]:
+        """What limits the recommended design."""
+        chosen = self.ranking.optima[0] if self.ranking else self.best_run
+        facts = []
+        if len(chosen.outputs) > 1:
+            outputs = (f"{name} = {show(value)}" for name, value in chosen.outputs.items())
+            facts.append(f"Outputs there: {', '.join(outputs)}.")
+        if on_bounds := self.space.on_bounds(chosen.inputs):
+            facts.append(f"On a bound, which may be worth widening: {', '.join(on_bounds)}.")
+        if not isinstance(chosen, RankedOptimum):
+            return facts
+        if chosen.binding:
+            facts.append(f"Binding constraints: {', '.join(chosen.binding)}.")
+        if chosen.risk_causes:
+            causes = (f"{name} ({percent(risk)})" for name, risk in chosen.risk_causes.items())
+            facts.append(f"The risk comes from {', '.join(causes)}.")
+        if chosen.costliest_tolerance and len(chosen.region) > 1:
+            facts.append(f"The tolerance that costs most is that of {chosen.costliest_tolerance}.")
+        return facts
+
+    def _with_interval(self, optimum: RankedOptimum, measure: str) -> str:
+        value = getattr(optimum, measure)
+        text = percent(value) if measure == "risk" else self.amount(value)
+        return f"{text} ({interval})" if (interval := self.interval(optimum, measure)) else text
 
     def _case_for(self, ranking: Ranking) -> list[str]:
-        optima, amount = ranking.optima, self.amount
-        chosen, peak = optima[0], min(optima, key=lambda optimum: self.goal.sign * optimum.fun)
-        sentences = [
-            f"With the inputs off by up to their tolerances, expect {amount(chosen.mean)} on "
-            f"average and {amount(chosen.worst)} at worst."
-        ]
+        optima, chosen = ranking.optima, ranking.optima[0]
+        peak = min(optima, key=lambda optimum: self.goal.sign * optimum.fun)
+        mean, worst, risk = (
+            self._with_interval(chosen, name) for name in ("mean", "worst", "risk")
+        )
+        sentences = [f"Within tolerance, expect {mean} on average and {worst} at worst."]
+        if chosen.risk:
+            sentences.append(f"The chance that a run fails or is infeasible is {risk}.")
         if len(optima) == 1:
             return [*sentences, "It is the only good optimum found."]
-        if chosen is peak:
-            sentences.append(f"It is also the best of the {len(optima)} optima at exact inputs.")
-        else:
-            risky = peak.risk >= chosen.risk + 0.005
-            loss = float(f"{abs(chosen.fun - peak.fun):.3g}")
+        if chosen.parent is not None:
             sentences.append(
-                f"At exact inputs it gives up {amount(loss)} to the global optimum (number "
-                f"{peak.rank}), whose worst case is {amount(peak.worst)}"
-                + (
-                    f" and where {peak.risk:.0%} of runs would fail or be infeasible."
-                    if risky
-                    else "."
-                )
+                f"It is a robust design: the one with the {chosen.kind} near optimum "
+                f"{chosen.parent + 1}."
+            )
+        if chosen is peak:
+            sentences.append(f"It is also the best of the {len(optima)} at exact inputs.")
+        else:
+            loss = self.amount(float(f"{abs(chosen.fun - peak.fun):.3g}"))
+            riskier = (
+                f" and whose risk is {percent(peak.risk)}" if peak.risk > 1.5 * chosen.risk else ""
+            )
+            sentences.append(
+                f"At exact inputs it gives up {loss} to the global optimum (number {peak.rank}), "
+                f"whose worst case is {self.amount(peak.worst)}{riskier}."
             )
         chance = chosen.probability_best
         odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"
+        if ranking.ties and chance > 0.95:
+            return [*sentences, "Its lead in utility is too small to matter."]
         return [*sentences, f"The chance that it is the best choice for these weights is {odds}."]

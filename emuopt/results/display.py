@@ -56,3 +56,16 @@ def show(value: Any, span: float | None = None) -> str:
         return text
     decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
     return f"{value:,.{decimals}f}"
+
+
+def percent(share: float) -> str:
+    """With two digits of a small share, so that a risk of 0.0013 is not shown as none."""
+    if 0 < share < 1e-6:
+        return "under 0.0001%"
+    return f"{share:.0%}" if share >= 0.095 or not share else f"{100 * share:.2g}%"
+
+
+def output_columns(outputs: Mapping[str, Any], row: Row) -> Row:
+    """Further columns for a row, if there are several outputs."""
+    several = outputs.items() if len(outputs) > 1 else ()
+    return {f"output.{name}" if name in row else name: value for name, value in several}

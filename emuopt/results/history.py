@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emuopt.execution.runs import Goal, Run
-from emuopt.results.display import Row, Tabular
+from emuopt.results.display import Row, Tabular, output_columns
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
 
@@ -114,8 +114,8 @@ class History(Tabular, list[Evaluation]):
             for r in self
         ]
         names = dict.fromkeys(name for run in self for name in run.outputs)
-        for row, run in zip(rows, self, strict=True) if len(names) > 1 else ():
-            row |= {f"output.{n}" if n in row else n: run.outputs.get(n) for n in names}
+        for row, run in zip(rows, self, strict=True):
+            row |= output_columns({name: run.outputs.get(name) for name in names}, row)
         return rows
 
     def __repr__(self) -> str:

@@ -1,21 +1,48 @@
 """The optima that a discovery has found."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from emuopt.results.display import Row, Tabular, as_text
 from emuopt.results.history import History
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
 
+NOMINAL = "optimum"
+
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`confirmed` says that no neighbour in a final poll was better."""
+    """A local optimum, or a robust design near one.
+
+    Attributes
+    ----------
+    x : ndarray of shape (d,)
+        The point, in the user's units.
+    fun : float
+        The objective there.
+    confirmed : bool
+        Whether a final poll found no better neighbour of the optimum.
+    inputs : dict
+        The same point, by name.
+    outputs : dict
+        All that the simulator gave there.
+    kind : {"optimum", "best worst case", "best mean"}
+        The last two are robust designs.
+    parent : int or None
+        For a robust design, its optimum's place in the same list, from 0.
+    base, correlation_length : float or None
+        The objective's mean over the box, and the emulator's shortest correlation length, which
+        selection then need not spend runs on.
+    """
 
     x: Array
     fun: float
     confirmed: bool
     inputs: Inputs = field(repr=False)
+    outputs: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    kind: str = field(default=NOMINAL, repr=False, kw_only=True)
+    parent: int | None = field(default=None, repr=False, kw_only=True)
     # What discovery learnt of the whole box, so that selection need not spend runs on it.
     base: float | None = field(default=None, repr=False, kw_only=True)
     correlation_length: float | None = field(default=None, repr=False, kw_only=True)

@@ -1,13 +1,14 @@
-"""Optima ranked by expected utility."""
+"""Designs ranked by expected utility."""
 
 from dataclasses import dataclass, field
 
-from emuopt.results.display import Row, Tabular, as_text
+from emuopt.results.display import Row, Tabular, as_text, output_columns, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.space.domain import Array
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
+INTERVALS = ("mean", "worst", "risk", "utility")
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,73 @@ class Switch:
     winner: int
 
 
+@dataclass(frozen=True)
+class UsedTolerance:
+    """The tolerance that a parameter was given.
+
+    Attributes
+    ----------
+    distribution : {"uniform", "normal"}
+        How the input strays.
+    size : float or str
+        The half-width or standard deviation, in its units or as a percentage.
+    defaulted : bool
+        Whether emuopt chose it.
+    """
+
+    distribution: str
+    size: float | str
+    defaulted: bool
+
+    def __str__(self) -> str:
+        size = self.size if isinstance(self.size, str) else show(float(f"{self.size:.4g}"))
+        return f"sd {size}" if self.distribution == "normal" else f"\N{PLUS-MINUS SIGN}{size}"
+
+
 @dataclass(frozen=True, eq=False)
 class RankedOptimum(Optimum):
-    """`best`, `mean`, `sd` and `worst` are posterior means over the tolerance region. `risk` is
-    the chance that a run there fails or is infeasible.
+    """An `Optimum`, with how it holds up within tolerance.
+
+    Attributes
+    ----------
+    x, fun, confirmed, inputs, outputs, kind, parent, base, correlation_length : various
+        As for `Optimum`.
+    rank : int
+        From 1.
+    best : float
+        The best feasible run within tolerance.
+    mean, sd, worst : float
+        Of the objective within tolerance, as posterior means.
+    utility, utility_error : float
+        Its posterior mean and standard deviation.
+    probability_best, probability_error : float
+        The chance that it has the highest utility, and the error that comes of counting draws.
+    risk : float
+        The chance that a run within tolerance fails or is infeasible.
+    intervals : dict
+        The 95% interval of "mean", "worst", "risk" and "utility".
+    acceptable : bool
+        Whether its risk is within the allowed one, if there is one.
+    tied : bool
+        Whether the runs cannot tell it from the first; or for the first, from another.
+    risk_causes : dict
+        The risk from each constraint, and from failure.
+    risk_drivers : dict
+        Each input's share in the risk.
+    binding : list of str
+        The constraints that it lies on, or that its tolerances reach.
+    on_bounds : list of str
+        The parameters that lie on a bound.
+    tolerance_costs : dict
+        How much better the worst would be, were each input exact.
+    runs : int
+        Within tolerance.
+    region : dict
+        The extent of each input that varies.
+    risks, scores : ndarray
+        Draws of the risk, and of the scores of best, mean, worst and range.
+    sample, paths : ndarray
+        The objective at random points of the region, and along each of its inputs.
     """
 
     rank: int
@@ -43,38 +107,95 @@ class RankedOptimum(Optimum):
     utility: float
     probability_best: float
     risk: float
-    utility_error: float = field(repr=False)  # Monte Carlo standard errors
+    intervals: dict[str, tuple[float, float]] = field(repr=False)
+    acceptable: bool = field(repr=False)
+    tied: bool = field(repr=False)
+    risk_causes: dict[str, float] = field(repr=False)
+    risk_drivers: dict[str, float] = field(repr=False)
+    binding: list[str] = field(repr=False)
+    on_bounds: list[str] = field(repr=False)
+    tolerance_costs: dict[str, float] = field(repr=False)
+    utility_error: float = field(repr=False)
     probability_error: float = field(repr=False)
-    runs: int = field(repr=False)  # inside the region
-    risks: Array = field(repr=False)  # (draws,)
-    region: dict[str, tuple[float, float]] = field(repr=False)  # of the parameters that vary
-    scores: Array = field(repr=False)  # (4, draws): best, mean, worst and range
-    sample: Array = field(repr=False)  # draws of the objective at random points of the region
-    paths: Array = field(repr=False)  # the objective along each parameter of `region`
+    runs: int = field(repr=False)
+    region: dict[str, tuple[float, float]] = field(repr=False)
+    risks: Array = field(repr=False)
+    scores: Array = field(repr=False)
+    sample: Array = field(repr=False)
+    paths: Array = field(repr=False)
+
+    @property
+    def description(self) -> str:
+        return self.kind if self.parent is None else f"{self.kind} near {self.parent + 1}"
+
+    @property
+    def costliest_tolerance(self) -> str | None:
+        """The input that drives the risk, if there is much of one, or else the worst case."""
+        loss = self.scores[0].mean() - self.scores[2].mean()
+        risky = not self.acceptable or 100 * self.risk > loss
+        shares = self.risk_drivers if risky and self.risk_drivers else self.tolerance_costs
+        return max(shares, key=shares.__getitem__) if any(shares.values()) else None
 
     def row(self) -> Row:
-        statistics = {name: getattr(self, name) for name in STATISTICS}
-        first = {"rank": self.rank, **self.inputs, "value": self.fun}
-        return {
-            **first,
-            **statistics,
-            "risk": self.risk,
-            "utility_error": self.utility_error,
-            "confirmed": self.confirmed,
+        row = {"rank": self.rank, **self.inputs, "value": self.fun}
+        row |= {name: getattr(self, name) for name in (*STATISTICS, "risk", "utility_error")}
+        more: Row = {"confirmed": self.confirmed}
+        for name in INTERVALS:
+            more[f"{name}_low"], more[f"{name}_high"] = self.intervals[name]
+        more |= {
+            "design": self.description,
+            "tied": self.tied,
+            "binding": "; ".join(self.binding),
+            "risk_cause": max(self.risk_causes, key=self.risk_causes.__getitem__, default=""),
+            "on_bounds": "; ".join(self.on_bounds),
+            "costliest_tolerance": self.costliest_tolerance or "",
         }
+        # A parameter may have one of these names, and keeps its column.
+        row |= {f"result.{name}" if name in row else name: x for name, x in more.items()}
+        return row | output_columns(self.outputs, row)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking(Tabular):
-    """`optima` has the highest utility first. `base` is the value that scores zero."""
+    """Designs in order of expected utility. Any whose risk is over the allowed one come last.
+
+    Attributes
+    ----------
+    optima : list of RankedOptimum
+        The recommended one first.
+    ties : list of RankedOptimum
+        Those that the runs cannot tell from the first.
+    weights : dict
+        Of best, mean, worst and range. They sum to one.
+    base : float
+        The value that scores zero.
+    switches : list of Switch
+        The changes of one weight that would change the winner.
+    warnings : list of str
+        Reasons for caution.
+    history : History
+        The runs.
+    nfev : int
+        How many were made.
+    tolerances : dict
+        A `UsedTolerance` for each input that varies.
+    allowed_risk : float or None
+        None if none was set.
+    """
 
     optima: list[RankedOptimum]
     weights: dict[str, float]
     base: float
-    switches: list[Switch]  # whose winners are places in `optima`
+    switches: list[Switch]
     warnings: list[str]
     history: History
     nfev: int
+    tolerances: dict[str, UsedTolerance] = field(default_factory=dict)
+    allowed_risk: float | None = None
+
+    @property
+    def ties(self) -> list[RankedOptimum]:
+        return [optimum for optimum in self.optima[1:] if optimum.tied]
 
     def rows(self) -> list[Row]:
         return [optimum.row() for optimum in self.optima]
@@ -89,4 +210,6 @@ class Ranking(Tabular):
         ] or ["No change to any one weight changes the winner."]
 
     def __repr__(self) -> str:
-        return "\n".join([as_text(self.rows()), *(f"Warning: {w}" for w in self.warnings)])
+        shown = ["rank", *self.optima[0].inputs, "value", *STATISTICS, "risk", "design"]
+        rows = [{name: row[name] for name in shown} for row in self.rows()]
+        return "\n".join([as_text(rows), *(f"Warning: {w}" for w in self.warnings)])

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from emuopt.selection.regions import Region
-from emuopt.space.domain import Array, Domain
+from emuopt.space.domain import Array, Domain, Mask
 
 Look = Callable[
     [Array], Array
@@ -23,7 +23,7 @@ _TRIES = 4
 _REACH = 3.0  # half-widths that the first move may go; each further try doubles it
 
 
-def centred(region: Region, domain: Domain, look: Look) -> Array:
+def centred(region: Region, domain: Domain, look: Look, movable: Mask) -> Array:
     """The new centre, or the old one if it needs no move or none was found."""
     widths = np.maximum(region.high - region.centre, region.centre - region.low)
     slopes, here, failing = _slopes(region, look)
@@ -34,7 +34,9 @@ def centred(region: Region, domain: Domain, look: Look) -> Array:
     for attempt in range(_TRIES):
         room = -here[1:] - sway - extra
         if (
-            move := _move(slopes, room, region.centre, widths, failing, _REACH * 2**attempt)
+            move := _move(
+                slopes, room, region.centre, widths * movable, failing, _REACH * 2**attempt
+            )
         ) is None:
             continue
         centre = domain.snap((region.centre + move)[None])[0]

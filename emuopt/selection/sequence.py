@@ -5,8 +5,9 @@ in each tolerance region, `sample` those and more, `measure` each region, and `r
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,15 @@ from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.selection.centring import centred
-from emuopt.selection.measures import DRAWS, Measures, measure
-from emuopt.selection.ranking import rank
-from emuopt.selection.regions import RUNS_PER_AXIS, Region, in_turns
-from emuopt.selection.sampler import RegionSampler
-from emuopt.selection.tolerances import region_around
+from emuopt.selection.estimate import DRAWS, Measures, RegionEstimate
+from emuopt.selection.ranking import DEFAULT_RISK, Ranker
+from emuopt.selection.regions import Region
+from emuopt.selection.sampler import TUNING, Design, RegionSampler, first_round_size
+from emuopt.selection.tolerances import Tolerances
 from emuopt.selection.utility import Weights
 from emuopt.space.domain import Array
-from emuopt.space.space import Inputs, Space
+from emuopt.space.space import Inputs
+from emuopt.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -38,19 +40,32 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class Sampled:
+    optima: list[Optimum]  # and after them, any robust designs
+    runs: list[Run]
+    unsearched: list[int] = field(default_factory=list)  # optima that had no runs for those
+
+
+@dataclass(frozen=True)
 class Selection:
-    space: Space
+    """Its evaluator must be of `tolerances.space`."""
+
+    tolerances: Tolerances
     goal: Goal
-    tolerances: Sequence[float | str | None]  # for each parameter
-    correlation_length: float  # the emulator's shortest, which sets the default tolerance
     base: float  # the objective's mean over the box, in the user's sign
     runs_per_region: int | None = None  # on average
+    use_budget: bool = False  # whether an open contest may take more than the usual runs
     centre: bool = False
+    robust: bool = False
+    risk: float | None = None  # the allowed one
     draws: int = DRAWS
 
     def regions(self, optima: Sequence[Optimum]) -> list[Region]:
-        given = self.space, self.tolerances, self.correlation_length
-        return [region_around(optimum.inputs, *given) for optimum in optima]
+        return [self.tolerances.region(optimum.inputs) for optimum in optima]
+
+    @property
+    def allowed_risk(self) -> float | None:
+        return DEFAULT_RISK if self.risk is None and self.robust else self.risk
 
     def plan(
         self,
@@ -64,7 +79,7 @@ class Selection:
         """Runs `paid` for the regions as they once lay count toward the first round."""
         made: list[Run] = []
         if self.centre and room:
-            optima, made = _centre(optima, self.regions(optima), evaluator, room)
+            optima, made = _centre(optima, self.tolerances, evaluator, room)
         runs = distinct([*known, *made])
         room -= len(runs) - len(known)
         unused = [run for run in paid if run.id not in {run.id for run in runs}]
@@ -73,41 +88,88 @@ class Selection:
 
     def sample(
         self, plan: Plan, evaluator: Evaluator, seed: Sequence[int], batch_size: int
-    ) -> list[Run]:
-        """Make the planned runs, and then more where they matter. Returns all the runs."""
+    ) -> Sampled:
+        """Make the planned runs, and then more where they matter."""
         regions, runs = self.regions(plan.optima), plan.runs + evaluator.evaluate(plan.points)
-        sizes = (
-            self.runs_per_region or RUNS_PER_AXIS * r.dimension for r in regions if r.dimension
+        usual = [
+            self.runs_per_region or TUNING.runs_per_axis * r.dimension
+            for r in regions
+            if r.dimension
+        ]
+        refinement = (
+            plan.room
+            if self.use_budget and not self.runs_per_region
+            else max(sum(usual) - len(plan.points), 0)
         )
-        allowance = max(min(sum(sizes) - len(plan.points), plan.room), 0)
-        sampler = functools.partial(RegionSampler, regions=regions, base=self.goal.sign * self.base)
-        return runs + drive(sampler, evaluator, Schedule(allowance, seed, batch_size), runs).runs
+        most = (
+            len(usual) * TUNING.robust_runs_per_axis * self.tolerances.space.dimension * self.robust
+        )
+        sampler = functools.partial(
+            RegionSampler,
+            optima=[
+                (r, self.goal.sign * one.fun) for r, one in zip(regions, plan.optima, strict=True)
+            ],
+            tolerances=self.tolerances,
+            base=self.goal.sign * self.base,
+            robust=self.robust,
+            risk=DEFAULT_RISK if self.allowed_risk is None else self.allowed_risk,
+            refinement=refinement,
+        )
+        schedule = Schedule(max(min(refinement + most, plan.room), 0), seed, batch_size)
+        finished = drive(sampler, evaluator, schedule, runs)
+        finished.engine.start()  # with no runs to make, it has yet to say what it would have done
+        runs += finished.runs
+        robust = [
+            self._robust(design, plan.optima, runs)
+            for design in finished.engine.designs[len(regions) :]
+        ]
+        return Sampled(plan.optima + robust, runs, finished.engine.unsearched)
 
     def measure(
         self,
         optima: Sequence[Optimum],
         runs: Sequence[Run],
-        emulator: Callable[[], Any],
         rng: np.random.Generator,
-        fitted: bool = False,
+        whole: Any = None,
+        fallback: Callable[[], Any] | None = None,
     ) -> list[Measures]:
-        """`emulator` gives a new one for each region, or if `fitted`, that of the whole box."""
-        archive = archive_of(runs, self.space, self.goal)
-        return [
-            measure(region, archive, self.space, emulator(), self.draws, rng, fitted)
-            for region in self.regions(optima)
-        ]
+        """`whole` and `fallback` are as for `RegionEstimate`."""
+        space = self.tolerances.space
+        archive = archive_of(runs, space, self.goal)
+        with one_thread():
+            return [
+                RegionEstimate(region, archive, space, rng, whole, fallback).measures(self.draws)
+                for region in self.regions(optima)
+            ]
 
     def rank(
         self,
-        optima: Sequence[Optimum],
+        sampled: Sampled,
         measures: Sequence[Measures],
-        runs: Sequence[Run],
         weights: Weights,
+        simulated: bool = True,
     ) -> Ranking:
-        history, regions = History.of(runs, self.space, self.goal), self.regions(optima)
-        given = weights, self.base, history, self.goal.sign, self.centre
-        return rank(optima, regions, measures, self.space, *given)
+        history = History.of(sampled.runs, self.tolerances.design_space, self.goal)
+        ranker = Ranker(
+            self.tolerances, self.goal, self.base, self.robust, self.allowed_risk, simulated
+        )
+        return ranker(sampled.optima, measures, weights, history, sampled.unsearched)
+
+    def _robust(self, design: Design, optima: Sequence[Optimum], runs: Sequence[Run]) -> Optimum:
+        assert design.parent is not None
+        space = self.tolerances.space
+        places = space.encode([run.inputs for run in runs])
+        run = runs[np.abs(places - design.region.centre).max(axis=1).argmin()]
+        inputs = run.inputs | self.tolerances.uncertain
+        return replace(
+            optima[design.parent],
+            x=space.vector(inputs),
+            fun=self.goal.value(run),
+            inputs=inputs,
+            outputs=run.outputs,
+            kind=str(design.criterion),
+            parent=design.parent,
+        )
 
     def _design(
         self,
@@ -118,22 +180,22 @@ class Selection:
         rng: np.random.Generator,
     ) -> list[Inputs]:
         """The first round. Runs `paid` for the regions as they once lay count toward it."""
-        sizes = [min(3 * r.dimension + 2, self.runs_per_region or 10**9) for r in regions]
+        sizes = [min(first_round_size(r.dimension), self.runs_per_region or 10**9) for r in regions]
         designs = [region.design(size, rng) for region, size in zip(regions, sizes, strict=True)]
         kept = {key_of(run.inputs): run.inputs for run in paid[:room]}
-        places = self.space.encode(list(kept.values()))
-        have = [int(region.contains(places).sum()) for region in regions]
+        places = self.tolerances.space.encode(list(kept.values()))
+        have = [int(region.contains(places, 1.15).sum()) for region in regions]
         taken, points = {key_of(run.inputs) for run in known} | kept.keys(), []
         room -= len(kept)
-        for index, point in in_turns(designs):
-            key = key_of(inputs := self.space.decode(point))
+        for index, point in _in_turns(designs):
+            key = key_of(inputs := self.tolerances.space.decode(point))
             if key in kept:
                 points.append(kept.pop(key))
             elif (
                 key not in taken
                 and room
                 and have[index] < sizes[index]
-                and self.space.admits(inputs)
+                and self.tolerances.space.admits(inputs)
             ):
                 points.append(inputs)
                 taken.add(key)
@@ -142,7 +204,7 @@ class Selection:
 
 
 def _centre(
-    optima: Sequence[Optimum], regions: Sequence[Region], evaluator: Evaluator, room: int
+    optima: Sequence[Optimum], tolerances: Tolerances, evaluator: Evaluator, room: int
 ) -> tuple[list[Optimum], list[Run]]:
     """The optima moved into their feasible zones, as far as `room` runs allow, and those runs."""
     space, goal, made, moved = evaluator.space, evaluator.goal, dict[str, Run](), list(optima)
@@ -159,13 +221,21 @@ def _centre(
             seen[allowed] = np.column_stack(outcomes(runs, goal))
         return np.hstack([seen, cheap])
 
-    for index, region in enumerate(regions):
+    for index, region in enumerate(tolerances.region(one.inputs) for one in optima):
         # Its faces, and one new centre, are the least that is of use.
         least = len(made) + 2 * region.dimension + 2
         share = max(len(made) + (room - len(made)) // (len(optima) - index), least)
         if region.dimension and least <= room:
-            inputs = space.decode(centred(region, space, look))
+            inputs = tolerances.design_at(centred(region, space, look, tolerances.movable))
             if (run := evaluator.ledger.find(inputs)) and goal.feasible(run):
                 x, value = space.vector(inputs), goal.value(run)
-                moved[index] = replace(optima[index], x=x, inputs=inputs, fun=value)
+                moved[index] = replace(
+                    optima[index], x=x, inputs=inputs, fun=value, outputs=run.outputs
+                )
     return moved, list(made.values())
+
+
+def _in_turns(designs: Sequence[Array]) -> Iterator[tuple[int, Array]]:
+    """Each design's index and point, one from each in turn, so that a short budget is shared."""
+    for row in itertools.zip_longest(*designs):
+        yield from ((index, point) for index, point in enumerate(row) if point is not None)

@@ -20,8 +20,9 @@ import sysconfig
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -31,31 +32,9 @@ from emuopt.simulators.fingerprints import digest, of_file
 _DEPTH = 60  # of nested objects
 _APPENDING = {"append", "appendleft", "add", "extend", "insert"}
 # If the code has one of these, a file that it is given may be its log and not its data.
-_WRITING = {
-    "w",
-    "a",
-    "wb",
-    "ab",
-    "wt",
-    "at",
-    "w+",
-    "a+",
-    "r+",
-    "write",
-    "write_text",
-    "write_bytes",
-}
-_WRITING |= {
-    "touch",
-    "save",
-    "savez",
-    "savetxt",
-    "to_csv",
-    "dump",
-    "subprocess",
-    "system",
-    "shutil",
-}
+_WRITING = {"write", "write_text", "write_bytes", "touch", "save", "savez", "savetxt", "to_csv"}
+_WRITING |= {"dump", "subprocess", "system", "shutil"}
+_WRITING_MODES = {"w", "a", "wb", "ab", "wt", "at", "w+", "a+", "r+"}
 _NO_DATA = (io.IOBase, logging.Logger, random.Random, np.random.Generator, np.random.RandomState)
 _INSTALLED = tuple(
     {sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")}
@@ -78,29 +57,69 @@ def identified(function: Any) -> Iterator[str]:
 
 
 def of_callable(function: Any) -> str:
-    # What counts as a record of calls depends on all the code, so the first pass gathers that.
-    walk = _Walk()
-    walk.describe(function)
-    return digest(_Walk(walk.appended, walk.counted, walk.writes).describe(function))
+    # What counts depends on all the code that can be reached, so that is gathered first.
+    code = _Code()
+    while True:
+        known = len(code.names)
+        _Walk(code, reads_files=False).describe(function)
+        if len(code.names) == known:
+            return digest(_Walk(code, reads_files=not code.writes).describe(function))
+
+
+@dataclass
+class _Code:
+    """What the user's code, as far as it has been reached, does with its variables."""
+
+    names: set[str] = field(default_factory=set)  # of globals and attributes
+    appended: set[str] = field(default_factory=set)
+    counted: set[str] = field(default_factory=set)
+    writes: bool = False
+
+    def scan(self, code: CodeType) -> set[str]:
+        """Returns the globals that it names."""
+        steps = [s for s in dis.get_instructions(code) if s.opname not in ("SWAP", "EXTENDED_ARG")]
+        own = {*code.co_varnames, *code.co_cellvars}
+        own -= set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+        for first, second in itertools.pairwise(steps):
+            if second.opname in ("LOAD_METHOD", "LOAD_ATTR") and second.argval in _APPENDING:
+                loaded = str(first.argval[-1] if isinstance(first.argval, tuple) else first.argval)
+                self.appended |= {loaded} - (set() if first.opname == "LOAD_ATTR" else own)
+            stored = second.opname in ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")
+            if stored and first.opname == "BINARY_OP" and first.argrepr == "+=":
+                self.counted.add(second.argval)
+        self.names.update(code.co_names)
+        modes = {word for word in code.co_consts if isinstance(word, str)} & _WRITING_MODES
+        self.writes |= bool(_WRITING & {*code.co_names} or (modes and "open" in code.co_names))
+        inner = (self.scan(part) for part in code.co_consts if isinstance(part, CodeType))
+        return {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}.union(*inner)
+
+    def is_record(self, name: str, value: Any) -> bool:
+        if type(value) in (list, set, deque):
+            return name in self.appended or name in self.counted
+        return name in self.counted and type(value) in (int, float)
 
 
 class _Walk:
     """Describes objects as JSON, in a way that is the same in every process."""
 
-    def __init__(self, appended: Any = (), counted: Any = (), writes: bool | None = None) -> None:
-        self.appended, self.counted, self.writes = set(appended), set(counted), bool(writes)
-        self._reads_files = writes is False
+    def __init__(self, code: _Code, reads_files: bool) -> None:
+        self._code = code
+        self._reads_files = reads_files
         self._seen: dict[int, tuple[Any, str]] = {}  # holds each object, so that no id is reused
         self._depth = 0
 
     def describe(self, value: Any) -> Any:
+        if not hasattr(value, "__class__"):  # a proxy, on which isinstance would fail
+            return type(value).__name__
         if isinstance(value, str | os.PathLike) and type(value) is not type:
             return self._text(value)
+        if isinstance(value, io.StringIO | io.BytesIO) and self._reads_files:
+            return self.describe(value.getvalue())
         if value is None or isinstance(value, int | float | complex | np.generic):
             return repr(value)
         if isinstance(value, bytes | bytearray):
             return hashlib.sha256(value).hexdigest()
-        if isinstance(value, ModuleType):
+        if isinstance(value, ModuleType) and not _is_users(value):
             return value.__name__
         if isinstance(value, _NO_DATA) or self._depth > _DEPTH:
             return type(value).__name__
@@ -123,6 +142,8 @@ class _Walk:
     def _composite(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             return self._function(value)
+        if isinstance(value, ModuleType):
+            return self._variables({n: x for n, x in vars(value).items() if n in self._code.names})
         if isinstance(value, functools.partial):
             return [self.describe(part) for part in (value.func, value.args, value.keywords)]
         if inspect.ismethod(value):
@@ -140,7 +161,7 @@ class _Walk:
             return [self.describe(item) for item in value]
         if isinstance(value, set | frozenset):
             return sorted(digest(self.describe(item)) for item in value)
-        if isinstance(value, dict):
+        if isinstance(value, dict | MappingProxyType | np.lib.npyio.NpzFile):
             return [[self.describe(key), self.describe(item)] for key, item in value.items()]
         return [self.describe(type(value)), self._state(value)]
 
@@ -152,7 +173,9 @@ class _Walk:
         if library == "torch" and hasattr(value, "detach"):
             return self.describe(value.detach().cpu().tolist())
         if hasattr(value, "__wrapped__") and not inspect.isclass(value):  # as by functools.cache
-            return self.describe(value.__wrapped__)
+            own = getattr(value, "__dict__", {})
+            kept = {name: x for name, x in own.items() if not name.startswith("__")}
+            return [self.describe(value.__wrapped__), self._variables(kept)]
         parts: Any
         try:  # pickle's protocol shows the state of any kind of object, and nothing is pickled
             parts = value.__reduce_ex__(4)
@@ -176,9 +199,12 @@ class _Walk:
         defaults = function.__defaults__ or ()
         reach |= zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False)
         reach |= function.__kwdefaults__ or {}
+        reach |= {name: x for name, x in vars(function).items() if name in self._code.names}
         if not code.co_filename.startswith(_INSTALLED):
             reach |= {
-                n: function.__globals__[n] for n in self._scan(code) if n in function.__globals__
+                n: function.__globals__[n]
+                for n in self._code.scan(code)
+                if n in function.__globals__
             }
         ours = (function.__module__ or "").partition(".")[0] == "emuopt"
         return [function.__name__ if ours else self._source(function), self._variables(reach)]
@@ -192,35 +218,21 @@ class _Walk:
     def _class(self, kind: type) -> Any:
         members: dict[str, Any] = {}
         for base in reversed(kind.__mro__):
-            file = getattr(sys.modules.get(base.__module__), "__file__", None)
-            own = not file.startswith(_INSTALLED) if file else base.__module__ == "__main__"
+            own = _is_users(sys.modules.get(base.__module__))
             for name, member in vars(base).items():
-                dunder = name.startswith(("__", "_abc"))
-                if (own and not dunder) or (name == "__call__" and inspect.isfunction(member)):
+                used = own and name in self._code.names and not name.startswith("__")
+                if used or (name == "__call__" and inspect.isfunction(member)):
                     members[name] = getattr(member, "fget", getattr(member, "__func__", member))
         return [kind.__name__, self._variables(members)]
 
     def _variables(self, variables: Mapping[str, Any]) -> dict[str, Any]:
-        def is_record(name: str, value: Any) -> bool:
-            if isinstance(value, list | set | deque):
-                return name in self.appended or name in self.counted
-            return name in self.counted and isinstance(value, int | float)
-
-        kept = {name: value for name, value in variables.items() if not is_record(name, value)}
+        kept = {name: x for name, x in variables.items() if not self._code.is_record(name, x)}
         return {name: self.describe(value) for name, value in sorted(kept.items())}
 
-    def _scan(self, code: CodeType) -> set[str]:
-        """Note what the code appends to and counts up. Returns the globals that it names."""
-        steps = [s for s in dis.get_instructions(code) if s.opname not in ("SWAP", "EXTENDED_ARG")]
-        names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-        for first, second in itertools.pairwise(steps):
-            if second.opname in ("LOAD_METHOD", "LOAD_ATTR") and second.argval in _APPENDING:
-                loaded = first.argval[-1] if isinstance(first.argval, tuple) else first.argval
-                self.appended.add(str(loaded))
-            stored = second.opname in ("STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR")
-            if stored and first.opname == "BINARY_OP" and first.argrepr == "+=":
-                self.counted.add(second.argval)
-        words = {*code.co_names, *(word for word in code.co_consts if isinstance(word, str))}
-        self.writes |= bool(words & _WRITING)
-        inner = (self._scan(part) for part in code.co_consts if isinstance(part, CodeType))
-        return names.union(*inner)
+
+def _is_users(module: ModuleType | None) -> bool:
+    """Whether a module is the user's own, and not an installed library."""
+    file = getattr(module, "__file__", None)
+    return (
+        not file.startswith(_INSTALLED) if file else getattr(module, "__name__", "") == "__main__"
+    )

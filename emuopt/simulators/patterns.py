@@ -14,7 +14,7 @@ _NUMBER_LIKE = re.compile(rf"[-+]?\.?\d|(?:{NOT_FINITE})[.!]?$", re.I)
 _BANNER = re.compile(r"^[ \t]*\*{2,} *[^*\d\n]*[a-z][^*\d\n]*(?:\*{2,})?[ \t]*$", re.I | re.M)
 _LEADER = r"\.{2,}|(?:\. ){2,}"
 # A comma between digits stays in its word, since 1,5 may be one number or two.
-_WORD = re.compile(r"(?:[^\s=:;()\[\]{}\"'|,]|(?<=\d),(?=\d))+")
+_WORD = re.compile(r"(?:[^\s=:;()\[\]{}\"'|,<>$\u20ac\xa3]|(?<=\d),(?=\d))+")
 _TAIL = 2**20  # characters of a log in which its last number is sought
 _LAST_PLACES = 20  # where a label recurs after its last number, so many are examined
 
@@ -23,13 +23,15 @@ def last_number(text: str) -> str:
     """The text of the last number, or of whatever stands for one."""
     lines = _BANNER.sub("", text[-_TAIL:].replace("\N{MINUS SIGN}", "-")).split("\n")
     for index in reversed(range(len(lines))):
-        line = re.sub(_LEADER, " : ", lines[index])
+        line = re.sub(_LEADER, " : ", lines[index]).replace("numeric(0)", "NA")  # R's
         if lines[index].rstrip().endswith(("=", ":")):
             raise InputError(f"no number follows {line.strip()[-60:]!r}")
         if words := [word for word in _WORD.finditer(line) if _NUMBER_LIKE.match(word[0])]:
             for empty in re.findall(r"(\w+)\s*[=:]", line[words[-1].end() :]):
                 if re.search(rf"\b{empty}\s*[=:]\s*[-+]?\.?\d", "\n".join(lines[:index])):
                     raise InputError(f"{empty} has no number in {line.strip()[-60:]!r}")
+            if re.search(r"^ *1\.0e[-+]\d+ \*$", "\n".join(lines[max(index - 3, 0) : index]), re.M):
+                raise InputError("its last number is to be scaled, as MATLAB prints; use fprintf")
             label = _label(line[: words[-1].start()])
             for later in lines[index + 1 :] if label else ():
                 if re.search(rf"\b{label}\s*(?:[=:]|{_LEADER}|$)", later):
@@ -143,12 +145,15 @@ def _require_last(text: str, match: re.Match[str], start: int, end: int) -> None
         return
     lead = re.search(rf"{label}([\s=:.]*)$", text[line_start:start])[1]  # type: ignore[index]
     rest = text[end : max(match.end(), end) + 200].split("\n")[0]
-    ends = rf"(?<!\w){label}(?:[ \t.]*[=:]|[ \t]*(?:{_LEADER})|(?=[ \t]*$))"
-    for place in list(re.finditer(ends, tail, re.M))[-_LAST_PLACES:]:
+    mark = re.search(rf"[=:]|{_LEADER}", lead)
+    sign = rf"[ \t.]*{re.escape(mark[0])}" if mark and mark[0] in "=:" else ""
+    # With no mark after it, a label counts only at the end of a line or before a number.
+    ends = sign or (rf"[ \t]*(?:{_LEADER})" if mark else r"(?=[ \t]*$|[ \t]+[-+]?\.?\d)")
+    for place in list(re.finditer(rf"(?<!\w)({label}){ends}", tail, re.M))[-_LAST_PLACES:]:
         line = tail[place.end() : place.end() + 200].split("\n")[0]
-        if re.match(r"[\s.]*[-+]?\.?\d", line) and text[end : match.end()].strip():
-            continue  # a number that the rest of the pattern has ruled out, as by its unit
-        stem = head + tail[: place.start()] + re.match(label, place[0])[0] + lead  # type: ignore[index]
-        later = _last(pattern, stem + found + rest, len(head))
+        # A number that the pattern has no room for, such as one with a sign or an exponent.
+        number = re.match(r"[ \t]*[-+]?[\d.]*\d\.?(?:[edq][-+]?\d+)?", line, re.I)
+        stem = head + tail[: place.end(1)] + lead
+        later = _last(pattern, stem + found + (line[number.end() :] if number else rest), len(head))
         if later and later.end(pattern.groups) > len(stem):
             raise InputError(f"its last {(place[0] + line).strip()[:60]!r} has no number to match")

@@ -19,6 +19,8 @@ from emuopt.simulators.outcomes import RunFailed
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 OUTPUT_MEGABYTES = 256
 
+_COLOURS = re.compile(r"\x1b\[[\d;]*[mK]")  # a terminal's codes
+
 
 class Output(Settings):
     """Where one result is: the last number of a file, unless a way to find it is given."""
@@ -61,7 +63,7 @@ class Output(Settings):
             data = read_bytes(folder / self.file, OUTPUT_MEGABYTES)
             added_to = before.endswith(b"\n") and data.startswith(before) and data != before
             old_lines = decode(before, encoding).count("\n") if added_to else 0
-            return self._number(decode(data, encoding), old_lines)
+            return self._number(_COLOURS.sub("", decode(data, encoding)), old_lines)
         except InputError as failure:
             if isinstance(failure.__cause__, OSError):
                 raise failure.__cause__ from None

@@ -40,6 +40,9 @@ def fit_width(value: Any, width: int) -> str:
     else:
         forms = [f"{value:#.{digits}{kind}}" for digits in range(min(width, 17)) for kind in "fE"]
         fitting = [form for form in forms if len(form) <= width]
+        if all(abs(float(form) - value) > 0.1 * abs(value) for form in fitting):
+            short = (re.sub(r"(E[-+])0", r"\1", form) for form in forms)
+            fitting += [form for form in short if len(form) <= width]
         fitting.sort(key=lambda form: (abs(float(form) - value), "E" in form))
     if not fitting:
         raise InputError(f"{value} does not fit in {width} characters; widen the template's field")

@@ -29,6 +29,11 @@ class Limit:
         below = [] if self.low is None else [self.low - value]
         return below + ([] if self.high is None else [value - self.high])
 
+    def sides(self) -> list["Limit"]:
+        """One for each of its constraint values."""
+        below = [] if self.low is None else [Limit(self.output, self.low)]
+        return below + ([] if self.high is None else [Limit(self.output, None, self.high)])
+
     def __str__(self) -> str:
         sides = [
             f"{sign} {x:,.12g}"
@@ -46,6 +51,9 @@ class Bounded:
     function: Callable[[Inputs], Any]
     low: Any = -math.inf
     high: Any = 0.0
+
+    def __str__(self) -> str:
+        return self.key
 
     def __call__(self, inputs: Inputs) -> list[float]:
         try:
@@ -69,6 +77,10 @@ class Bounded:
 class Linear:
     coefficients: Mapping[str, float]
     limit: Limit
+
+    def __str__(self) -> str:
+        terms = (name if c == 1 else f"{c:g} {name}" for name, c in self.coefficients.items())
+        return f"{' + '.join(terms).replace('+ -', '- ')}{self.limit}"
 
     def __call__(self, inputs: Inputs) -> list[float]:
         return self.limit.constraint_values(

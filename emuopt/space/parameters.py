@@ -52,6 +52,11 @@ class Continuous:
         ends = self.low if coordinates[0] <= 0 else self.high
         return min(max(rounded, self.low), self.high) if 0 < coordinates[0] < 1 else ends
 
+    def slope(self, value: float) -> float:
+        """Of the coordinate in the unit cube, by the value."""
+        start, end = self._ends
+        return 1 / (end - start) / (value if self.log else 1)
+
     def _warp(self, value: float) -> float:
         return math.log(value) if self.log else value
 

@@ -93,6 +93,16 @@ class Space(Domain):
         """The width of each continuous parameter's range."""
         return {n: k.high - k.low for n, k in self.kinds.items() if type(k) is Continuous}
 
+    def on_bounds(self, inputs: Inputs) -> list[str]:
+        """The numeric parameters that lie at an end of their ranges."""
+        numeric = {name: kind for name, kind in self.kinds.items() if isinstance(kind, Continuous)}
+        gaps = {
+            name: 0.5 - abs(kind.encode(inputs[name])[0] - 0.5) for name, kind in numeric.items()
+        }
+        return [
+            n for n, kind in numeric.items() if gaps[n] < 1e-4 or inputs[n] in (kind.low, kind.high)
+        ]
+
     def encode(self, inputs: Sequence[Inputs]) -> Array:
         """Where these inputs lie in the unit cube, (n, d)."""
         kinds = self.kinds.items()
@@ -178,6 +188,10 @@ class Space(Domain):
         return np.array(
             [self._constraint_values(self.decode(point)) for point in points], dtype=float
         )
+
+    def constraint_names(self, inputs: Inputs) -> list[str]:
+        """One for each constraint value."""
+        return [str(one) for one in self.constraints for _ in one(inputs)]
 
     def _constraint_values(self, inputs: Inputs) -> list[float]:
         return [margin for constraint in self.constraints for margin in constraint(inputs)]

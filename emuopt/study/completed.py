@@ -71,9 +71,19 @@ def migrate_format_1(workspace: "Workspace") -> None:
         latest = Study.model_validate(read_json(frozen)[0]) if frozen.exists() else finished
         for stage in budget.SPENDING:
             if _request(finished, stage) == _request(latest, stage):
-                path = workspace.stage_file(stage)
-                kept = stage != "tolerance" and path.exists()  # its file is only a plan
-                _write(workspace, stage, finished, read_json(path) if kept else None)
+                _write(workspace, stage, finished, _format_1_content(workspace, stage))
+
+
+def _format_1_content(workspace: "Workspace", stage: str) -> dict[str, Any] | None:
+    if not (path := workspace.stage_file(stage)).exists():
+        return None
+    content = read_json(path)
+    if stage != "tolerance":
+        return content
+    # That file is only the plan, but its optima are the final ones.
+    known = {run["id"] for run in content["runs"]}
+    later = [vars(run) for run in workspace.own_runs(stage) if run.id not in known]
+    return {"optima": content["optima"], "runs": content["runs"] + later, "unsearched": []}
 
 
 def _write(workspace: "Workspace", stage: str, study: Study, content: Any) -> None:
@@ -106,7 +116,8 @@ def _request(study: Study, stage: str) -> list[Any]:
         "discovery": [study.discovery, study.rbf, study.emulator],
         "tolerance": [
             [parameter.tolerance for parameter in study.parameters.values()],
-            study.tolerance.model_dump(exclude={"draws"}),
+            study.tolerance.model_dump(exclude={"draws"})
+            | {"robust": bool(study.tolerance.robust)},
         ],
     }
     stages = budget.SPENDING[: budget.SPENDING.index(stage) + 1]

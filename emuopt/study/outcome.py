@@ -13,8 +13,9 @@ from emuopt.execution.runs import Run
 from emuopt.results import History
 from emuopt.results.conclusion import Assessment, Conclusion
 from emuopt.results.ranking import Ranking
-from emuopt.selection.measures import Measures
+from emuopt.selection.estimate import Measures
 from emuopt.selection.ranking import require_base
+from emuopt.selection.sequence import Sampled
 from emuopt.study.stages.discovery import optima_of, selection_of
 from emuopt.study.workspace import Workspace
 
@@ -51,16 +52,15 @@ def conclude(workspace: Workspace) -> Conclusion:
 
 def _ranking(workspace: Workspace, runs: list[Run]) -> Ranking:
     settings, sign = workspace.study.selection, workspace.goal.sign
-    optima = optima_of(workspace, workspace.load("tolerance"))
+    saved = workspace.load("draws")
+    optima = optima_of(workspace, saved)
     selection = selection_of(workspace, optima)
     if settings.base is not None:
         selection = replace(selection, base=settings.base)
         require_base("selection.base", settings.base, [optimum.fun for optimum in optima], sign)
-    measures = [
-        Measures(**_arrays(m) | {"doubts": m["doubts"]})
-        for m in workspace.load("draws")["measures"]
-    ]
-    return selection.rank(optima, measures, runs, settings.weights)
+    measures = [Measures(**_arrays(m) | {"doubts": m["doubts"]}) for m in saved["measures"]]
+    sampled = Sampled(optima, runs, saved["unsearched"])
+    return selection.rank(sampled, measures, settings.weights, workspace.study.objective.simulated)
 
 
 def _assessment(workspace: Workspace) -> Assessment:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, chdir, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -24,6 +24,7 @@ from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop, Stopper
 from emuopt.files import read_json, write_json
 from emuopt.files.text import assumed_encoding, read_bytes
+from emuopt.selection.tolerances import Tolerances
 from emuopt.simulators.fingerprints import digest, of_path
 from emuopt.simulators.functions import WithCores, load, source_of
 from emuopt.simulators.outcomes import Simulator
@@ -51,6 +52,10 @@ class Workspace:
         guess = assumed_encoding(read_bytes(path, MEGABYTES))
         notes = (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
         workspace = cls(study, folder, simulator.fingerprint(study, folder), notes)
+        if study.tolerance.robust is None:
+            robust = study.objective.simulated and not workspace.ledger.is_format_1()
+            section = study.tolerance.model_copy(update={"robust": robust})
+            workspace = replace(workspace, study=study.model_copy(update={"tolerance": section}))
         _ = workspace.imported  # so that a fault in the table is found now
         return workspace
 
@@ -104,6 +109,14 @@ class Workspace:
         ]
         return Space(self.study.kinds, constraints)
 
+    def tolerances(self, correlation_length: float = 0) -> Tolerances:
+        given = [parameter.tolerance for parameter in self.study.parameters.values()]
+        return Tolerances(self.space, given, correlation_length)
+
+    def space_of(self, stage: str) -> Space:
+        """Tolerance runs may also vary parameters that are fixed."""
+        return self.tolerances().space if stage == "tolerance" else self.space
+
     def function(self, reference: str) -> Callable[[Inputs], Any]:
         """One of the user's that is cheap enough to call in this process."""
 
@@ -147,7 +160,7 @@ class Workspace:
             told = WithCores(self.simulator(), study.resources.cores)
             runner = stack.enter_context(running(told, *how, True))
             where = stage, self.lineage(stage), study.stop, self.output, files
-            yield Evaluator(self.space, self.goal, self.ledger, runner, *where)
+            yield Evaluator(self.space_of(stage), self.goal, self.ledger, runner, *where)
 
     def minutes(self, stage: str, at_once: int, fixed: bool = False) -> int:
         """The longest that a stage's runs can take, and half an hour for its own work."""
@@ -183,7 +196,7 @@ class Workspace:
         return digest(*list(chain.values())[: budget.SPENDING.index(stage) + 1])
 
     def own_runs(self, stage: str) -> list[Run]:
-        return own_runs(self.ledger, self.space, stage, self.lineage(stage))
+        return own_runs(self.ledger, self.space_of(stage), stage, self.lineage(stage))
 
     def paid(self) -> dict[str, int]:
         return {stage: len(self.own_runs(stage)) for stage in budget.SPENDING}

@@ -28,6 +28,7 @@ def test_a_finished_study_makes_no_run(name, tmp_path):
     stored = runs_of(study := restored(name, tmp_path))
     optima = table(study.parent / "stored" / "optima.csv")
     assert f"Runs: {len(stored)} done" in cli("status", study)
+    assert not Workspace.read(study).study.tolerance.robust
     cli("run", study)
     assert not calls(study)
     assert runs_of(study) == stored

@@ -18,9 +18,9 @@ from emuopt.execution.runs import Goal, known_run
 from emuopt.report import gallery, page
 from emuopt.results import History, Optimum
 from emuopt.results.conclusion import Assessment, Conclusion
-from emuopt.selection.measures import Measures
-from emuopt.selection.ranking import rank
-from emuopt.selection.tolerances import region_around
+from emuopt.selection.estimate import Measures
+from emuopt.selection.ranking import Ranker
+from emuopt.selection.tolerances import Tolerances
 from emuopt.selection.utility import Weights
 from emuopt.simulators.outcomes import Outcome
 from emuopt.space.space import Space
@@ -69,9 +69,11 @@ def made_up(parameters, optima, weights=WEIGHTS):
         )
         paths = optimum.fun + rng.random((parameters, 1)) * np.linspace(-1, 1, 17) ** 2
         risk = np.full(200, rng.random() / 50)
-        measures.append(Measures(best, mean, mean - best, worst, risk, mean, paths, 500, 0, []))
-    regions = [region_around(o.inputs, space, [0.01] * parameters, 0) for o in found]
-    ranking = rank(found, regions, measures, space, Weights(**weights), 2, history)
+        shares, causes = rng.random(parameters), np.array([risk[0]])
+        more = shares, shares, causes, np.empty(0, bool), 0, 500, 0, []
+        measures.append(Measures(best, mean, mean - best, worst, risk, mean, paths, *more))
+    ranker = Ranker(Tolerances(space, [0.01] * parameters), plain.goal, 2)
+    ranking = ranker(found, measures, Weights(**weights), history)
     errors = Errors(history.fun[:-1], rng.normal(0, 0.01, 59), np.full(59, 0.01), 50.0)
     indices = Sensitivity(*np.sort(rng.random((2, 30, parameters)) / parameters, axis=0))
     return replace(

@@ -10,7 +10,7 @@ from support import Counted
 from emuopt import InputError, select_from_runs, select_optimum
 from emuopt.emulators import TreedGP
 from emuopt.selection.regions import Region
-from emuopt.selection.tolerances import region_around
+from emuopt.selection.tolerances import Tolerances
 from emuopt.selection.utility import probability_best
 from emuopt.space.space import Space
 
@@ -79,7 +79,7 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message):
 
 def test_tolerances_are_absolute_relative_or_default_and_cut_at_the_bounds():
     space = Space.from_bounds([(0, 10)] * 3)
-    region = region_around({"x1": 9.5, "x2": 4, "x3": 5}, space, [1, "10%", None], length=0.4)
+    region = Tolerances(space, [1, "10%", None], 0.4).region({"x1": 9.5, "x2": 4, "x3": 5})
     assert (region.low, region.high) == (
         pytest.approx([0.85, 0.36, 0.4]),
         pytest.approx([1, 0.44, 0.6]),
@@ -113,10 +113,13 @@ def test_the_worst_case_is_found_among_the_corners_of_twelve_dimensions(rng):
 
 
 def test_an_optimum_that_cannot_win_gets_fewer_runs_whatever_the_weights():
-    def three_bowls(x):
-        return min(two_bowls(x), 80 * np.sum((x - [1, -1]) ** 2) - 5)
+    def three_creases(x):
+        creases = [((1, 1), -10, 1), ((-1, -1), -10, 1), ((1, -1), -5, 1)]
+        return min(
+            low + slope * np.abs((x - at) @ [[3, 1], [1, -4]]).sum() for at, low, slope in creases
+        )
 
-    given = three_bowls, BOX, [[1, 1], [-1, -1], [1, -1]], 0.1, 0
+    given = three_creases, BOX, [[1, 1], [-1, -1], [1, -1]], 0.1, 0
     first, second = (
         select_optimum(*given, {w: 1}, base=0, emulator=QUICK) for w in ("best", "worst")
     )

@@ -26,6 +26,9 @@ class Model:
     def cost(self, x):
         return misfit(x, self.data)
 
+    def add(self, more):
+        self.data.append(more)
+
     __call__ = cost
 
 
@@ -70,7 +73,7 @@ def test_other_data_make_another_function_and_equal_data_do_not(bind):
 
 def test_a_file_that_is_read_counts_by_its_contents(tmp_path):
     (path := tmp_path / "flows.csv").write_text("1")
-    before = of_callable(function := functools.partial(misfit, data=path))
+    before = of_callable(function := lambda p: np.loadtxt(path) * p["w"])
     path.write_text("2")
     assert of_callable(function) != before
 
@@ -93,7 +96,7 @@ def test_a_function_that_keeps_a_record_of_its_calls_resumes(tmp_path):
 
 def test_the_digest_is_the_same_in_another_process():
     code = (
-        "import threading, pandas as pd; from emuopt.evaluation.identity import of_callable\n"
+        "import threading, pandas as pd; from emuopt.simulators.identity import of_callable\n"
         "data = {'a', 'b', 'c'}, pd.DataFrame({'q': ['x']}), threading.Lock(), object()\n"
         "print(of_callable(lambda x: x in {'p', 'q', 'r'} or [data for _ in x]))"
     )
@@ -115,3 +118,12 @@ def test_scipys_args_count_through_its_own_wrapper(tmp_path):
     assert solve(0.2).nfev == 12
     with pytest.warns(UserWarning, match="other code or data"):
         assert solve(0.8).x == pytest.approx([0.8], abs=0.01)
+
+
+def test_the_arrays_of_an_npz_file_count(tmp_path):
+    def digest(value):
+        np.savez(tmp_path / "z.npz", a=[value])
+        with np.load(tmp_path / "z.npz") as arrays:
+            return of_callable(lambda x: arrays["a"][0])
+
+    assert digest(1) == digest(1) != digest(2)

@@ -79,6 +79,7 @@ def test_rows_that_are_left_out_are_counted(tmp_path):
     [
         ("state", "COMPLETE", "FAIL", "PRUNED"),
         ("trial_status", "COMPLETED", "FAILED", "EARLY_STOPPED"),
+        ("status", "done", "FAILED (timeout)", "CANCELLED by 1001"),
         ("Status", "ok", "Error", "TrialState.RUNNING"),
     ],
 )
@@ -121,3 +122,15 @@ def test_a_table_past_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "ROWS", 10)
     with pytest.raises(InputError, match="limit of 10 rows"):
         read(tmp_path, CLEAN * 60)
+
+
+def test_only_a_summary_at_the_end_is_no_run(tmp_path):
+    rows = [
+        "name,température,n,metal,cost",
+        "best,1,1,tin,5",
+        "#2 again,2,1,tin,6",
+        "Mean,3,1,tin,7",
+    ]
+    runs, notes = read(tmp_path, "\n".join(rows))
+    assert [run[-1] for run in runs] == [5, 6]
+    assert notes == ["the table in runs.csv ends before line 4"]

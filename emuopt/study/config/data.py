@@ -1,5 +1,6 @@
 """The `data` section of a study: a table of earlier runs, matched to its parameters and outputs."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,14 +26,22 @@ MOST_USED = 2000  # rows; a search's memory grows as their square
 
 # How other tools, such as Optuna, Ax, Ray Tune and Slurm, mark a row that is no result.
 _FAILED = {"fail", "failed", "failure", "error", "errored", "crash", "crashed", "diverged"}
-_FAILED |= {"timeout", "timed out", "not converged", "unconverged", "invalid", "out of memory"}
-_UNFINISHED = {"running", "waiting", "pending", "queued", "staged", "candidate", "new", "paused"}
+_FAILED |= {
+    "timeout",
+    "timed out",
+    "not converged",
+    "not converge",
+    "unconverged",
+    "invalid",
+    "out of memory",
+}
+_UNFINISHED = {"running", "waiting", "pending", "queued", "staged", "candidate", "paused"}
 _UNFINISHED |= {"pruned", "early stopped", "stopped", "abandoned", "aborted", "killed", "skipped"}
 _UNFINISHED |= {"cancelled", "canceled", "incomplete", "unfinished", "in progress", "suspended"}
 _STATUS_COLUMNS = ("status", "state", "trial status", "run status", "trial state")
 _FLAG_COLUMNS = {  # and the values that mark a failure
-    **dict.fromkeys(("success", "converged", "completed"), ("false", "no", "0")),
-    "failed": ("true", "yes", "1"),
+    **dict.fromkeys(("success", "converged", "completed"), ("false", "f", "no", "n", "0", "0.0")),
+    "failed": ("true", "t", "yes", "y", "1", "1.0"),
 }
 
 
@@ -134,10 +143,12 @@ class _Table:
         self.notes += [
             f"line {line} of {file} is left out, for being no row" for line in part.skipped
         ]
-        if part.end:
-            self.notes.append(f"the table in {file} ends before line {part.end}")
-        labelled = 0 not in self._columns.values()
-        return [row for row in part.rows if not (labelled and tables.is_summary(row[1][0]))]
+        rows, end = list(part.rows), part.end
+        while rows[1:] and 0 not in self._columns.values() and tables.is_summary(rows[-1][1][0]):
+            end = rows.pop()[0]
+        if end:
+            self.notes.append(f"the table in {file} ends before line {end}")
+        return rows
 
     def _column(self, name: str) -> int | None:
         return self._table.column(self._headings.get(name, name))
@@ -259,12 +270,13 @@ class _Table:
 def _status(row: list[Any], columns: dict[str, int]) -> str | None:
     """How a row is marked, if as failed or unfinished."""
     for name, index in columns.items():
-        word = tables.folded(str(_at(row, index))).rpartition(".")[2]  # as in TrialState.PRUNED
-        word = word.replace("-", " ").removeprefix("status ")
-        if word in _FLAG_COLUMNS.get(name, ()):
+        text = tables.folded(str(_at(row, index))).replace("-", " ")
+        if text in _FLAG_COLUMNS.get(name, ()):
             return "failed"
-        if name in _STATUS_COLUMNS and word in _FAILED | _UNFINISHED:
-            return word
+        marks = sorted(_FAILED) + sorted(_UNFINISHED) if name in _STATUS_COLUMNS else []
+        found = (mark for mark in marks if re.search(rf"(?<!no )(?<!without )\b{mark}\b", text))
+        if mark := next(found, None):  # as in "FAILED (timeout)" or "TrialState.PRUNED"
+            return mark
     return None
 
 

@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from emuopt.selection.tolerances import Tolerance
-from emuopt.space.parameters import Continuous, ParameterRange
+from emuopt.selection.tolerances import Tolerance, can_stray
+from emuopt.space.parameters import ParameterRange
 
 RESERVED = {
     *("rank", "value", "best", "mean", "sd", "worst", "utility", "probability_best", "confirmed"),
@@ -18,16 +18,17 @@ class Parameter(ParameterRange):
     """Give `low` and `high`, or `choices`, or `value`."""
 
     tolerance: Tolerance | None = None
-    """How far off it may be: a half-width, or a share of its value such as "1%". By default a
-    quarter of the emulator's shortest correlation length, and none for an integer."""
+    """How far off it may be: a half-width, or a share of its value such as "1%"; or `{sd: ...}`
+    with either, for a normal one. A fixed number may have one too. By default a quarter of the
+    emulator's shortest correlation length, and none for an integer or a fixed parameter."""
     unit: str | None = None
     """Shown beside its values in the report."""
 
     @model_validator(mode="after")
     def _can_stray(self) -> Self:
-        if self.tolerance and not isinstance(self.kind(), Continuous):
+        if self.tolerance and not can_stray(self.kind()):
             raise ValueError(
-                f"got tolerance {self.tolerance}, but it is fixed or categorical; remove that"
+                f"got tolerance {self.tolerance}, but it is a word or a choice; remove that"
             )
         return self
 

@@ -9,7 +9,7 @@ from emuopt.discovery import DISCOVERIES
 from emuopt.emulators import KINDS
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.engines import ENGINES
-from emuopt.selection.measures import DRAWS
+from emuopt.selection.estimate import DRAWS
 from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.settings import Count, Faults, Fraction, Number, OneOf, Settings, Whole, validate
 from emuopt.surrogates.kernels import KERNELS
@@ -50,7 +50,7 @@ class EmulatorSection(Settings):
     kernel: Annotated[str, OneOf(["auto", *CORRELATIONS])] = "auto"
     """`auto` takes the one that makes the runs more probable."""
     draws: Annotated[Whole, Field(ge=4)] | None = None
-    """Iterations kept from each chain."""
+    """Iterations kept from each chain. By default, they are doubled up to twice for a low R-hat."""
     tune: Whole | None = None
     """Iterations discarded from each chain."""
     chains: Annotated[Whole, Field(ge=2)] | None = None
@@ -82,7 +82,14 @@ class ToleranceSection(Settings):
     budget: Whole | None = None
     """For all regions. By default a quarter of the budget, and what discovery leaves."""
     runs: Count | None = None
-    """For each region, on average. By default seven for each parameter that has a tolerance."""
+    """For each region, on average. By default at most 12 for each parameter that has a tolerance,
+    or if `budget` is set, as many as an open contest needs."""
+    robust: bool | None = None
+    """Also seek, near each optimum that could win, the designs with the best worst case and the
+    best mean. On by default, except in a study that release 0.1 began, or that has no simulator."""
+    risk: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """The allowed chance that a run within tolerance fails or is infeasible. Designs with more are
+    ranked last. With `robust`, it is 0.01 by default."""
     centre: bool = False
     """First move each optimum off its constraints, so that its whole region is feasible."""
     draws: Annotated[Whole, Field(ge=2, le=100_000)] = DRAWS

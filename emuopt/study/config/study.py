@@ -134,13 +134,24 @@ class Study(Settings):
     @field_validator("tolerance")
     @classmethod
     def _can_centre(cls, tolerance: ToleranceSection, info: ValidationInfo) -> ToleranceSection:
-        if (
-            tolerance.centre
-            and (objective := info.data.get("objective"))
-            and not objective.simulated
-        ):
-            raise Faults("centre: got true, but there is no simulator to check a move; remove it")
+        objective = info.data.get("objective")
+        for key in ("centre", "robust") if objective and not objective.simulated else ():
+            if getattr(tolerance, key):
+                raise Faults(
+                    f"{key}: got true, but there is no simulator to check a move; remove it"
+                )
         return tolerance
+
+    @field_validator("objective")
+    @classmethod
+    def _can_vary(cls, objective: Objective, info: ValidationInfo) -> Objective:
+        for name, parameter in info.data.get("parameters", {}).items():
+            if parameter.tolerance and not parameter.kind().width and not objective.simulated:
+                raise ValueError(
+                    f"there is no simulator to show the effect of {name}, which is fixed; give it "
+                    "bounds, or no tolerance"
+                )
+        return objective
 
     @field_validator("cluster")
     @classmethod

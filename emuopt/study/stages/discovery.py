@@ -1,6 +1,7 @@
 """The stage that finds the other optima."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from emuopt import emulators
 from emuopt.discovery import sequence
 from emuopt.discovery.from_table import emulated_optima
-from emuopt.execution.runs import Run
+from emuopt.execution.ledger import key_of
 from emuopt.execution.stopping import Stop
 from emuopt.results.optima import Optimum
 from emuopt.selection.sequence import Selection
@@ -25,9 +26,11 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
     if not study.objective.simulated:
         model = emulators.load(workspace.stage_file("emulator-first"))
         optima, _ = emulated_optima(
-            workspace.archive(prior), space, model, study.discovery.ratio, goal.sign
+            workspace.archive(prior), space, model, study.discovery.ratio, goal.sign, goal.name({})
         )
-        save_optima(workspace, "discovery", prior, optima, reason="there is no simulator to run")
+        workspace.complete(
+            "discovery", prior, optima=entries(optima), reason="there is no simulator to run"
+        )
         return
     settings = study.discovery
     options = {"ratio": settings.ratio, "design_size": 1, **settings.options}
@@ -44,30 +47,33 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
             evaluator, schedule, prior, settings.method, options, starts, repair
         )
     require_feasible(workspace, runs)
-    save_optima(workspace, "discovery", runs, found.optima, reason=reason or found.message)
+    workspace.complete(
+        "discovery", runs, optima=entries(found.optima), reason=reason or found.message
+    )
 
 
-def save_optima(
-    workspace: Workspace, name: str, runs: Sequence[Run], optima: Sequence[Optimum], **more: Any
-) -> None:
-    entries = [{key: value for key, value in vars(o).items() if key != "x"} for o in optima]
-    write = workspace.complete if name == "discovery" else workspace.save
-    write(name, runs, optima=entries, **more)
+def entries(optima: Sequence[Optimum]) -> list[dict[str, Any]]:
+    """For a stage's file."""
+    return [{key: value for key, value in vars(one).items() if key != "x"} for one in optima]
 
 
 def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:
-    return [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
+    """With their outputs as the runs now have them."""
+    outputs = {key_of(run.inputs): run.outputs for run in saved["runs"]}
+    found = [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
+    return [replace(one, outputs=outputs.get(key_of(one.inputs), one.outputs)) for one in found]
 
 
 def selection_of(workspace: Workspace, optima: Sequence[Optimum]) -> Selection:
-    study = workspace.study
+    settings = workspace.study.tolerance
     return Selection(
-        workspace.space,
+        workspace.tolerances(optima[0].correlation_length or 0),
         workspace.goal,
-        tolerances=[parameter.tolerance for parameter in study.parameters.values()],
-        correlation_length=optima[0].correlation_length or 0,
         base=optima[0].base or 0,
-        runs_per_region=study.tolerance.runs,
-        centre=study.tolerance.centre,
-        draws=study.tolerance.draws,
+        runs_per_region=settings.runs,
+        use_budget=settings.budget is not None,
+        centre=settings.centre,
+        robust=bool(settings.robust),
+        risk=settings.risk,
+        draws=settings.draws,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from emuopt import emulators
 from emuopt.design import sobol
 from emuopt.discovery.basins import local_minima, low_points
+from emuopt.emulators.diagnostics import RHAT_LIMIT
 from emuopt.emulators.thinning import MOST_POINTS, thin
 from emuopt.execution.runs import Run
 from emuopt.files import replacing
@@ -17,7 +18,8 @@ from emuopt.study.config.sections import EmulatorSection
 from emuopt.study.workspace import Workspace
 from emuopt.surrogates import RBF
 
-_HELD_OUT = 60
+_HELD_OUT = 60  # of discovery's runs, on which the first emulator is tested
+_LENGTHENINGS = 2  # each of which doubles the chains
 
 
 def fit_rbf(workspace: Workspace) -> None:
@@ -60,7 +62,8 @@ def diagnose(workspace: Workspace) -> None:
         new, truth = workspace.archive(chosen).successes()
         kept = thin(new, truth, 0.03, _HELD_OUT)
         later = vars(emulators.held_out(model, new[kept], truth[kept]))
-        model = make_emulator(workspace.study.emulator, rng).fit(points, values)
+    if chosen or model.rhat_.max() > RHAT_LIMIT:
+        model = _converged(workspace.study.emulator, points, values, rng)
     model.save(workspace.stage_file("emulator-last"))
     groups = [space.axes[name] for name in space.free]
     size = int(np.clip(2 ** round(np.log2(4096 / len(groups))), 64, 512))
@@ -78,6 +81,18 @@ def diagnose(workspace: Workspace) -> None:
 
 def make_emulator(settings: EmulatorSection, rng: np.random.Generator) -> Any:
     return emulators.make(**settings.model_dump(exclude_none=True), random_state=rng)
+
+
+def _converged(
+    settings: EmulatorSection, points: Array, values: Array, rng: np.random.Generator
+) -> Any:
+    """Unless the user has set their length, chains that disagree are run again, longer."""
+    model = make_emulator(settings, rng).fit(points, values)
+    for _ in range(_LENGTHENINGS if settings.draws is None else 0):
+        if not model.rhat_.max() > RHAT_LIMIT:
+            break
+        model.set_params(draws=2 * model.draws, tune=2 * model.tune).fit(points, values)
+    return model
 
 
 def _training(workspace: Workspace, runs: Sequence[Run]) -> tuple[Array, Array]:

@@ -3,33 +3,52 @@
 import functools
 
 from emuopt import emulators
-from emuopt.selection.sequence import Plan
+from emuopt.selection.sequence import Plan, Sampled
 from emuopt.study import completed
-from emuopt.study.stages.discovery import optima_of, save_optima, selection_of
+from emuopt.study.stages.discovery import entries, optima_of, selection_of
 from emuopt.study.stages.fit import make_emulator
 from emuopt.study.workspace import Workspace
 
 
 def tolerance_design(workspace: Workspace, workers: int = 1) -> None:
+    if (done := completed.find(workspace, "tolerance")) and done.content:
+        workspace.save("tolerance", **done.content, points=[], room=0)
+        return
     found, rng = workspace.load("discovery"), workspace.rng("tolerance")
     runs, optima = found["runs"], optima_of(workspace, found)
     selection, room = selection_of(workspace, optima), workspace.allowance("tolerance", runs)
     with workspace.evaluator("tolerance", workers, local=not selection.centre) as evaluator:
         plan = selection.plan(optima, runs, room, evaluator, rng, workspace.own_runs("tolerance"))
-    save_optima(workspace, "tolerance", plan.runs, plan.optima, points=plan.points, room=plan.room)
+    workspace.save(
+        "tolerance", plan.runs, optima=entries(plan.optima), points=plan.points, room=plan.room
+    )
 
 
 def tolerance_draws(workspace: Workspace, workers: int = 1) -> None:
-    study, saved, rng = workspace.study, workspace.load("tolerance"), workspace.rng("draws")
+    study, rng = workspace.study, workspace.rng("draws")
+    sampled = _sample(workspace, workers)
+    whole = (
+        None
+        if study.objective.simulated
+        else emulators.load(workspace.stage_file("emulator-first"))
+    )
+    fallback = functools.partial(make_emulator, study.emulator, rng)
+    selection = selection_of(workspace, sampled.optima)
+    measures = selection.measure(sampled.optima, sampled.runs, rng, whole, fallback)
+    content = {"optima": entries(sampled.optima), "unsearched": sampled.unsearched}
+    completed.record(
+        workspace, "tolerance", content | {"runs": [vars(run) for run in sampled.runs]}
+    )
+    workspace.save("draws", sampled.runs, measures=[vars(one) for one in measures], **content)
+
+
+def _sample(workspace: Workspace, workers: int) -> Sampled:
+    if (done := completed.find(workspace, "tolerance")) and (content := done.content):
+        return Sampled(optima_of(workspace, content), content["runs"], content["unsearched"])
+    saved = workspace.load("tolerance")
     plan = Plan(optima_of(workspace, saved), saved["runs"], saved["points"], saved["room"])
-    selection, runs = selection_of(workspace, plan.optima), plan.runs
-    if study.objective.simulated:
-        with workspace.evaluator("tolerance", workers) as evaluator:
-            runs = selection.sample(plan, evaluator, workspace.entropy("survey"), study.batch_size)
-        emulator = functools.partial(make_emulator, study.emulator, rng)
-        measures = selection.measure(plan.optima, runs, emulator, rng)
-    else:
-        whole = emulators.load(workspace.stage_file("emulator-first"))
-        measures = selection.measure(plan.optima, runs, lambda: whole, rng, fitted=True)
-    workspace.save("draws", runs, measures=[vars(one) for one in measures])
-    completed.record(workspace, "tolerance", None)
+    if not workspace.study.objective.simulated:
+        return Sampled(plan.optima, plan.runs)
+    with workspace.evaluator("tolerance", workers) as evaluator:
+        how = workspace.entropy("survey"), workspace.study.batch_size
+        return selection_of(workspace, plan.optima).sample(plan, evaluator, *how)
