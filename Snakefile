@@ -15,10 +15,19 @@ rule all:
 
 
 include: "workflow/rules/design.smk"
-include: "workflow/rules/search.smk"
-include: "workflow/rules/fit.smk"
-include: "workflow/rules/discovery.smk"
-include: "workflow/rules/tolerance.smk"
+
+if pipeline.study.calibration:
+
+    include: "workflow/rules/calibration.smk"
+
+else:
+
+    include: "workflow/rules/search.smk"
+    include: "workflow/rules/fit.smk"
+    include: "workflow/rules/discovery.smk"
+    include: "workflow/rules/tolerance.smk"
+
+
 include: "workflow/rules/selection.smk"
 
 

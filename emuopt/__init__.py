@@ -8,7 +8,9 @@ from emuopt.errors import EmuoptError, InputError, SimulatorError
 if TYPE_CHECKING:
     from emuopt.api import (
         Optimizer,
+        calibrate,
         find_optima,
+        least_squares,
         minimize,
         scipy_method,
         select_from_runs,
@@ -21,7 +23,9 @@ __all__ = [
     "InputError",
     "Optimizer",
     "SimulatorError",
+    "calibrate",
     "find_optima",
+    "least_squares",
     "minimize",
     "scipy_method",
     "select_from_runs",

@@ -155,6 +155,6 @@ def megabytes(given: Any) -> float:
     )
 
 
-_EITHER = WithJsonSchema({"type": ["number", "string"]})
-Duration = Annotated[Any, PlainValidator(seconds), _EITHER]
-Memory = Annotated[Any, PlainValidator(megabytes), _EITHER]
+NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+Duration = Annotated[Any, PlainValidator(seconds), NUMBER_OR_TEXT]
+Memory = Annotated[Any, PlainValidator(megabytes), NUMBER_OR_TEXT]

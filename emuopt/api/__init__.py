@@ -1,5 +1,6 @@
 """The library's entry points."""
 
+from emuopt.api.calibration import calibrate, least_squares
 from emuopt.api.discovery import find_optima
 from emuopt.api.for_scipy import scipy_method
 from emuopt.api.optimizer import Optimizer
@@ -8,7 +9,9 @@ from emuopt.api.selection import select_from_runs, select_optimum
 
 __all__ = [
     "Optimizer",
+    "calibrate",
     "find_optima",
+    "least_squares",
     "minimize",
     "scipy_method",
     "select_from_runs",

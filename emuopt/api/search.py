@@ -10,9 +10,10 @@ from scipy.optimize import OptimizeResult
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session
 from emuopt.engines import ENGINES, require_suitable
+from emuopt.engines.engine import Engine
 from emuopt.errors import InputError, require_choice, require_count
 from emuopt.execution.evaluator import archive_of
-from emuopt.execution.loop import drive
+from emuopt.execution.loop import Build, drive
 from emuopt.execution.runs import Run, distinct
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
@@ -103,17 +104,31 @@ def minimize(
     session = Session.of(fun, problem, seed, running)
     require_count("budget", budget)
     settings = require_method(method, options, problem)
+    engine = functools.partial(ENGINES[method], options=options)
+    return search(engine, [method, repr(settings)], session, budget, x0, data, callback)
+
+
+def search(
+    engine: Build[Engine],
+    settings: Sequence[Any],
+    session: Session,
+    budget: int,
+    x0: Any,
+    data: Any,
+    callback: Callback | None,
+) -> OptimizeResult:
+    """Calls with the same `settings` build on one another's runs in a ledger."""
+    problem = session.problem
     if callback is not None and not callable(callback):
         raise InputError(f"callback: got {callback!r}; give a function of one argument")
     starts, given = session.starts(x0, budget), problem.data(data)
-    with session.evaluator("search", method, repr(settings), starts) as evaluator:
+    with session.evaluator("search", *settings, starts) as evaluator:
         watch = _Watch(problem, Stopper(session.stop, problem.goal), callback)
         first = distinct(
             evaluator.evaluate([x for x in starts if all(x != r.inputs for r in given)])
         )
         reasons = [watch.stopper(run, prior=True) for run in given] + [watch(run) for run in first]
         reason = next(filter(None, reasons), None)
-        engine = functools.partial(ENGINES[method], options=options)
         schedule = session.schedule(0 if reason else budget - len(first), watch)
         finished = drive(engine, evaluator, schedule, given + first)
     return result_of(problem, given + first + finished.runs, reason or finished.reason)

@@ -20,6 +20,11 @@ def check(workspace: Workspace) -> int:
     """The run is the design's next, so it is not wasted."""
     for note in workspace.notes:
         print(f"Note: {note}.")
+    for gauge in workspace.problem.gauges if workspace.study.calibration else ():
+        print(
+            f"Measured {gauge.name}: {gauge.fitted.sum()} values to fit and "
+            f"{(~gauge.fitted).sum()} held out, from {gauge.place(0)} to {gauge.place(-1)}."
+        )
     if workspace.study.data:
         print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
     if not workspace.study.objective.simulated:
@@ -89,6 +94,10 @@ def _show_outcome(workspace: Workspace, run: Run) -> int:
         chosen = {workspace.goal.name(run.outputs): f"  ({workspace.study.objective.goal})"}
         print("Outputs")
         print(*(f"  {n} = {v}{chosen.get(n, '')}" for n, v in run.outputs.items()), sep="\n")
+    for name, series in run.series.items():
+        index = series.index
+        span = f", from {index.text(0)} to {index.text(-1)}" if index and len(index.labels) else ""
+        print(f"Series\n  {name}: {len(series.values)} values{span}")
     if run.log:
         print(f"Log\n  {workspace.output / run.log}")
     if fault := workspace.goal.fault(run):

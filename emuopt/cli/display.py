@@ -128,6 +128,13 @@ def show_ranking(workspace: Workspace) -> None:
         print(f"Tolerances: {', '.join(tolerances)}.")
     for warning in summary["warnings"]:
         print(f"Warning: {warning}")
+    if calibration := summary.get("calibration"):
+        rows = [
+            {"parameter": name, "best fit": optima[0][name], "5%": low, "95%": high}
+            for name, (low, _, high) in calibration["intervals"].items()
+        ]
+        print("\n" + as_text(rows))
+        return
     shown = ["rank", *names, "value", "mean", "worst", "utility", "probability_best"]
     shown += ["risk"] * any(row.get("risk") for row in optima)
     shown += ["design"] * ("design" not in names and len({row.get("design") for row in optima}) > 1)

@@ -8,7 +8,7 @@ from emuopt.cli.display import show_ranking
 from emuopt.cli.snakemake import Snakemake
 from emuopt.errors import InputError
 from emuopt.study import completed, output_folder, plan
-from emuopt.study.rules import PLAIN, RULES
+from emuopt.study.rules import rules_of
 from emuopt.study.workspace import Workspace
 
 
@@ -36,7 +36,7 @@ def run(
             completed.forget(workspace)
     with tempfile.TemporaryDirectory(prefix="emuopt-") as scratch:
         snakemake = Snakemake(workspace, Path(scratch), cores, rest)
-        every = list(RULES if workspace.study.discovery else PLAIN)
+        every = rules_of(workspace.study)
         due = snakemake.due_rules() if (started or rest) and not replay else every
         print(*plan.describe(workspace, due), sep="\n", flush=True)
         if dry_run:

@@ -129,7 +129,7 @@ class Discovery(SequentialEngine):
         batch = self.pending[:0]
 
         def is_new(point: Array) -> bool:
-            return self._is_new(point) and index_of(point, batch) is None
+            return self.is_new(point) and index_of(point, batch) is None
 
         while len(batch) < self.batch_size and (point := region.propose(is_new)) is not None:
             batch = np.vstack([batch, point])

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -46,11 +46,12 @@ def effective_size(trace: Array) -> float:
         return float(az.ess(trace))
 
 
-def inference_data(traces: Mapping[str, Array]) -> Any:
+def inference_data(traces: Mapping[str, Array], statistics: Collection[str] = SAMPLE_STATS) -> Any:
     groups = {
-        "posterior": {name: t for name, t in traces.items() if name not in SAMPLE_STATS},
-        "sample_stats": {name: t for name, t in traces.items() if name in SAMPLE_STATS},
+        "posterior": {name: t for name, t in traces.items() if name not in statistics},
+        "sample_stats": {name: t for name, t in traces.items() if name in statistics},
     }
+    groups = {name: group for name, group in groups.items() if group}
     with quiet():
         # The two forms differ, and 0.x misreads the later one without a word.
         return az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)

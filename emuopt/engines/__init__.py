@@ -5,6 +5,7 @@ from emuopt.engines.engine import Engine, SequentialEngine
 from emuopt.engines.hybrid.auto import Auto
 from emuopt.engines.hybrid.gorbit import Gorbit
 from emuopt.engines.hybrid.somods import SoModsA, SoModsB
+from emuopt.engines.local.least_squares import LeastSquares
 from emuopt.engines.local.orbit import Orbit
 from emuopt.engines.local.pattern import PatternSearch
 from emuopt.engines.stochastic.dds import Dds
@@ -39,6 +40,7 @@ __all__ = [
     "Engine",
     "GlobalMsrbf",
     "Gorbit",
+    "LeastSquares",
     "LocalMsrbf",
     "Orbit",
     "PatternSearch",

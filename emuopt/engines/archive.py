@@ -4,6 +4,8 @@ Shapes: points (n, d); values (n,), NaN where the run failed; constraint_values 
 constraint on the simulator's outputs and at most zero where it holds.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -27,13 +29,21 @@ class Archive:
         self.succeeded = np.empty(0, dtype=bool)
         self.costs = np.empty(0)  # the values, but infinite where a run failed or was infeasible
         self.best: int | None = None  # the lowest feasible run, or else the nearest to feasible
+        self.residuals: list[Array | None] = []  # of each run, if its value is their sum of squares
         self.origins: dict[int, str] = {}  # by index, from an engine that has several parts
         self.gains: list[float] = []  # by how much each run beat the best before it
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def add(self, points: Array, values: Array, constraint_values: Array | None = None) -> None:
+    def add(
+        self,
+        points: Array,
+        values: Array,
+        constraint_values: Array | None = None,
+        residuals: Sequence[Array | None] | None = None,
+    ) -> None:
+        self.residuals += [None] * len(values) if residuals is None else residuals
         sound = feasible = np.isfinite(values)
         if constraint_values is not None and constraint_values.size:
             sound = sound & np.isfinite(constraint_values).all(axis=1)

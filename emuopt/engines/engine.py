@@ -5,7 +5,7 @@ constraint_values (m, k), one for each constraint on the outputs and at most zer
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -119,7 +119,13 @@ class Engine(ABC):
             self._propose(count)
         return self.pending[before:].copy()
 
-    def tell(self, points: ArrayLike, values: ArrayLike, margins: ArrayLike | None = None) -> None:
+    def tell(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        margins: ArrayLike | None = None,
+        residuals: Sequence[Any] | None = None,
+    ) -> None:
         """Report the results of runs.
 
         Parameters
@@ -130,6 +136,8 @@ class Engine(ABC):
             NaN for a failed run.
         margins : array_like of shape (m, k), optional
             The value of each constraint on the outputs, which is at most zero where it holds.
+        residuals : sequence of array_like, optional
+            For `LeastSquares`: each run's residuals, whose sum of squares is its value.
         """
         points = np.array(points, dtype=float, ndmin=2)
         values = np.array(values, dtype=float, ndmin=1)
@@ -142,7 +150,10 @@ class Engine(ABC):
             return
         self.pending = self.pending[[index_of(point, points) is None for point in self.pending]]
         rows = None if margins is None else np.array(margins, dtype=float).reshape(len(values), -1)
-        self.archive.add(points, values, rows)
+        vectors = (
+            None if residuals is None else [r if r is None else np.ravel(r) for r in residuals]
+        )
+        self.archive.add(points, values, rows, vectors)
         self._learn(len(values))
 
     @abstractmethod
@@ -153,14 +164,16 @@ class Engine(ABC):
     def _learn(self, count: int) -> None:
         """React to the last `count` entries of the archive."""
 
-    def _is_new(self, point: Array) -> bool:
+    def is_new(self, point: Array) -> bool:
         """Whether a point may be run, and is neither known nor pending."""
         known = self.archive.find(point) is not None or index_of(point, self.pending) is not None
         return not known and (not self.domain.constrained or self.domain.allows(point[None])[0])
 
+    _is_new = is_new  # as subclasses written for release 0.1 know it
+
     def _offer(self, point: Array | None) -> bool:
         """Propose a point, if it is new."""
-        if point is None or not self._is_new(point):
+        if point is None or not self.is_new(point):
             return False
         self.pending = np.concatenate([self.pending, point[None]])
         return True
@@ -176,11 +189,11 @@ class Engine(ABC):
         """A random new point, far from the others."""
         taken = np.vstack([self.archive.points, self.pending])
         points = self.domain.sample(16, self.rng)
-        found = next(filter(self._is_new, points[farthest(points, taken, len(points))]), None)
+        found = next(filter(self.is_new, points[farthest(points, taken, len(points))]), None)
         if found is None and self.domain.size < np.inf:
             listable = self.domain.size <= _LISTABLE
             points = self.domain.every_point() if listable else self.domain.sample(2000, self.rng)
-            found = next(filter(self._is_new, self.rng.permutation(points)), None)
+            found = next(filter(self.is_new, self.rng.permutation(points)), None)
         return found
 
     def _design(self, size: int, known: int | None = None) -> Array:

@@ -26,6 +26,7 @@ from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
 
 _LOG = logging.getLogger(__name__)
+_UNUSABLE_RUNS = 3
 _WATCH_SECONDS = 1.0  # between looks at the executor, while no run ends
 
 
@@ -94,14 +95,25 @@ class Evaluator:
             self.ledger.refresh()
             runs = self.ledger.runs
             self._any_success = any(not self.goal.fault(run) for run in runs)
-            if len(runs) >= self.stop.failures:
+            # Runs that end well, yet lack what the goal needs, point to a fault of the config.
+            unusable = sum(not run.error for run in runs) >= _UNUSABLE_RUNS and bool(run.series)
+            if len(runs) >= self.stop.failures or unusable:
                 self.require_success(runs)
         return run
 
     def own_runs(self) -> list[Run]:
         return own_runs(self.ledger, self.space, self.stage, self.lineage)
 
-    def arrays(self, runs: Sequence[Run]) -> tuple[Array, Array, Array]:
+    def other_runs(self, room: int) -> list[Run]:
+        """The ledger's runs within the bounds that other stages or settings made. If they and this
+        stage's own exceed the `room`, the worst are left out.
+        """
+        own = {run.id for run in self.own_runs()}
+        runs = [r for r in self.ledger.runs if r.id not in own and self.space.admits(r.inputs)]
+        kept = np.argsort([self.goal.cost(run) for run in runs], kind="stable")
+        return [runs[index] for index in np.sort(kept[: max(room - len(own), 0)])]
+
+    def arrays(self, runs: Sequence[Run]) -> tuple[Array, Array, Array, list[Array | None]]:
         return arrays(runs, self.space, self.goal)
 
     def require_success(self, runs: Sequence[Run]) -> None:
@@ -111,7 +123,11 @@ class Evaluator:
                 f"all {len(runs)} simulator runs so far have failed. The last, at {last.inputs}:\n"
                 f"  {self.goal.fault(last)}\n"
                 + (f"Its log is {last.log}, in the output folder. " if last.log else "")
-                + "Mend the cause and start again: these points will be tried afresh."
+                + (
+                    "Fix the cause and start again: these points will be tried afresh."
+                    if last.error
+                    else "Fix the cause and start again: these runs are kept."
+                )
             )
 
     def _next(self) -> Run | _Try | BaseException:
@@ -161,7 +177,7 @@ class Evaluator:
                 _LOG.warning("%s was rewritten during a run, which is made again", min(rewritten))
                 return again
             self._rewritten |= rewritten
-        self.ledger.append(run)
+        run = self.ledger.append(run)
         return EmuoptError(EDITED) if edited else run
 
 
@@ -189,16 +205,22 @@ def own_runs(ledger: Ledger, space: Space, stage: str, lineage: str) -> list[Run
     return [run for run in ours if space.admits(run.inputs)]
 
 
-def arrays(runs: Sequence[Run], space: Space, goal: Goal) -> tuple[Array, Array, Array]:
-    """Runs as an engine is told them: points of the unit cube, costs, and constraint values."""
+def arrays(
+    runs: Sequence[Run], space: Space, goal: Goal
+) -> tuple[Array, Array, Array, list[Array | None]]:
+    """Runs as an engine is told them: points of the cube, costs, constraints and residuals."""
     return space.encode([run.inputs for run in runs]), *outcomes(runs, goal)
 
 
-def outcomes(runs: Sequence[Run], goal: Goal) -> tuple[Array, Array]:
+def outcomes(runs: Sequence[Run], goal: Goal) -> tuple[Array, Array, list[Array | None]]:
     constraint_values = np.array([goal.constraint_values(run) for run in runs], ndmin=2)[
         : len(runs)
     ]
-    return np.array([goal.cost(run) for run in runs]), constraint_values
+    return (
+        np.array([goal.cost(run) for run in runs]),
+        constraint_values,
+        [goal.residuals(run) for run in runs],
+    )
 
 
 def archive_of(runs: Sequence[Run], space: Space, goal: Goal) -> Archive:

@@ -10,13 +10,13 @@ import secrets
 import threading
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError, InputError
-from emuopt.execution.runs import Run
+from emuopt.execution.runs import FORMAT_1_FIELDS, Run
 from emuopt.files.writing import sync
 from emuopt.simulators.fingerprints import Fingerprint
 from emuopt.space.space import Inputs
@@ -24,7 +24,6 @@ from emuopt.space.space import Inputs
 VERSION = 2
 
 _BETWEEN = " edited to "
-_FIELDS = [field.name for field in fields(Run)]
 Key = frozenset[tuple[str, Any]]
 
 
@@ -93,11 +92,20 @@ class Ledger:
     def find(self, inputs: Inputs) -> Run | None:
         return self._current.get(key_of(inputs))
 
-    def append(self, run: Run) -> None:
+    def append(self, run: Run) -> Run:
+        """Returns the run as it is stored."""
         with self._lock:
-            self._write({"kind": "run", **vars(run)})
+            if (folder := self.folder) and run.series:
+                try:
+                    run = replace(
+                        run, series={n: one.store(folder) for n, one in run.series.items()}
+                    )
+                except OSError as error:
+                    raise _unwritable(folder, error, json.dumps(run.inputs)) from None
+            self._write({"kind": "run", **run.entry()})
             self._all[run.id, run.fingerprint] = run
             self._index(run)
+            return run
 
     def retry_if_all_failed(self) -> None:
         """Failures without one success point to a fault of the set-up, not of their inputs."""
@@ -205,10 +213,7 @@ class Ledger:
                 os.fsync(file.fileno())
                 self._read_up_to[path] = file.tell()
         except OSError as error:
-            raise EmuoptError(
-                f"cannot write to the ledger in {folder} ({error.strerror}). Earlier runs are "
-                f"safe: mend this and run the same command. The unsaved entry was\n{line[-4000:]}"
-            ) from None
+            raise _unwritable(folder, error, line) from None
         self._file = path
 
     def _new_entries(self, path: Path) -> Iterator[dict[str, Any]]:
@@ -232,7 +237,7 @@ class Ledger:
 
     def _apply(self, entry: dict[str, Any]) -> None:
         if entry["kind"] == "run":
-            run = Run(*(entry[name] for name in _FIELDS))
+            run = Run.of_entry(entry, self.folder or Path())
             self._all[run.id, run.fingerprint] = run
             self._format_1.update([run.id] if entry["version"] == 1 else [])
             self._index(run)
@@ -253,7 +258,7 @@ class Ledger:
                 self._current[key] = run
 
     def _lacks_output(self, run: Run) -> bool:
-        return not run.error and not self._needed <= run.outputs.keys()
+        return not run.error and not self._needed <= {*run.outputs, *run.series}
 
     def _is_ours(self, run: Run) -> bool:
         return self.is_of(run.fingerprint)
@@ -264,6 +269,13 @@ class Ledger:
         return fingerprint
 
 
+def _unwritable(folder: Path, error: OSError, entry: str) -> EmuoptError:
+    return EmuoptError(
+        f"cannot write to the ledger in {folder} ({error.strerror}). Earlier runs are safe: fix "
+        f"this and run the same command. The unsaved entry was\n{entry[-4000:]}"
+    )
+
+
 def _parse(line: bytes, path: Path) -> dict[str, Any]:
     entry = json.loads(line)
     if entry["version"] > VERSION:
@@ -271,8 +283,10 @@ def _parse(line: bytes, path: Path) -> dict[str, Any]:
             f"{path} has ledger format {entry['version']}, and this emuopt reads up to "
             f"{VERSION}; upgrade emuopt"
         )
-    needed = {"run": _FIELDS, "retry": ["ids"], "alias": ["fingerprint", "same_as"]}[entry["kind"]]
-    return {name: entry[name] for name in ("version", "kind", *needed)}
+    needed = {"run": FORMAT_1_FIELDS, "retry": ["ids"], "alias": ["fingerprint", "same_as"]}[
+        entry["kind"]
+    ]
+    return entry | {name: entry[name] for name in needed}  # which raises if one is missing
 
 
 def _new_file(folder: Path) -> Path:

@@ -76,6 +76,7 @@ class RunRecorder:
             stage=self.stage,
             lineage=self.lineage,
             fingerprint=Ledger.between(self.fingerprint, edited) if edited else self.fingerprint,
+            series=outcome.series,
             log=next((log for log in logs if self.output and (self.output / log).exists()), None),
         )
 

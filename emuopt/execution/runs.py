@@ -1,13 +1,17 @@
 """A run as the ledger stores it, and what it is worth toward a study's goal."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
 
 from emuopt.errors import suggestion
 from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome, Outputs
+from emuopt.simulators.series import Series, StoredSeries
 from emuopt.space.constraints import Limit
+from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
 
 
@@ -24,6 +28,26 @@ class Run:
     lineage: str  # tells this stage's runs from those it made under other settings
     fingerprint: str
     log: str | None
+    seed: int | None = None  # of a stochastic simulator's run
+    series: dict[str, Series] = field(default_factory=dict, compare=False)
+
+    def entry(self) -> dict[str, Any]:
+        """As JSON, once its series are stored."""
+        stored = {n: one.entry for n, one in self.series.items() if isinstance(one, StoredSeries)}
+        return vars(self) | {"series": stored}
+
+    @classmethod
+    def of_entry(cls, entry: Mapping[str, Any], ledger: Path) -> Self:
+        series: dict[str, Series] = {
+            n: StoredSeries(ledger, one) for n, one in entry.get("series", {}).items()
+        }
+        return cls(**{n: entry[n] for n in FORMAT_1_FIELDS}, seed=entry.get("seed"), series=series)
+
+    def every_output(self) -> dict[str, Any]:
+        return self.outputs | {name: one.values for name, one in self.series.items()}
+
+
+FORMAT_1_FIELDS = [field.name for field in fields(Run)][:-2]
 
 
 @dataclass(frozen=True)
@@ -51,11 +75,17 @@ class Goal:
     def cost(self, run: Run) -> float:
         return self.sign * self.value(run)
 
+    def residuals(self, run: Run) -> Array | None:
+        """Those whose squares sum to the value, if it is such a sum and the run has not failed."""
+        return None
+
     def fault(self, run: Run) -> str | None:
         """Why the run counts as failed."""
         if run.error:
             return run.error
         for name in self.needs(run.outputs):
+            if name in run.series:
+                return f"the output {name!r} is a series, not a number"
             if name not in run.outputs:
                 return f"there is no output named {name!r}; {suggestion(name, run.outputs)}"
             if run.outputs[name] is None:
@@ -84,7 +114,20 @@ def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data") -> Run:
     """A run that was made elsewhere, and so is in no ledger."""
     status = "failed" if outcome.error else "ok"
     run_id = f"{stage}-{digest(sorted(inputs.items()))}"
-    return Run(run_id, inputs, outcome.outputs, status, outcome.error, "", 0.0, stage, "", "", None)
+    return Run(
+        run_id,
+        inputs,
+        outcome.outputs,
+        status,
+        outcome.error,
+        "",
+        0.0,
+        stage,
+        "",
+        "",
+        None,
+        series=outcome.series,
+    )
 
 
 def distinct(runs: Iterable[Run]) -> list[Run]:

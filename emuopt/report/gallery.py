@@ -13,9 +13,12 @@ from matplotlib.figure import Figure
 from emuopt import report
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
+from emuopt.results.calibration import Calibration
 from emuopt.results.conclusion import Assessment, Conclusion
 from emuopt.results.ranking import Ranking
 from emuopt.space.domain import Array
+from emuopt.space.parameters import Continuous
+from emuopt.space.space import Space
 
 MOST_REGIONS = 8
 _CONSTRAINT_RUNS = 150  # in the GP that shades the infeasible area
@@ -40,13 +43,37 @@ def _figures(study: Conclusion, emulator: Any) -> Iterator[tuple[str, Figure]]:
     name = study.goal.name(study.best_run.outputs) + (f" ({study.unit})" if study.unit else "")
     figure = _figure(3.8)
     report.plot_progress(figure.subplots(), study.history, study.goal.maximize, name, study.engines)
+    if study.calibration and np.nanmin(study.history.fun) > 0:
+        figure.axes[0].set_yscale("log")
+        figure.axes[0].autoscale(axis="y")
     yield "progress", figure
+    if study.calibration:
+        yield from _of_calibration(study.calibration, study.space)
     if study.ranking:
         yield from _of_ranking(study.ranking, name)
     if study.assessment:
         yield from _of_assessment(study.assessment, name, study.goal.sign)
     if study.ranking and study.assessment and emulator is not None:
         yield "surface", _surface(study, study.ranking, study.assessment, emulator, name)
+
+
+def _of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str, Figure]]:
+    shown = list(calibration.series.values())[:MOST_REGIONS]
+    for name, plot, height in (
+        ("fit", report.plot_fit, 3.4),
+        ("residuals", report.plot_residuals, 2.4),
+    ):
+        figure = _figure(height * len(shown))
+        for ax, series in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+            plot(ax, series)
+        yield name, figure
+    # Those that are open or that trade off are the ones worth a panel.
+    notable = [*calibration.undetermined, *(n for pair in calibration.trade_offs for n in pair[:2])]
+    first = list(dict.fromkeys([*notable, *calibration.intervals]))[:MOST_REGIONS]
+    if names := [name for name in calibration.intervals if name in first]:
+        bounds = {n: (k.low, k.high) for n, k in space.kinds.items() if isinstance(k, Continuous)}
+        figure = _figure(min(1.5 + 1.5 * len(names), _WIDTH))
+        yield "corner", report.plot_corner(figure, calibration, names, bounds)
 
 
 def _of_ranking(ranking: Ranking, name: str) -> Iterator[tuple[str, Figure]]:

@@ -12,7 +12,7 @@ import numpy as np
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
 from emuopt.results.conclusion import Conclusion
-from emuopt.results.display import percent, show
+from emuopt.results.display import percent, scalars, show
 from emuopt.results.ranking import Ranking
 
 _SLIDER_DRAWS = 2000
@@ -21,7 +21,7 @@ _SLIDER_DRAWS = 2000
 def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
     """`pictures` is SVG text, by name."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("emuopt.report", "."),
+        loader=jinja2.PackageLoader("emuopt.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -29,13 +29,15 @@ def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
     )
     environment.filters |= {
         "show": show,
+        "scalars": scalars,
         "roughly": lambda value: show(float(f"{value:.3g}")),
         "percent": percent,
         "first_key": lambda mapping: next(iter(mapping), ""),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
     stages = [run.stage for run in conclusion.history]
-    return environment.get_template("page.html").render(
+    kind = "calibration" if conclusion.calibration else "optimisation"
+    return environment.get_template(f"{kind}.html").render(
         study=conclusion,
         images={
             name: f"data:image/svg+xml;base64,{_base64(svg.encode())}"

@@ -1,5 +1,6 @@
 """All that a finished study has to say: what the result files and the report are made from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.execution.runs import Goal
 from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.results import Evaluation, History
-from emuopt.results.display import Row, Tabular, percent, show
+from emuopt.results.calibration import Calibration
+from emuopt.results.display import Row, Tabular, percent, scalars, show
+from emuopt.results.optima import Optimum
 from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.space import Space
@@ -58,7 +61,7 @@ class Assessment:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Conclusion(Tabular):
-    """`ranking` and `assessment` are None for a plain optimisation."""
+    """It has a `ranking` and an `assessment`, or a `calibration`, or if plain, none of them."""
 
     name: str
     space: Space
@@ -74,11 +77,12 @@ class Conclusion(Tabular):
     fingerprint: str
     ranking: Ranking | None = None
     assessment: Assessment | None = None
+    calibration: Calibration | None = None
 
     @property
     def objective(self) -> str:
         """The name of what is optimised."""
-        name = self.goal.name(self.best_run.outputs)
+        name = self.goal.name(scalars(self.best_run.outputs))
         return "the objective" if name == SOLE_OUTPUT else name
 
     @property
@@ -88,8 +92,15 @@ class Conclusion(Tabular):
         return best
 
     @property
+    def chosen(self) -> Optimum | Evaluation:
+        table = self.ranking or self.calibration
+        return table.optima[0] if table else self.best_run
+
+    @property
     def warnings(self) -> list[str]:
         """Those about the recommended optimum come first, and those about its rivals last."""
+        if self.calibration:
+            return self.calibration.warnings + self.notes
         each = self.ranking.warnings if self.ranking else []
         warnings = [warning for warning in each if warning.startswith("optimum 1:")]
         rest = [warning for warning in each if warning not in warnings]
@@ -105,8 +116,8 @@ class Conclusion(Tabular):
         return warnings + self.notes + rest
 
     def rows(self) -> list[Row]:
-        if self.ranking:
-            return self.ranking.rows()
+        if table := self.ranking or self.calibration:
+            return table.rows()
         best = self.best_run
         return [{"rank": 1, **best.inputs, "value": best.fun, **dict.fromkeys(STATISTICS)}]
 
@@ -118,10 +129,14 @@ class Conclusion(Tabular):
 
     def recommendation(self) -> list[str]:
         """In plain sentences."""
-        chosen = self.ranking.optima[0] if self.ranking else self.best_run
+        chosen = self.chosen
         settings = [f"{n} = {self.amount(chosen.inputs[n], n)}" for n in self.space.free]
         place = ", ".join(settings) if len(settings) <= 6 else "the inputs listed below"
         there = f"There, {self.objective} is {self.amount(chosen.fun)}"
+        if self.calibration:
+            sole = not (self.calibration.undetermined or self.calibration.optima[1:])
+            opening = "The best fit is at" if sole else "Several fits are about as good. One is at"
+            return [f"{opening} {place}.", *self._scores(self.calibration)]
         if not self.ranking:
             return [f"Use {place}.", f"{there}: the best of {len(self.history)} runs."]
         opening = "Use optimum 1"
@@ -151,10 +166,11 @@ class Conclusion(Tabular):
 
     def particulars(self) -> list[str]:
         """What limits the recommended design."""
-        chosen = self.ranking.optima[0] if self.ranking else self.best_run
-        facts = []
-        if len(chosen.outputs) > 1:
-            outputs = (f"{name} = {show(value)}" for name, value in chosen.outputs.items())
+        if self.calibration:
+            return self.calibration.findings
+        chosen, facts = self.chosen, []
+        if len(numbers := scalars(chosen.outputs)) > 1:
+            outputs = (f"{name} = {show(value)}" for name, value in numbers.items())
             facts.append(f"Outputs there: {', '.join(outputs)}.")
         if on_bounds := self.space.on_bounds(chosen.inputs):
             facts.append(f"On a bound, which may be worth widening: {', '.join(on_bounds)}.")
@@ -168,6 +184,17 @@ class Conclusion(Tabular):
         if chosen.costliest_tolerance and len(chosen.region) > 1:
             facts.append(f"The tolerance that costs most is that of {chosen.costliest_tolerance}.")
         return facts
+
+    @staticmethod
+    def _scores(calibration: Calibration) -> Iterator[str]:
+        for name, series in list(calibration.series.items())[:4]:
+            periods = [
+                f"{scores['nse']:.3f}" + " on the held-out values" * (period != "fitted")
+                for period, scores in series.scores.items()
+                if scores["nse"] is not None
+            ]
+            if periods:
+                yield f"For {name}, the Nash-Sutcliffe efficiency is {', and '.join(periods)}."
 
     def _with_interval(self, optimum: RankedOptimum, measure: str) -> str:
         value = getattr(optimum, measure)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -65,7 +67,12 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 or not share else f"{100 * share:.2g}%"
 
 
+def scalars(outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the series."""
+    return {name: value for name, value in outputs.items() if not np.ndim(value)}
+
+
 def output_columns(outputs: Mapping[str, Any], row: Row) -> Row:
     """Further columns for a row, if there are several outputs."""
-    several = outputs.items() if len(outputs) > 1 else ()
+    several = numbers.items() if len(numbers := scalars(outputs)) > 1 else ()
     return {f"output.{name}" if name in row else name: value for name, value in several}

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from emuopt.execution.runs import Goal, Run
-from emuopt.results.display import Row, Tabular, output_columns
+from emuopt.results.display import Row, Tabular, output_columns, scalars
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
 
@@ -30,7 +31,7 @@ class Evaluation:
     inputs : dict
         The same point, by name.
     outputs : dict
-        All that the simulator gave.
+        All that the simulator gave: numbers, and an array for each series.
     seconds : float
         How long it took.
     log : str or None
@@ -43,7 +44,7 @@ class Evaluation:
     error: str | None
     stage: str
     inputs: Inputs = field(repr=False)
-    outputs: dict[str, float | None] = field(repr=False)
+    outputs: dict[str, Any] = field(repr=False)
     seconds: float = field(repr=False)
     log: str | None = field(repr=False)
 
@@ -71,7 +72,7 @@ class History(Tabular, list[Evaluation]):
                 error=fault or " and ".join(f"it breaks {limit}" for limit in broken) or None,
                 stage=run.stage,
                 inputs={name: run.inputs[name] for name in space.names},
-                outputs=run.outputs,
+                outputs=run.every_output(),
                 seconds=run.seconds,
                 log=run.log,
             )
@@ -113,7 +114,7 @@ class History(Tabular, list[Evaluation]):
             {**r.inputs, "value": r.fun, "status": r.status, "stage": r.stage, "error": r.error}
             for r in self
         ]
-        names = dict.fromkeys(name for run in self for name in run.outputs)
+        names = dict.fromkeys(name for run in self for name in scalars(run.outputs))
         for row, run in zip(rows, self, strict=True):
             row |= output_columns({name: run.outputs.get(name) for name in names}, row)
         return rows

@@ -73,7 +73,7 @@ def signed_distances(points: Array, beyond: Mask) -> Array:
     """From a boundary that is known only by the side that each point is on. Unlike yes and no,
     they have a slope to follow.
     """
-    if (cliff := fit_cliff(points, beyond * 1.0)) and cliff.step:
+    if (cliff := fit_cliff(points, beyond.astype(float))) and cliff.step:
         d = points.shape[1]
         across = (points @ cliff.coefficients[:d] + cliff.coefficients[d]) * cliff.coefficients[
             d + 1

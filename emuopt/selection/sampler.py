@@ -179,7 +179,7 @@ class RegionSampler(SequentialEngine):
         """The predicted best and worst points, if no run bears them out."""
         assert design._estimate is not None
         return np.reshape(
-            [p for p in design._estimate.unchecked if self._is_new(p)], (-1, self.dimension)
+            [p for p in design._estimate.unchecked if self.is_new(p)], (-1, self.dimension)
         )
 
     def _next(self, design: Design, need: dict[str, float], count: int, batch: Array) -> Array:
@@ -201,7 +201,7 @@ class RegionSampler(SequentialEngine):
             if (
                 len(chosen) < len(batch) + count
                 and apart.min(initial=1) > 0.3
-                and self._is_new(point)
+                and self.is_new(point)
             ):
                 chosen = np.vstack([chosen, point])
         design.exhausted = len(chosen) == len(batch)

@@ -166,7 +166,7 @@ class Selection:
             x=space.vector(inputs),
             fun=self.goal.value(run),
             inputs=inputs,
-            outputs=run.outputs,
+            outputs=run.every_output(),
             kind=str(design.criterion),
             parent=design.parent,
         )
@@ -218,7 +218,7 @@ def _centre(
             (len(points), 1 + sum(len(one.constraint_values(0)) for one in goal.limits)), np.nan
         )
         if runs:
-            seen[allowed] = np.column_stack(outcomes(runs, goal))
+            seen[allowed] = np.column_stack(outcomes(runs, goal)[:2])
         return np.hstack([seen, cheap])
 
     for index, region in enumerate(tolerances.region(one.inputs) for one in optima):
@@ -230,7 +230,7 @@ def _centre(
             if (run := evaluator.ledger.find(inputs)) and goal.feasible(run):
                 x, value = space.vector(inputs), goal.value(run)
                 moved[index] = replace(
-                    optima[index], x=x, inputs=inputs, fun=value, outputs=run.outputs
+                    optima[index], x=x, inputs=inputs, fun=value, outputs=run.every_output()
                 )
     return moved, list(made.values())
 

@@ -14,10 +14,11 @@ from emuopt.errors import InputError
 from emuopt.files import last_lines
 from emuopt.files.writing import require_room_on_disk
 from emuopt.simulators import shell
-from emuopt.simulators.outcomes import NotRun, Outputs, RunFailed, RunKilled
+from emuopt.simulators.outcomes import NotRun, RunFailed, RunKilled
 from emuopt.simulators.processes import FROM_OUTSIDE, describe_exit
 from emuopt.simulators.readers import STDERR, STDOUT, Output
 from emuopt.simulators.run_folder import InputFiles
+from emuopt.simulators.series import Series
 from emuopt.space.space import Inputs
 
 
@@ -31,7 +32,7 @@ class Command:
     keep: str = "all"  # or "failed" or "none": the folders that keep more than stdout and stderr
     encoding: str | None = None
 
-    def __call__(self, inputs: Inputs, run_id: str) -> Outputs:
+    def __call__(self, inputs: Inputs, run_id: str) -> dict[str, Any]:
         place, kept = self.runs / run_id, self.keep != "none"
         try:
             outputs = self._run(place, inputs)
@@ -49,7 +50,7 @@ class Command:
     def line(self, inputs: Inputs) -> str:
         return shell.fill(self.command, self._values(inputs))
 
-    def reread(self, name: str, inputs: Inputs, place: Path) -> float | None:
+    def reread(self, name: str, inputs: Inputs, place: Path) -> float | Series | None:
         """An output from the folder of an earlier run; None if that run's own file is not there."""
         output = self.outputs[name]
         if not (place / output.file).is_file() or not _is_inside(place / output.file, place):
@@ -62,7 +63,7 @@ class Command:
     def _values(self, inputs: Inputs) -> dict[str, Any]:
         return {"study": str(self.folder), "parameters": inputs, **inputs}
 
-    def _run(self, place: Path, inputs: Inputs) -> Outputs:
+    def _run(self, place: Path, inputs: Inputs) -> dict[str, Any]:
         files = {output.file for output in self.outputs.values()} - {STDOUT, STDERR}
         self.inputs.lay_out(place, self._values(inputs), withheld=files)
         before = {file: _Earlier.of(place / file, place) for file in files}
@@ -79,8 +80,8 @@ class Command:
             raise RunKilled(message, -code) if -code in FROM_OUTSIDE else RunFailed(message)
         return self._read(place, before, began)
 
-    def _read(self, place: Path, before: Mapping[str, "_Earlier"], began: float) -> Outputs:
-        outputs: Outputs = dict.fromkeys(self.outputs)
+    def _read(self, place: Path, before: Mapping[str, "_Earlier"], began: float) -> dict[str, Any]:
+        outputs: dict[str, Any] = dict.fromkeys(self.outputs)
         failures = []
         for name, output in self.outputs.items():
             earlier, path = before.get(output.file), place / output.file
@@ -98,7 +99,8 @@ class Command:
                 "stderr": last_lines(place / STDERR, 4),
             }
             said = "".join(f"; {stream} ends: {text}" for stream, text in ends.items() if text)
-            raise RunFailed(failures[0] + said, outputs)
+            numbers = {n: None if isinstance(x, Series) else x for n, x in outputs.items()}
+            raise RunFailed(failures[0] + said, numbers)
         return outputs
 
     def _is_stale(self, path: Path, file: str, earlier: "_Earlier", began: float) -> bool:

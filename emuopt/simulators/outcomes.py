@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from emuopt.errors import InputError
+from emuopt.simulators.series import Series
 from emuopt.space.space import Inputs
 
 Outputs = dict[str, float | None]  # None stands for a number that is not finite
@@ -46,6 +48,7 @@ class Outcome:
     seconds: float = 0.0
     signal: int | None = None  # from outside, that ended it
     not_run: bool = False
+    series: dict[str, Series] = field(default_factory=dict)
 
 
 Task = Callable[[Inputs, str], Outcome]  # a simulator, with its failures caught
@@ -56,7 +59,7 @@ def attempt(simulator: Simulator, inputs: Inputs, run_id: str) -> Outcome:
     """Call the simulator. Whatever it does, short of an interrupt, becomes an outcome."""
     start = time.perf_counter()
     try:
-        outcome = Outcome(_outputs(simulator(inputs, run_id)))
+        outcome = _outcome_of(simulator(inputs, run_id))
     except NotRun as fault:
         outcome = Outcome(error=str(fault), not_run=True)
     except RunFailed as failure:
@@ -88,14 +91,26 @@ class Retrying:
         return replace(outcome, error=error, seconds=seconds)
 
 
-def _outputs(result: Any) -> Outputs:
+def _outcome_of(result: Any) -> Outcome:
+    if hasattr(result, "columns"):  # a DataFrame has a series in each column
+        result = dict(result.items())
     named = result if isinstance(result, Mapping) else {SOLE_OUTPUT: result}
-    outputs = {str(name): as_finite(value) for name, value in named.items()}
-    if all(value is None for value in outputs.values()):
+    outputs, series = Outputs(), dict[str, Series]()
+    for name, value in named.items():
+        number = None if isinstance(value, Series) else as_finite(value)
+        try:
+            several = None if number is not None else Series.of(value)
+        except InputError as error:
+            raise NotRun(f"the output {name!r} cannot be stored: {error}") from None
+        if several and (len(several.values) > 1 or isinstance(value, Series)):
+            series[str(name)] = several
+        else:
+            outputs[str(name)] = number
+    if not series and all(value is None for value in outputs.values()):
         raise RunFailed(
             f"the objective returned {result!r:.200}, not a finite number or a dict of numbers"
         )
-    return outputs
+    return Outcome(outputs, series=series)
 
 
 def as_finite(value: Any) -> float | None:

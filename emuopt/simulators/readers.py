@@ -3,18 +3,21 @@
 import json
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import field_validator, model_validator
 
 from emuopt.errors import InputError, suggestion
 from emuopt.files import tables
-from emuopt.files.numbers import cell_number, decimal_mark, parse_number
+from emuopt.files.numbers import cell_number, decimal_mark, is_no_result, parse_number
 from emuopt.files.sheets import lines_of
 from emuopt.files.text import decode, read_bytes
 from emuopt.settings import Settings
 from emuopt.simulators import patterns
+from emuopt.simulators.columns import Columns
 from emuopt.simulators.outcomes import RunFailed
+from emuopt.simulators.series import Series
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 OUTPUT_MEGABYTES = 256
@@ -33,8 +36,18 @@ class Output(Settings):
     """In a JSON file, such as `results.0.cost`."""
     column: str | None = None
     """In a table with a header."""
-    row: int = -1
-    """Of that table: 0 is the first and -1 the last."""
+    row: int | Literal["all"] = -1
+    """Of that table: 0 is the first and -1 the last. `all` makes the output a series: the whole
+    column, a JSON list, or every match of a pattern."""
+    index: str | list[str] | None = None
+    """The column of dates, times or names, or those of a date and a time. It makes the output a
+    series."""
+    date_format: str | None = None
+    """Of the index, such as `%d/%m/%Y`. Needed only if the dates leave their order in doubt."""
+
+    @property
+    def is_series(self) -> bool:
+        return self.row == "all" or self.index is not None
 
     @field_validator("pattern")
     @classmethod
@@ -53,9 +66,15 @@ class Output(Settings):
     def _one_way(self) -> Self:
         if len(given := [way for way in ("pattern", "key", "column") if getattr(self, way)]) > 1:
             raise ValueError(f"got {' and '.join(given)}; keep one of them")
+        if (self.index and not self.column) or (self.is_series and not given):
+            raise ValueError("a series needs a column to read; add `column`")
+        if self.index and self.row not in (-1, "all"):
+            raise ValueError(f"got row {self.row}, but `index` takes every row; remove one")
         return self
 
-    def read(self, folder: Path, before: bytes = b"", encoding: str | None = None) -> float:
+    def read(
+        self, folder: Path, before: bytes = b"", encoding: str | None = None
+    ) -> float | Series:
         """If the run only added to what the file held `before`, the number must be in the rest."""
         try:
             if not (folder / self.file).is_file():
@@ -63,7 +82,8 @@ class Output(Settings):
             data = read_bytes(folder / self.file, OUTPUT_MEGABYTES)
             added_to = before.endswith(b"\n") and data.startswith(before) and data != before
             old_lines = decode(before, encoding).count("\n") if added_to else 0
-            return self._number(_COLOURS.sub("", decode(data, encoding)), old_lines)
+            read = self._series if self.is_series else self._number
+            return read(_COLOURS.sub("", decode(data, encoding)), old_lines)
         except InputError as failure:
             if isinstance(failure.__cause__, OSError):
                 raise failure.__cause__ from None
@@ -71,13 +91,32 @@ class Output(Settings):
 
     def _number(self, text: str, old_lines: int) -> float:
         if self.column:
-            return _by_column(text, self.column, self.row, old_lines)
+            return _by_column(text, self.column, int(self.row), old_lines)
         text = text.split("\n", old_lines)[-1]
         if self.pattern:
             found = patterns.by_pattern(text, self.pattern)
         else:
-            found = _by_key(text, self.key) if self.key else patterns.last_number(text)
+            found = str(_by_key(text, self.key)) if self.key else patterns.last_number(text)
         return _finite(parse_number(found), found)
+
+    def _series(self, text: str, old_lines: int) -> Series:
+        if self.column:
+            sheet = list(lines_of(text))
+            found = Columns.find(
+                [sheet], [self.column], self.index, decimal_remedy="print plain numbers"
+            )
+            found = found.after(old_lines)
+            return Series(found.numbers(self.column), found.index(self.date_format))
+        text = text.split("\n", old_lines)[-1]
+        cells = (
+            re.findall(self.pattern, text, re.M) if self.pattern else _by_key(text, str(self.key))
+        )
+        if not isinstance(cells, list) or not cells:
+            raise InputError(f"{self.pattern or self.key!r} finds no list of numbers")
+        cells = list(map(str, cells))
+        return Series(
+            np.array([np.nan if is_no_result(c) else _finite(parse_number(c), c) for c in cells])
+        )
 
 
 def _finite(value: float | None, text: str) -> float:
@@ -86,7 +125,7 @@ def _finite(value: float | None, text: str) -> float:
     return value
 
 
-def _by_key(text: str, key: str) -> str:
+def _by_key(text: str, key: str) -> Any:
     try:
         node: Any = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -97,7 +136,7 @@ def _by_key(text: str, key: str) -> str:
         except (LookupError, TypeError, ValueError):
             remedy = f"; {suggestion(part, node)}" if isinstance(node, dict) else ""
             raise InputError(f"it has no key {key!r}{remedy}") from None
-    return str(node)
+    return node
 
 
 def _by_column(text: str, column: str, row: int, old_lines: int) -> float:

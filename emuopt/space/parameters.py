@@ -52,6 +52,12 @@ class Continuous:
         ends = self.low if coordinates[0] <= 0 else self.high
         return min(max(rounded, self.low), self.high) if 0 < coordinates[0] < 1 else ends
 
+    def values(self, units: Array) -> Array:
+        """As `decode` of many coordinates, without its rounding."""
+        start, end = self._ends
+        warped = start + units * (end - start)
+        return np.exp(warped) if self.log else warped
+
     def slope(self, value: float) -> float:
         """Of the coordinate in the unit cube, by the value."""
         start, end = self._ends

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
+from emuopt.calibration import refinement
 from emuopt.discovery.base import design_size
 from emuopt.space.space import Space
 from emuopt.study.config.study import Study
 
-SPENDING = ("design", "search", "discovery", "tolerance")
+SPENDING = ("design", "search", "discovery", "tolerance", "calibration")
 
 
 def fixed_shares(study: Study) -> dict[str, int]:
@@ -16,13 +17,16 @@ def fixed_shares(study: Study) -> dict[str, int]:
         given |= {"discovery": study.discovery.budget, "tolerance": study.tolerance.budget}
     else:
         given |= {"discovery": 0, "tolerance": 0}
+    given |= {"search": 0} if study.calibration else {"calibration": 0}
     return {stage: count for stage, count in given.items() if count is not None}
 
 
 def shares(study: Study) -> dict[str, int]:
     """The runs set aside for each stage. Discovery and tolerance also get what others leave."""
     d, budget = Space(study.kinds).dimension, study.budget
-    if study.discovery:
+    if study.calibration:
+        wanted = {"design": refinement.design_size(d, budget), "calibration": budget}
+    elif study.discovery:
         wanted = {
             "design": design_size(d, budget),
             "tolerance": budget // 4,
@@ -50,7 +54,7 @@ def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> i
     later = SPENDING[SPENDING.index(stage) + 1 :]
     room = left - sum(planned[other] for other in later)
     last = stage == "search" and not study.discovery
-    share = room if last or stage in ("discovery", "tolerance") else planned[stage]
+    share = room if last or stage in SPENDING[2:] else planned[stage]
     unpaid = left - sum(paid[other] for other in later if planned[other])
     lowered = sum(paid.values()) > study.budget
     return max(min(share, unpaid), min(paid[stage], share if lowered else left, left), 0)

@@ -52,7 +52,10 @@ def find(workspace: "Workspace", stage: str) -> Completed | None:
         return None
     if (content := saved["content"]) is None:
         return Completed(None)
-    runs = [_current(workspace, Run(**fields)) for fields in content["runs"]]
+    runs = [
+        _current(workspace, Run.of_entry(fields, workspace.output / "ledger"))
+        for fields in content["runs"]
+    ]
     return None if None in runs else Completed({**content, "runs": runs})
 
 
@@ -82,7 +85,7 @@ def _format_1_content(workspace: "Workspace", stage: str) -> dict[str, Any] | No
         return content
     # That file is only the plan, but its optima are the final ones.
     known = {run["id"] for run in content["runs"]}
-    later = [vars(run) for run in workspace.own_runs(stage) if run.id not in known]
+    later = [run.entry() for run in workspace.own_runs(stage) if run.id not in known]
     return {"optima": content["optima"], "runs": content["runs"] + later, "unsearched": []}
 
 
@@ -103,6 +106,11 @@ def _current(workspace: "Workspace", run: Run) -> Run | None:
         return run
     now, goal = workspace.ledger.find(run.inputs), workspace.goal
     same = now and all(now.outputs.get(n) == run.outputs.get(n) for n in goal.needs(run.outputs))
+    same = (
+        same
+        and now
+        and all(now.entry()["series"].get(n) == x for n, x in run.entry()["series"].items())
+    )
     return now if same else None
 
 
@@ -119,6 +127,7 @@ def _request(study: Study, stage: str) -> list[Any]:
             study.tolerance.model_dump(exclude={"draws"})
             | {"robust": bool(study.tolerance.robust)},
         ],
+        "calibration": study.calibration and study.calibration.priors,
     }
     stages = budget.SPENDING[: budget.SPENDING.index(stage) + 1]
     return [(chain[name], shares[name]) for name in stages]

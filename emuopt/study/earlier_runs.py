@@ -6,12 +6,14 @@ They are there if format 1 stored them, or if the study had other output readers
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import Run
 from emuopt.simulators.command import Command
 from emuopt.simulators.fingerprints import Fingerprint
 from emuopt.simulators.outcomes import SOLE_OUTPUT, RunFailed
+from emuopt.simulators.series import Series
 from emuopt.study import simulator
 from emuopt.study.config.study import Study
 
@@ -58,11 +60,12 @@ def _reread(
     run: Run, command: Command, place: Path | None, same: Collection[str], needed: Collection[str]
 ) -> Run:
     """An output whose file was not kept is left out."""
-    if not run.outputs:  # the command itself failed
+    if not (run.outputs or run.series):  # the command itself failed
         return run
-    outputs, error = {}, None
+    outputs: dict[str, Any] = {}
+    error = None
     for name in command.outputs:
-        value = run.outputs.get(name) if name in same else None
+        value = run.series.get(name, run.outputs.get(name)) if name in same else None
         try:
             if value is None and place:
                 value = command.reread(name, run.inputs, place)
@@ -75,4 +78,7 @@ def _reread(
             outputs[name] = value
         elif name in same and name in run.outputs:  # it failed then, and no reader has changed
             outputs[name], error = None, error or run.error
-    return replace(run, outputs=outputs, error=error, status="failed" if error else "ok")
+    series = {name: outputs.pop(name) for name, x in list(outputs.items()) if isinstance(x, Series)}
+    return replace(
+        run, outputs=outputs, series=series, error=error, status="failed" if error else "ok"
+    )

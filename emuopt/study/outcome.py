@@ -16,6 +16,7 @@ from emuopt.results.ranking import Ranking
 from emuopt.selection.estimate import Measures
 from emuopt.selection.ranking import require_base
 from emuopt.selection.sequence import Sampled
+from emuopt.study.stages.calibration import calibration_of
 from emuopt.study.stages.discovery import optima_of, selection_of
 from emuopt.study.workspace import Workspace
 
@@ -23,8 +24,11 @@ _PACKAGES = ("emuopt", "numpy", "scipy", "scikit-learn", "pymc", "arviz", "snake
 
 
 def conclude(workspace: Workspace) -> Conclusion:
-    study, search = workspace.study, workspace.load("search")
+    study = workspace.study
+    first = "calibration" if study.calibration else "search"
+    search = workspace.load(first)
     runs = workspace.load("draws")["runs"] if study.discovery else search["runs"]
+    origins = search.get("origins", {})
     methods = {
         "search": study.search.method,
         "discovery": study.discovery and study.discovery.method,
@@ -34,15 +38,17 @@ def conclude(workspace: Workspace) -> Conclusion:
         space=workspace.space,
         goal=workspace.goal,
         history=History.of(runs, workspace.space, workspace.goal),
-        engines=[search["origins"].get(run.id) or methods.get(run.stage) or "" for run in runs],
+        engines=[origins.get(run.id) or methods.get(run.stage) or "" for run in runs],
         units={name: parameter.unit or "" for name, parameter in study.parameters.items()},
         unit=study.objective.unit or "",
-        reasons={"search": search["reason"]} if study.objective.simulated else {},
+        reasons={first: search["reason"]} if study.objective.simulated else {},
         notes=workspace.load("design")["notes"],
         config=study.model_dump(mode="json", exclude_none=True),
         versions={"python": python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
         fingerprint=workspace.ledger.fingerprint,
     )
+    if study.calibration:
+        return replace(plain, calibration=calibration_of(workspace))
     if not study.discovery:
         return plain
     reasons = plain.reasons | {"discovery": workspace.load("discovery")["reason"]}

@@ -8,14 +8,31 @@ from pathlib import Path
 from emuopt.errors import InputError
 from emuopt.files import read_json, write_json, write_text
 
-_RESULTS = ("report.html", "optima.csv", "evaluations.csv", "summary.json", "posterior.nc")
+_RESULTS: tuple[str, ...] = (
+    "report.html",
+    "optima.csv",
+    "evaluations.csv",
+    "summary.json",
+    "posterior.nc",
+)
+_RESULTS += ("posterior.csv", "fitted.csv")
 _RESOLVED = "resolved-config.yaml"
-_FIGURES = ("progress", "scores", "regions", "errors", "sensitivity", "surface")
+_FIGURES = (
+    "progress",
+    "scores",
+    "regions",
+    "errors",
+    "sensitivity",
+    "surface",
+    "fit",
+    "residuals",
+    "corner",
+)
 _STAGES = (
     *("design", "search", "rbf", "emulator", "discovery", "diagnostics", "tolerance", "draws"),
-    *("study", "figures"),
+    *("calibration", "posterior", "study", "figures"),
 )
-_LOGS = ("design", "search", "discover", "diagnose", "select", "report", "snakemake")
+_LOGS = ("design", "search", "discover", "diagnose", "select", "report", "snakemake", "calibrate")
 _FIGURE_LIST = "stages/figures.json"
 _LEDGER_FILES = "ledger/????????T????????????-????????.jsonl"
 

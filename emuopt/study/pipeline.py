@@ -65,6 +65,15 @@ class Pipeline:
         return [f"stages/{stage}-batch-{i}.json" for i in range(self.study.jobs)]
 
     @property
+    def concluding_files(self) -> list[str]:
+        study = self.study
+        last = ["posterior"] if study.calibration else ["search"]
+        return [
+            f"stages/{name}.json"
+            for name in (["draws", "diagnostics"] if study.discovery else last)
+        ]
+
+    @property
     def workers(self) -> int:
         """Simulator runs at once in an adaptive stage."""
         study = self.study

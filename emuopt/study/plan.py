@@ -11,6 +11,9 @@ def most_new_runs(workspace: Workspace, rules: Collection[str]) -> int:
     stages = {stage for rule in rules for stage in RULES[rule].spends}
     stages -= {stage for stage in budget.SPENDING[1:] if completed.find(workspace, stage)}
     paid = workspace.paid()
+    if workspace.study.calibration:  # it builds on every run
+        usable = sum(workspace.space.admits(run.inputs) for run in workspace.ledger.runs)
+        paid["calibration"] = usable - paid["design"]
     if workspace.ledger.all_failed:
         paid = dict.fromkeys(paid, 0)
     if workspace.study.tolerance.centre and "tolerance_design" in rules:

@@ -21,6 +21,11 @@ def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
     rows = conclusion.rows()
     _write_csv(output / "optima.csv", rows)
     _write_csv(output / "evaluations.csv", history.rows())
+    if calibration := conclusion.calibration:
+        _write_csv(output / "posterior.csv", calibration.draw_rows())
+        _write_csv(
+            output / "fitted.csv", [r for s in calibration.series.values() for r in s.rows()]
+        )
     resolved = {"study": conclusion.config, "versions": conclusion.versions}
     write_text(output / "resolved-config.yaml", dump_yaml(resolved))
     stages = [run.stage for run in history]
@@ -45,6 +50,7 @@ def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
         "runs_by_stage": {stage: stages.count(stage) for stage in dict.fromkeys(stages)},
         "stop_reasons": conclusion.reasons,
         "emulator": conclusion.assessment and conclusion.assessment.summary(),
+        "calibration": calibration and calibration.summary(),
         "seed": workspace.study.seed,
         "fingerprint": conclusion.fingerprint,
         "versions": conclusion.versions,

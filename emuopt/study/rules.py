@@ -7,6 +7,7 @@ from typing import Any
 from emuopt.simulators.fingerprints import digest, of_path
 from emuopt.simulators.functions import source_of
 from emuopt.study import budget
+from emuopt.study.config.study import Study
 from emuopt.study.workspace import Workspace
 
 
@@ -32,10 +33,19 @@ RULES = {
     "tolerance_draws": Rule(
         "tolerance:tolerance_draws", "emulating tolerance regions", ("tolerance",)
     ),
+    "calibrate": Rule("calibration:calibrate", "calibrating", ("design", "calibration")),
+    "posterior": Rule("calibration:posterior", "sampling the posterior"),
     "select": Rule("results:select", "ranking"),
     "report": Rule("results:report", "writing the report"),
 }
-PLAIN = ("design", "evaluate_design", "search", "select", "report")
+_CALIBRATION = ("calibrate", "posterior")
+
+
+def rules_of(study: Study) -> list[str]:
+    if study.discovery:
+        return [rule for rule in RULES if rule not in _CALIBRATION]
+    middle = _CALIBRATION if study.calibration else ("search",)
+    return ["design", "evaluate_design", *middle, "select", "report"]
 
 
 def settings(workspace: Workspace, rule: str) -> str:
@@ -53,7 +63,7 @@ def settings(workspace: Workspace, rule: str) -> str:
             shares["design"],
             [one for one in study["constraints"] if not one["output"]],
             _sources(workspace, [one["python"] for one in study["constraints"]]),
-            digest([vars(run) for run in workspace.imported.runs], workspace.imported.notes),
+            digest([run.entry() for run in workspace.imported.runs], workspace.imported.notes),
         ],
         "evaluate_design": simulator,
         "search": [
@@ -78,12 +88,15 @@ def settings(workspace: Workspace, rule: str) -> str:
         ],
         "evaluate_tolerance": simulator,
         "tolerance_draws": [study["tolerance"]["draws"], study["emulator"]],
+        "calibrate": study["calibration"]
+        and [workspace.problem.digest(), study["budget"], adaptive, study["stop"]],
+        "posterior": study["calibration"] and study["calibration"]["draws"],
         "select": [study["selection"], bool(study["discovery"]), units],
     }
     # An earlier rule may rerun and write the same file, which Snakemake takes for no change. So
     # after an interruption only these would show that this rule is out of date.
     earlier = list(sections)[: list(sections).index(rule)]
-    upstream = [name for name in earlier if name in PLAIN or study["discovery"]]
+    upstream = [name for name in earlier if name in rules_of(workspace.study)]
     beside = "fit_rbf" if rule == "fit_emulator" else None
     return json.dumps([sections[rule], digest([sections[n] for n in upstream if n != beside])])
 

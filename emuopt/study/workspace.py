@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from emuopt.calibration.misfit import Misfit
+from emuopt.calibration.problem import InverseProblem
 from emuopt.discovery.from_table import require_enough
 from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, InputError
@@ -56,7 +58,7 @@ class Workspace:
             robust = study.objective.simulated and not workspace.ledger.is_format_1()
             section = study.tolerance.model_copy(update={"robust": robust})
             workspace = replace(workspace, study=study.model_copy(update={"tolerance": section}))
-        _ = workspace.imported  # so that a fault in the table is found now
+        _ = workspace.imported, study.calibration and workspace.problem  # to find any fault now
         return workspace
 
     def freeze(self, path: Path) -> None:
@@ -98,7 +100,8 @@ class Workspace:
     @property
     def _needed_outputs(self) -> list[str]:
         """Of a command, whose runs may lack one that has been added since."""
-        return self.goal.needs({}) if self.study.objective.command else []
+        measured = list(self.study.calibration.observed) if self.study.calibration else []
+        return self.goal.needs({}) + measured if self.study.objective.command else []
 
     @cached_property
     def space(self) -> Space:
@@ -140,7 +143,17 @@ class Workspace:
         objective = self.study.objective
         output = objective.output or next(iter(objective.outputs), None)
         limits = tuple(one.limit() for one in self.study.constraints if one.output)
+        if section := self.study.calibration:
+            gauges = (one.gauge(name, self.folder) for name, one in section.observed.items())
+            return Misfit(limits=limits, gauges=tuple(gauges))
         return Goal(output, objective.goal == "maximize", limits)
+
+    @cached_property
+    def problem(self) -> InverseProblem:
+        """Of a calibration."""
+        assert self.study.calibration
+        assert isinstance(self.goal, Misfit)
+        return InverseProblem(self.space, self.goal, self.study.calibration.priors)
 
     def simulator(self) -> Simulator:
         return simulator.build(self.study, self.folder, self.output / "runs")
@@ -192,6 +205,7 @@ class Workspace:
                 {n: p.tolerance for n, p in study.parameters.items()},
                 study.tolerance.centre,
             ],
+            "calibration": study.calibration and self.problem.digest(),
         }
         return digest(*list(chain.values())[: budget.SPENDING.index(stage) + 1])
 
@@ -225,6 +239,8 @@ class Workspace:
         references += [study.discovery and study.discovery.repair] * (stage in budget.SPENDING[2:])
         paths = (source_of(reference, self.folder) for reference in references if reference)
         data = digest([[run.inputs, run.outputs] for run in imported.runs])
+        if study.calibration and stage == "calibration":
+            data = self.problem.digest()
         return [data, *(of_path(path) for path in paths if path)]
 
     def entropy(self, purpose: str) -> list[int]:
@@ -238,7 +254,7 @@ class Workspace:
 
     def save(self, name: str, runs: Sequence[Run] = (), **content: Any) -> None:
         """Write a stage's file. `runs` are all that the study has used up to that stage."""
-        write_json(self.stage_file(name), {**content, "runs": [vars(run) for run in runs]})
+        write_json(self.stage_file(name), {**content, "runs": [run.entry() for run in runs]})
 
     def complete(self, stage: str, runs: Sequence[Run], **content: Any) -> None:
         """As `save`, with a record from which the stage can be restored."""
@@ -253,7 +269,10 @@ class Workspace:
 
     def load(self, name: str) -> dict[str, Any]:
         content = read_json(self.stage_file(name))
-        return {**content, "runs": [Run(**fields) for fields in content["runs"]]}
+        return {
+            **content,
+            "runs": [Run.of_entry(fields, self.output / "ledger") for fields in content["runs"]],
+        }
 
     def stage_file(self, name: str, suffix: str = ".json") -> Path:
         return self.output / "stages" / f"{name}{suffix}"

@@ -102,7 +102,7 @@ class LocalModel:
         if warping and n > d + 3 and typical > 1e-12 * warps[0].unit:
             warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in TUNING.warps]
         targets = np.column_stack([*(warp(rises) for warp in warps), changes])
-        solution, roughness = _solve(kernel, slack, z, targets)
+        solution, roughness = solve_with_tail(kernel, slack, z, targets)
         evidence = [warp.log_slope(rises) for warp in warps] - np.log(roughness[: len(warps)]) / 2
         evidence[0] += 1 / max(n - d - 1, 1)  # the plain scale wins a near tie
         self.warp = warps[best := int(np.argmax(evidence))]
@@ -148,7 +148,9 @@ class LocalModel:
         return self._curvatures[0] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
 
 
-def _solve(kernel: Array, slack: Array | float, z: Array, targets: Array) -> tuple[Array, Array]:
+def solve_with_tail(
+    kernel: Array, slack: Array | float, z: Array, targets: Array
+) -> tuple[Array, Array]:
     """For each column of targets, its weights and tail, and how rough that fit is."""
     n, d = z.shape
     system, right = np.zeros((n + d + 1, n + d + 1)), np.zeros((n + d + 1, targets.shape[1]))

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import spotpy
-from model import ORDER, misfit
+from model import MEASURED, ORDER, misfit, residuals
 from ruamel.yaml import YAML
 
 import emuopt
 
-BUDGETS, SEEDS = (50, 100, 200, 400), 10
+BUDGETS, SEEDS = (25, 50, 100, 200), 10
 STUDY = YAML(typ="safe").load(Path(__file__).with_name("config.yaml"))
 BOUNDS = {name: (p["low"], p["high"]) for name, p in STUDY["parameters"].items()}
 
@@ -41,6 +41,8 @@ class Setup:
 
 
 def best_of(method: str, budget: int, seed: int) -> float:
+    if method == "least_squares":
+        return np.sqrt(emuopt.least_squares(residuals, BOUNDS, budget, seed).fun / len(MEASURED))
     if method in ("auto", "dycors"):
         return emuopt.minimize(misfit, BOUNDS, budget, method, seed).fun
     setup = Setup(-1 if method == "DDS" else 1)
@@ -57,6 +59,6 @@ def best_of(method: str, budget: int, seed: int) -> float:
 if __name__ == "__main__":
     print("| median RMSE (L/s) |", " | ".join(f"{budget} runs" for budget in BUDGETS), "|")
     print("| --- " * (1 + len(BUDGETS)) + "|")
-    for method in ("auto", "dycors", "SCE-UA", "DDS"):
+    for method in ("least_squares", "auto", "dycors", "SCE-UA", "DDS"):
         medians = [np.median([best_of(method, b, seed) for seed in range(SEEDS)]) for b in BUDGETS]
         print(f"| {method} |", " | ".join(f"{median:.3f}" for median in medians), "|", flush=True)

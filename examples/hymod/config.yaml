@@ -1,14 +1,22 @@
-# Calibrate the HYMOD rainfall-runoff model against five years of measured daily flows.
+# Calibrate the HYMOD rainfall-runoff model against four years of measured daily flows.
 # The model and the data come with spotpy: pip install ".[examples]"
 seed: 1
-budget: 400
+budget: 250
 parameters:
-  cmax: {low: 1, high: 500, tolerance: "5%"}       # greatest soil storage, mm
-  bexp: {low: 0.1, high: 2, tolerance: "5%"}       # how unevenly that storage is spread
-  alpha: {low: 0.1, high: 0.99, tolerance: "5%"}   # share of runoff that takes the quick path
-  Ks: {low: 0.001, high: 0.1, tolerance: "5%"}     # outflow of the slow reservoir, per day
-  Kq: {low: 0.1, high: 0.99, tolerance: "5%"}      # outflow of the quick ones, per day
+  cmax: {low: 1, high: 500, unit: mm}              # greatest soil storage
+  bexp: {low: 0.1, high: 2}                        # how unevenly that storage is spread
+  alpha: {low: 0.1, high: 0.99}                    # share of runoff that takes the quick path
+  Ks: {low: 0.001, high: 0.1, unit: 1/d}           # outflow of the slow reservoir
+  Kq: {low: 0.1, high: 0.99, unit: 1/d}            # outflow of the quick ones
 objective:
-  python: model.py:misfit
-  output: rmse
-  unit: L/s
+  python: model.py:flows
+calibration:
+  observed:
+    flow:                                          # in litres a second; 2012 only warms the model up
+      package: spotpy
+      file: examples/hymod_python/hymod_input.csv
+      column: Discharge[ls-1]
+      index: Date
+      holdout: 2016-01-01
+      scale: sqrt                                  # errors are larger at high flows
+      correlation: true                            # and last for days

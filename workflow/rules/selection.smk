@@ -1,10 +1,6 @@
 rule select:
     input:
-        (
-            ["stages/draws.json", "stages/diagnostics.json"]
-            if pipeline.study.discovery
-            else "stages/search.json"
-        ),
+        pipeline.concluding_files,
     output:
         "optima.csv",
         "evaluations.csv",

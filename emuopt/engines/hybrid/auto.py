@@ -94,7 +94,7 @@ class Auto(Engine):
         if self._allocator.is_global_turn(share):
             yield from self._global_proposals()
         if not self._local.is_finished:
-            yield LOCAL, region.propose(self._is_new)
+            yield LOCAL, region.propose(self.is_new)
         elif self.options.restarts and all(origin != RESTART for _, origin in self._asked):
             yield from self._local.restart_proposals(self._global.bowl_bottom)
         yield from self._global_proposals()
@@ -102,7 +102,7 @@ class Auto(Engine):
     def _global_proposals(self) -> Proposals:
         iteration = max(len(self.archive) + len(self.pending) - self._design_size, 0)
         iterations = self.budget - self._design_size
-        return self._global.proposals(self.pending, iteration, iterations, self._is_new)
+        return self._global.proposals(self.pending, iteration, iterations, self.is_new)
 
     def _initial_gap(self) -> float:
         """From the design's median value down to the best value."""

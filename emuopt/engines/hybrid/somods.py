@@ -80,7 +80,7 @@ class _SoMods(SequentialEngine):
         """Algorithm 3."""
         batch, before = self.pending[:0], len(self.archive)
         for index in range(before - design_size, before - design_size + self.batch_size):
-            point = search.choose(batch, index, self.budget - design_size, self._is_new)
+            point = search.choose(batch, index, self.budget - design_size, self.is_new)
             batch = np.vstack([batch, self.rng.random(self.dimension) if point is None else point])
         yield batch
         for gain in self.archive.relative_gains(len(self.archive) - before):

@@ -130,7 +130,7 @@ class StochasticSearch(Engine):
         self._adapting = True
         iteration = max(len(known) + len(self.pending) - self._design_size, 0)
         iterations = self.budget - self._design_size
-        return self._offer(self._search.choose(self.pending, iteration, iterations, self._is_new))
+        return self._offer(self._search.choose(self.pending, iteration, iterations, self.is_new))
 
     def _learn(self, count: int) -> None:
         for gain in self._search.archive.relative_gains(count) if self._adapting else ():

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from emuopt.calibration.priors import prior_faults
 from emuopt.engines import require_suitable
 from emuopt.errors import InputError
 from emuopt.execution.cluster import Cluster, Resources
@@ -14,6 +15,7 @@ from emuopt.settings import Count, Faults, Settings, Whole, validate
 from emuopt.space.constraints import Constraint
 from emuopt.space.parameters import Kind
 from emuopt.space.space import MOST_PARAMETERS, Space
+from emuopt.study.config.calibration import CalibrationSection
 from emuopt.study.config.data import Data
 from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
 from emuopt.study.config.parameters import Parameter, check_name
@@ -64,6 +66,8 @@ class Study(Settings):
     """`false` makes the study a plain optimisation, with no emulator."""
     tolerance: ToleranceSection = ToleranceSection()
     selection: SelectionSection = SelectionSection()
+    calibration: CalibrationSection | None = None
+    """Makes the study a fit to measurements, in place of a search, discovery and selection."""
 
     @property
     def kinds(self) -> dict[str, Kind]:
@@ -84,6 +88,8 @@ class Study(Settings):
             isinstance(objective, dict) and objective.keys() & set(SIMULATORS)
         ):
             data = {"objective": {}, **data, "budget": 0}
+        if "calibration" in data and not isinstance(data.get("discovery"), dict):
+            data["discovery"] = False
         problem = (
             PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
         )
@@ -152,6 +158,29 @@ class Study(Settings):
                     "bounds, or no tolerance"
                 )
         return objective
+
+    @field_validator("calibration")
+    @classmethod
+    def _can_calibrate(cls, section: CalibrationSection | None, info: ValidationInfo) -> Any:
+        study, objective = info.data, info.data.get("objective")
+        if not (section and objective and "parameters" in study):
+            return section
+        unused = {
+            "data": study.get("data"),
+            "discovery": study.get("discovery"),
+            "search": study.get("search", SearchSection()) != SearchSection(),
+            "objective.output": objective.output,
+            "objective.goal": objective.goal == "maximize",
+        }
+        if keys := [key for key, given in unused.items() if given]:
+            raise ValueError(f"a calibration has no use for {' or '.join(keys)}; remove that")
+        kinds = {name: parameter.kind() for name, parameter in study["parameters"].items()}
+        faults = [f"priors.{fault}" for fault in prior_faults(section.priors, kinds)]
+        for name in section.observed:
+            faults += [f"observed.{name}: its {fault}" for fault in objective.output_faults(name)]
+        if faults:
+            raise Faults(*faults)
+        return section
 
     @field_validator("cluster")
     @classmethod

@@ -11,6 +11,7 @@ from emuopt.discovery import sequence
 from emuopt.discovery.from_table import emulated_optima
 from emuopt.execution.ledger import key_of
 from emuopt.execution.stopping import Stop
+from emuopt.results.display import scalars
 from emuopt.results.optima import Optimum
 from emuopt.selection.sequence import Selection
 from emuopt.study.stages.search import require_feasible
@@ -54,14 +55,19 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
 
 def entries(optima: Sequence[Optimum]) -> list[dict[str, Any]]:
     """For a stage's file."""
-    return [{key: value for key, value in vars(one).items() if key != "x"} for one in optima]
+    return [
+        {key: value for key, value in vars(one).items() if key != "x"}
+        | {"outputs": scalars(one.outputs)}
+        for one in optima
+    ]
 
 
 def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:
     """With their outputs as the runs now have them."""
-    outputs = {key_of(run.inputs): run.outputs for run in saved["runs"]}
+    runs = {key_of(run.inputs): run for run in saved["runs"]}
     found = [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
-    return [replace(one, outputs=outputs.get(key_of(one.inputs), one.outputs)) for one in found]
+    pairs = ((one, runs.get(key_of(one.inputs))) for one in found)
+    return [replace(one, outputs=run.every_output()) if run else one for one, run in pairs]
 
 
 def selection_of(workspace: Workspace, optima: Sequence[Optimum]) -> Selection:

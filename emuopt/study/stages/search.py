@@ -50,14 +50,19 @@ def evaluate_batch(workspace: Workspace, stage: str, batch: int, workers: int = 
         workspace.save(f"{stage}-batch-{batch}", evaluator.evaluate(points))
 
 
+def designed_runs(workspace: Workspace, workers: int) -> list[Run]:
+    """With any imported ones."""
+    planned = workspace.load("design")
+    # The ledger has them all, unless they failed for a cause that has since been fixed.
+    complete = all(map(workspace.ledger.find, planned["points"]))
+    with workspace.evaluator("design", workers, local=complete) as evaluator:
+        return [*planned["runs"], *evaluator.evaluate(planned["points"])]
+
+
 def search(workspace: Workspace, workers: int = 1) -> None:
     if workspace.restore("search"):
         return
-    study, space, planned = workspace.study, workspace.space, workspace.load("design")
-    # The ledger has them all, unless they failed for a cause that has since been mended.
-    complete = all(map(workspace.ledger.find, planned["points"]))
-    with workspace.evaluator("design", workers, local=complete) as evaluator:
-        prior = planned["runs"] + evaluator.evaluate(planned["points"])
+    study, space, prior = workspace.study, workspace.space, designed_runs(workspace, workers)
     engine = functools.partial(ENGINES[study.search.method], options=study.search.options)
     watch = workspace.stopper(study.stop)
     reason = next(filter(None, [watch(run, prior=True) for run in prior]), None)

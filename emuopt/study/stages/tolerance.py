@@ -37,7 +37,7 @@ def tolerance_draws(workspace: Workspace, workers: int = 1) -> None:
     measures = selection.measure(sampled.optima, sampled.runs, rng, whole, fallback)
     content = {"optima": entries(sampled.optima), "unsearched": sampled.unsearched}
     completed.record(
-        workspace, "tolerance", content | {"runs": [vars(run) for run in sampled.runs]}
+        workspace, "tolerance", content | {"runs": [run.entry() for run in sampled.runs]}
     )
     workspace.save("draws", sampled.runs, measures=[vars(one) for one in measures], **content)
 

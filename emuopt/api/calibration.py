@@ -1,0 +1,261 @@
+"""`least_squares` and `calibrate`: fitting a simulator to measurements."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from emuopt.api.formulation import Formulation
+from emuopt.api.search import Callback, search
+from emuopt.api.session import Function, Running, Session
+from emuopt.calibration.misfit import Misfit, SumOfSquares
+from emuopt.calibration.observations import ErrorSettings, Gauge
+from emuopt.calibration.priors import Prior, prior_faults
+from emuopt.calibration.problem import InverseProblem
+from emuopt.calibration.sequence import LEAST_DRAWS, Inference, refine
+from emuopt.engines.local.least_squares import LeastSquares
+from emuopt.errors import InputError, is_number, require_choice, require_count
+from emuopt.execution.runs import distinct
+from emuopt.results.calibration import Calibration
+from emuopt.selection.estimate import DRAWS
+from emuopt.settings import Faults, validate
+from emuopt.simulators.outcomes import SOLE_OUTPUT
+from emuopt.simulators.series import Series
+from emuopt.space.space import Space
+
+
+def least_squares(
+    residuals: Function,
+    bounds: Any,
+    budget: int = 100,
+    seed: int | None = None,
+    x0: Any = None,
+    *,
+    constraints: Any = None,
+    data: Any = None,
+    callback: Callback | None = None,
+    options: Mapping[str, Any] | None = None,
+    **running: Unpack[Running],
+) -> OptimizeResult:
+    """Minimise a sum of squares in at most `budget` runs, by modelling every residual.
+
+    Parameters
+    ----------
+    residuals : callable
+        Takes a 1-D array, and returns an array of residuals. With limits on outputs, it returns a
+        dict of those outputs and the residuals.
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    budget : int
+        The most simulator runs to make.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    x0 : array_like or dict, optional
+        A start. Without one, it first samples the whole box.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    data : tuple or History, optional
+        Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
+    callback : callable, optional
+        As for `minimize`.
+    options : dict, optional
+        The method's own settings; see docs/options.md.
+    workers : int
+        How many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : int, optional
+        How many points are proposed at a time; by default `workers`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs `fun` in place of those processes, `workers` at a time.
+    mode : {"batch", "async"}
+        "async" starts a new run whenever one ends, which no seed can repeat.
+    timeout : float or str, optional
+        Seconds after which a run's processes are ended, and it counts as failed.
+    retries : int
+        Further tries of a run that fails.
+    stop : dict, optional
+        Reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
+    ledger : path, optional
+        A folder that records each run as it ends. The same call then resumes from it.
+    fingerprint : str, optional
+        Names `fun` in the ledger. By default, a digest of its code and data.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `minimize`. `fun` is the sum of squares.
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> valley = lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]]
+    >>> print(emuopt.least_squares(valley, [(-2, 2)] * 2, budget=30, seed=1, x0=[-1, 1]).x.round(3))
+    [1. 1.]
+    """
+    problem = Formulation.of(bounds, constraints)
+    problem = replace(problem, goal=SumOfSquares(limits=problem.goal.limits))
+    session = Session.of(residuals, problem, seed, running)
+    require_count("budget", budget)
+    settings = validate(LeastSquares.Options, options or {}, "options").model_dump(
+        exclude_defaults=True
+    )
+    engine = functools.partial(LeastSquares, options=options)
+    return search(engine, ["least squares", repr(settings)], session, budget, x0, data, callback)
+
+
+def calibrate(
+    model: Function,
+    bounds: Any,
+    observed: Any,
+    sigma: Any = None,
+    budget: int = 150,
+    seed: int | None = None,
+    *,
+    scale: Any = "linear",
+    correlation: Any = False,
+    holdout: Any = None,
+    priors: Any = None,
+    draws: int = DRAWS,
+    x0: Any = None,
+    constraints: Any = None,
+    data: Any = None,
+    **running: Unpack[Running],
+) -> Calibration:
+    """The posterior of a model's parameters, given measurements, in at most `budget` runs.
+
+    Parameters
+    ----------
+    model : callable
+        Takes a 1-D array, and returns an array like `observed`, or a dict of them. Two pandas
+        Series are matched by their index.
+    bounds : sequence, dict or scipy.optimize.Bounds
+        For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
+        9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
+    observed : array_like, pandas.Series or dict
+        The measurements, with NaN for a gap; or several series by name. Then `sigma`, `scale`,
+        `correlation` and `holdout` may be dicts too.
+    sigma : float, str or array_like, optional
+        The standard deviation of their errors, or a share of each such as "5%". By default it is
+        estimated.
+    budget : int
+        The most simulator runs to make.
+    seed : int, optional
+        The same seed and batch size give the same runs.
+    scale : {"linear", "log", "sqrt"}
+        On which the errors are normal, and `sigma` is measured.
+    correlation : bool or float
+        Of successive errors. True estimates it.
+    holdout : array_like of bool, optional
+        The measurements to leave out of the fit, and test it on.
+    priors : dict or list, optional
+        For any parameter, {"mean": 2, "sd": 0.5} (normal) or {"median": 2, "sd": 0.5} (log-normal,
+        with the sd of the natural logarithm). By default they are uniform, on the parameter's
+        scale.
+    draws : int
+        From the posterior.
+    x0 : array_like or dict, optional
+        A point to run first, or several as rows.
+    constraints : list, optional
+        Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+    data : tuple or History, optional
+        Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
+    workers : int
+        How many processes run `fun` at once. With 1, the default, it runs in this process.
+    batch_size : int, optional
+        How many points are proposed at a time; by default `workers`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs `fun` in place of those processes, `workers` at a time.
+    mode : {"batch", "async"}
+        "async" starts a new run whenever one ends, which no seed can repeat.
+    timeout : float or str, optional
+        Seconds after which a run's processes are ended, and it counts as failed.
+    retries : int
+        Further tries of a run that fails.
+    stop : dict, optional
+        Reasons to end early, such as {"target": 0.01, "stall": 50, "time": "2h"}.
+    ledger : path, optional
+        A folder that records each run as it ends. A call with other measurements, errors or priors
+        builds on all its runs, which count against `budget`.
+    fingerprint : str, optional
+        Names `fun` in the ledger. By default, a digest of its code and data.
+
+    Returns
+    -------
+    Calibration
+        With `x`, `fun`, `nfev`, `optima`, `draws`, `inference_data`, `findings` and `warnings`.
+
+    References
+    ----------
+    Bliznyuk, Ruppert, Shoemaker and others (2008); Kennedy and O'Hagan (2001).
+
+    Examples
+    --------
+    >>> import emuopt
+    >>> line = lambda x: [x[0] + x[1] * t for t in range(4)]
+    >>> fit = emuopt.calibrate(line, [(0, 3), (0, 3)], [1, 3, 5, 7], 0.05, budget=20, seed=1)
+    >>> print(fit.draws.mean(axis=0).round(1))
+    [1. 2.]
+    """
+    formulation = Formulation.of(bounds, constraints)
+    errors = {"sigma": sigma, "scale": scale, "correlation": correlation, "holdout": holdout}
+    goal = Misfit(limits=formulation.goal.limits, gauges=_gauges(observed, errors))
+    formulation = replace(formulation, goal=goal)
+    session = Session.of(model, formulation, seed, running)
+    require_count("budget", budget, least=3)
+    require_count("draws", draws, least=LEAST_DRAWS)
+    problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space))
+    starts, given = session.starts(x0, budget), formulation.data(data)
+    with session.evaluator("calibration", problem.digest()) as evaluator:
+        earlier = evaluator.other_runs(budget - len(starts))
+        paid = distinct([*earlier, *evaluator.evaluate(starts)])
+        schedule = session.schedule(max(budget - len(paid), 0))
+        refined = refine(problem, evaluator, schedule, given + paid)
+    inference, rng = Inference(problem, refined), np.random.default_rng(session.entropy)
+    return inference.summarise(inference.sample(draws, rng), rng)
+
+
+def _gauges(observed: Any, settings: Mapping[str, Any]) -> tuple[Gauge, ...]:
+    several = isinstance(observed, Mapping) or hasattr(observed, "columns")
+    named = {str(name): x for name, x in observed.items()} if several else {SOLE_OUTPUT: observed}
+    for key, given in settings.items():
+        for name in given if isinstance(given, Mapping) else ():
+            require_choice(key, name, named)
+    gauges = []
+    for name, given in named.items():
+        own: dict[str, Any] = {
+            key: x.get(name) if isinstance(x, Mapping) else x for key, x in settings.items()
+        }
+        if (series := Series.of([given] if is_number(given) else given)) is None:
+            raise InputError(f"observed: got {given!r:.80}; give an array or a pandas Series")
+        sigma, held = own.pop("sigma"), own.pop("holdout")
+        own |= {} if np.ndim(sigma) else {"sigma": sigma}
+        model = validate(ErrorSettings, {key: x for key, x in own.items() if x is not None})
+        if held is not None and (np.size(held), np.asarray(held).dtype) != (
+            len(series.values),
+            bool,
+        ):
+            raise InputError(f"holdout: got {held!r:.80}; give true or false for each measurement")
+        mask = False if held is None else np.ravel(held)
+        sigma = sigma if np.ndim(sigma) else model.sigma
+        gauges.append(Gauge.of(name, series, sigma, model.scale, model.correlation, held_out=mask))
+    if not gauges:
+        raise InputError(f"observed: got {observed!r}; give at least one series")
+    return tuple(gauges)
+
+
+def _priors(given: Any, space: Space) -> dict[str, Prior]:
+    if isinstance(given, list | tuple) and len(given) == len(space.names):
+        given = dict(zip(space.names, given, strict=True))
+    if not isinstance(given := given or {}, Mapping):
+        raise InputError(
+            f"priors: got {given!r:.80}; give a dict by name, or one for each parameter"
+        )
+    priors = {str(n): validate(Prior, x, f"priors.{n}") for n, x in given.items() if x is not None}
+    if faults := list(prior_faults(priors, space.kinds)):
+        raise Faults(*(f"priors.{fault}" for fault in faults))
+    return priors

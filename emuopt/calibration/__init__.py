@@ -1,0 +1,1 @@
+"""Fitting a simulator to measurements. `sequence.py` has the steps."""

@@ -1,0 +1,210 @@
+"""Measurements, their error model, and their partners in a simulated series.
+
+Shapes: each array of a gauge is (m,), one entry for each measurement.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, StrictBool, field_validator
+
+from emuopt.errors import InputError, is_number, suggestion
+from emuopt.execution.runs import Run
+from emuopt.settings import NUMBER_OR_TEXT, Settings
+from emuopt.simulators.series import TEXT, Index, Series
+from emuopt.space.domain import Array, Indices, Mask
+
+SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
+    "linear": (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "sqrt": (np.sqrt, lambda roots: np.maximum(roots, 0) ** 2),
+}
+_SAME_PLACE = 1e-3  # of the closest spacing of an index: printed times are rounded
+
+
+def _sigma(given: Any) -> Any:
+    with suppress(TypeError, ValueError):
+        relative = isinstance(given, str) and given.strip().endswith("%")
+        size = float(given.rstrip(" %") if relative else given)
+        if 0 < size < np.inf and not isinstance(given, bool):
+            return given.strip() if relative else size
+    raise ValueError(f'got {given!r}; give a number above 0, or a share such as "5%"')
+
+
+class ErrorSettings(Settings):
+    sigma: Annotated[Any, PlainValidator(_sigma), NUMBER_OR_TEXT] | None = None
+    """The errors' standard deviation on their `scale`, or a share of each value such as "5%". By
+    default it is estimated."""
+    scale: Literal["linear", "log", "sqrt"] = "linear"
+    """On which the errors are normal. `log` is the natural logarithm."""
+    correlation: StrictBool | Annotated[float, Field(gt=-1, lt=1)] = False
+    """Of successive errors. `true` estimates it."""
+
+    @field_validator("correlation", mode="before")
+    @classmethod
+    def _flag_or_number(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (is_number(given) and -1 < given < 1):
+            raise ValueError(f"got {given!r}; give true, false or a number between -1 and 1")
+        return given
+
+
+class Unmatched(Exception):
+    """A run lacks a value for some measurement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """The measurements of one output, in the order of their index."""
+
+    name: str
+    values: Array
+    positions: Indices  # in the measured series, gaps included
+    length: int  # of that series
+    index: Index | None
+    sigma: Array | None  # on `scale`; None if it is to be estimated
+    scale: str
+    correlation: float | None  # between successive errors; None if it is to be estimated
+    fitted: Mask  # the others are held out
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        series: Series,
+        sigma: Any = None,
+        scale: str = "linear",
+        correlation: float | bool = False,
+        used: Mask | bool = True,
+        held_out: Mask | bool = False,
+    ) -> Self:
+        """`sigma` is a number, a percentage, an array like the series, or None."""
+        values, index = series.values, series.index
+        rows = np.flatnonzero(np.isfinite(values) & used)
+        if index and index.kind != TEXT:
+            rows = rows[np.argsort(index.labels[rows], kind="stable")]
+        self = cls(
+            name=name,
+            values=values[rows],
+            positions=rows,
+            length=len(values),
+            index=index and Index(index.kind, index.labels[rows]),
+            sigma=None,
+            scale=scale,
+            correlation=None if correlation is True else float(correlation),
+            fitted=~np.broadcast_to(held_out, len(values))[rows],
+        )
+        if not self.fitted.any():
+            raise InputError("no measurement is left to fit; check its values, and any period")
+        if not np.isfinite(self.observed).all():
+            bad = int(np.argmin(np.isfinite(self.observed)))
+            raise InputError(
+                f"the value {self.values[bad]:g} at {self.place(bad)} has no {scale}; use another "
+                "scale, or leave it out"
+            )
+        return self if sigma is None else replace(self, sigma=self._sigmas(sigma))
+
+    def _sigmas(self, given: Any) -> Array:
+        if isinstance(given, str):  # a share of the value, carried over to the scale
+            slopes: dict[str, Any] = {
+                "linear": abs(self.values),
+                "log": 1,
+                "sqrt": self.observed / 2,
+            }
+            sigma = float(given.rstrip(" %")) / 100 * slopes[self.scale]
+        elif np.size(given) in (1, self.length):
+            sigma = np.broadcast_to(np.ravel(np.asarray(given, float)), self.length)[self.positions]
+        else:
+            raise InputError(f"sigma has {np.size(given)} values; give one, or {self.length}")
+        sigma = np.broadcast_to(sigma, len(self.values)).astype(float)
+        if not np.all((sigma > 0) & np.isfinite(sigma)):
+            bad = int(np.argmin((sigma > 0) & np.isfinite(sigma)))
+            raise InputError(f"sigma is {sigma[bad]:g} at {self.place(bad)}; give an error above 0")
+        return sigma
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.transform(self.values)
+
+    @cached_property
+    def follows(self) -> Mask:
+        """Whether each fitted measurement comes one usual step after the one before it."""
+        places = self.index.labels if self.index and self.index.kind != TEXT else self.positions
+        gaps = np.diff(places[self.fitted])
+        usual = np.median(gaps) if len(gaps) else 0
+        return np.append(False, (gaps > 0) & (gaps <= 1.5 * usual))
+
+    def transform(self, values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return SCALES[self.scale][0](values)
+
+    def place(self, row: int) -> str:
+        return self.index.text(row) if self.index else f"position {self.positions[row]}"
+
+    def simulated(self, run: Run) -> Array:
+        """The run's partner of each measurement, on the gauge's scale."""
+        series = run.series.get(self.name)
+        if series is None and self.name not in run.outputs:
+            known = [*run.series, *run.outputs]
+            raise Unmatched(
+                f"there is no output named {self.name!r}; {suggestion(self.name, known)}"
+            )
+        series = series or Series(np.array([run.outputs[self.name]], dtype=float))
+        raw = series.values
+        raw = raw[self._partners(series.index, len(raw))]
+        if not np.isfinite(values := self.transform(raw)).all():
+            bad = int(np.argmin(np.isfinite(values)))
+            fault = f", which has no {self.scale}" if np.isfinite(raw[bad]) else ""
+            raise Unmatched(f"{self.name} is {raw[bad]:g} at {self.place(bad)}{fault}")
+        return values
+
+    def _partners(self, index: Index | None, length: int) -> Indices:
+        if index is None or self.index is None:
+            if length == 1 and not self.index:  # several measurements of one number
+                return np.zeros(len(self.values), dtype=int)
+            if length != self.length:
+                raise Unmatched(
+                    f"{self.name} has {length} simulated values and {self.length} measured ones; "
+                    "give both an index, or make them as long"
+                )
+            return self.positions
+        own, index = self.index.like(index), index.like(self.index)
+        if own.kind != index.kind:
+            raise Unmatched(
+                f"{self.name} is measured at a {own.kind}, such as {own.text(0)}, but simulated at "
+                f"a {index.kind}, such as {index.text(0)}; index both alike"
+            )
+        order = np.argsort(index.labels, kind="stable")
+        labels = index.labels[order]
+        if own.kind == TEXT:
+            first, last = (np.searchsorted(labels, own.labels, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        else:
+            gaps = np.diff(labels)
+            slack = _SAME_PLACE * (gaps[gaps > 0].min() if gaps.any() else 1e-3)
+            first, last = (np.searchsorted(labels, own.labels + shift) for shift in (-slack, slack))
+        if (last - first != 1).any():
+            bad, count = int(np.argmax(last - first != 1)), int(np.sum(last == first))
+            if last[bad] > first[bad]:
+                raise Unmatched(f"{self.name} is simulated twice at {own.text(bad)}")
+            raise Unmatched(
+                f"{self.name} is measured at {own.text(bad)}, but not simulated there ({count} "
+                f"such; it is simulated from {index.text(order[0])} to {index.text(order[-1])})"
+            )
+        return order[first]
+
+
+def whitened(errors: Array, follows: Mask, correlation: float) -> Array:
+    """Errors with that lag-one correlation, along the last axis, made independent."""
+    if not correlation:
+        return errors
+    innovations = (errors - correlation * np.roll(errors, 1, axis=-1)) / np.sqrt(1 - correlation**2)
+    return np.where(follows, innovations, errors)
+
+
+def lag_one_correlation(errors: Array, follows: Mask) -> float:
+    """About zero, and not about their mean: a steady offset is as far from independent."""
+    later, earlier = errors[follows], np.roll(errors, 1)[follows]
+    return float(2 * later @ earlier / (later @ later + earlier @ earlier or 1))

@@ -1,0 +1,62 @@
+"""What is believed of the parameters before the measurements are seen."""
+
+from collections.abc import Iterator, Mapping
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from emuopt.errors import suggestion
+from emuopt.settings import Number, Positive, Settings
+from emuopt.space.domain import Array
+from emuopt.space.parameters import Continuous, Kind
+from emuopt.space.space import Space
+
+
+class Prior(Settings):
+    """Give `mean` and `sd` for a normal prior, or `median` and `sd` for a log-normal one. Either is
+    cut off at the bounds. Without one, the prior is uniform on the parameter's `scale`.
+    """
+
+    distribution: Literal["normal", "lognormal"] | None = None
+    """It follows from the other keys."""
+    mean: Number | None = None
+    """Of a normal prior."""
+    median: Positive | None = None
+    """Of a log-normal prior."""
+    sd: Positive
+    """The standard deviation: of the parameter, or if log-normal, of its natural logarithm."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        implied = "normal" if self.median is None else "lognormal"
+        if (self.mean is None) == (self.median is None) or self.distribution not in (None, implied):
+            raise ValueError("give mean and sd if it is normal, or median and sd if log-normal")
+        return self
+
+    def log_density(self, values: Array) -> Array:
+        if self.median is None:
+            return -(((values - (self.mean or 0)) / self.sd) ** 2) / 2
+        values = np.maximum(values, 1e-300)
+        return -((np.log(values / self.median) / self.sd) ** 2) / 2 - np.log(values)
+
+
+def prior_faults(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iterator[str]:
+    for name, prior in priors.items():
+        if name not in kinds:
+            yield f"{name}: there is no such parameter; {suggestion(name, kinds)}"
+        elif not isinstance(kind := kinds[name], Continuous):
+            yield f"{name}: only a parameter with low and high can have a prior; remove it"
+        elif prior.median and kind.low < 0:
+            yield f"{name}: it is log-normal, but low is {kind.low:g}; give a low of 0 or more"
+
+
+def log_prior(priors: Mapping[str, Prior], space: Space, points: Array) -> Array:
+    """The density in the unit cube, up to a constant."""
+    total = np.zeros(len(points))
+    for name, prior in priors.items():
+        kind = space.kinds[name]
+        assert isinstance(kind, Continuous)
+        values = kind.values(points[:, space.axes[name].start])
+        total += prior.log_density(values) + (np.log(values) if kind.log else 0)
+    return total
