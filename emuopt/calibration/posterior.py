@@ -99,13 +99,14 @@ class EmulatedPosterior:
             kept = thin(archive.points[errors.rows], errors.deviances[errors.rows], 1e-6, MOST_RUNS)
         self.rows: Indices = errors.rows[kept]
         blocks = _tamed([block[kept] for block in errors.residuals])
-        bases = [principal_components(block, _NEGLIGIBLE) for block in blocks]
-        components = [block @ basis.T for block, basis in zip(blocks, bases, strict=True)]
         best = int(np.argmin(errors.deviances[self.rows]))
+        bases = [_basis(block, block[best]) for block in blocks]
+        components = [block @ basis.T for block, basis in zip(blocks, bases, strict=True)]
         self._remainders = np.array(
             [b[best] @ b[best] - c[best] @ c[best] for b, c in zip(blocks, components, strict=True)]
         ).clip(0)
         self._gauge_of = np.repeat(np.arange(len(bases)), list(map(len, bases)))
+        self._along = np.diff(self._gauge_of, prepend=-1) > 0
         self._unexplained = np.array([basis.shape[1] - len(basis) for basis in bases])
         outputs = np.hstack(components)
         distances = np.sum((outputs - outputs[best]) ** 2, axis=1)
@@ -134,8 +135,12 @@ class EmulatedPosterior:
         points, count = self.space.snap(sample[:, : self.space.dimension]), len(self._gauge_of)
         mean, variance = self.emulator.predict(points)
         squares = self.sigma_factors(sample) ** 2
-        total = variance[:, :count] + squares[:, self._gauge_of]
+        own, doubts = squares[:, self._gauge_of], variance[:, :count]
+        total = own + np.where(self._along, 0, doubts)
         deviance = np.sum(mean[:, :count] ** 2 / total + np.log(total), axis=1)
+        # Along the best residuals, doubt can only flatter a point. That is held to one deviation.
+        unsure = np.sum((mean[:, :count] ** 2 * doubts / own**2)[:, self._along], axis=1)
+        deviance -= np.minimum(unsure, 2 * np.sqrt(unsure))
         deviance += np.sum(self._remainders / squares + self._unexplained * np.log(squares), axis=1)
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
         density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2
@@ -206,6 +211,17 @@ class EmulatedPosterior:
             )
             end[free] = found.x / 100
         return end
+
+
+def _basis(block: Array, best: Array) -> Array:
+    """The first direction is that of the `best` residuals. If they are large, a small change along
+    it moves the likelihood much, and so it is emulated on its own.
+    """
+    along = best / length if (length := np.linalg.norm(best)) else np.eye(1, len(best))[0]
+    if len(best) == 1:
+        return along[None]
+    others = principal_components(block - np.outer(block @ along, along), _NEGLIGIBLE)
+    return np.vstack([along, others[np.abs(others @ along) < 1e-6]])
 
 
 def _tamed(blocks: list[Array]) -> list[Array]:

@@ -72,13 +72,13 @@ class PosteriorRefinement(SequentialEngine):
             explored = len(self.archive) >= TUNING.least_share * self.budget
             if room <= 0 or (explored and error < 2 * TUNING.small_error):
                 self.check = yield from self._errors_at(self._checkpoints(reserve), drawn=True)
-                if (error := _spread(self.check)) < TUNING.small_error:
+                if (error := error_size(self.check)) < TUNING.small_error:
                     return CONFIRMED
                 if not self.check or len(self.archive) >= self.budget:
                     return BUDGET_SPENT if self.check else USED_UP
                 error = np.inf
             elif errors := (yield from self._errors_at(self._next_points(room))):
-                error = _spread(errors)
+                error = error_size(errors)
             else:
                 return USED_UP
 
@@ -160,5 +160,6 @@ class PosteriorRefinement(SequentialEngine):
         return ends[wanted][kept[np.argsort(values[wanted][kept])]]
 
 
-def _spread(errors: list[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(errors)))) if errors else np.inf
+def error_size(errors: list[float]) -> float:
+    """An error that all points share leaves a posterior as it is, so it counts for little."""
+    return float(np.hypot(np.std(errors), np.mean(errors) / 4)) if errors else np.inf

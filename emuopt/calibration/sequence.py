@@ -11,7 +11,7 @@ from emuopt.calibration.modes import Mode, modes_of
 from emuopt.calibration.observations import SCALES, Gauge
 from emuopt.calibration.posterior import EmulatedPosterior
 from emuopt.calibration.problem import InverseProblem
-from emuopt.calibration.refinement import PosteriorRefinement
+from emuopt.calibration.refinement import PosteriorRefinement, error_size
 from emuopt.calibration.series_emulator import SeriesEmulator, principal_components
 from emuopt.errors import EmuoptError
 from emuopt.execution.evaluator import Evaluator, archive_of
@@ -82,7 +82,7 @@ class Inference:
         groups = [mode.draws for mode in modes if len(mode.draws)]
         numeric = [name for name, kind in space.kinds.items() if isinstance(kind, Continuous)]
         columns = {name: draws[:, space.names.index(name)].astype(float) for name in numeric}
-        error = float(np.sqrt(np.mean(np.square(check)))) if check else None
+        error = error_size(check) if check else None
         fits = [(history[mode.run], mode.share) for mode in modes if mode.run is not None]
         factors = posterior.sigma_factors(sample)
         return Calibration(

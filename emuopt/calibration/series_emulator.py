@@ -14,11 +14,12 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.emulators.kriging import JITTER
 from emuopt.emulators.posterior import prior_of
 from emuopt.space.domain import Array
 
 _LEADING = 6  # outputs, on which the length scales are estimated
-_NUGGETS = np.logspace(-11, 2, 27)  # from which each output takes its most probable
+_NUGGETS = np.logspace(-1, 9, 21)  # times the shared one, for each output to choose from
 _REMOTE_NUGGET = np.log(1e-5), 4.0  # the mean and standard deviation of its logarithm's prior
 
 Hyperparameters = tuple[str, Array]
@@ -41,15 +42,16 @@ class SeriesEmulator:
         self.hyperparameters = start if start and not tune else self._most_probable(outputs, start)
         kernel, theta = self.hyperparameters
         self._correlation, self.lengths = CORRELATIONS[kernel], np.exp(theta[:-2])
-        matrix = self._prior(points, points) + np.diag(np.exp(theta[-1]) * remoteness)
-        values, self._vectors = linalg.eigh(matrix)
+        self._nuggets = np.exp(theta[-2]) + np.exp(theta[-1]) * remoteness + JITTER
+        scales = self._nuggets[:, None] ** -0.5
+        values, vectors = linalg.eigh(scales * self._prior(points, points) * scales.T)
+        self._vectors = scales * vectors
         rotated, spectra = self._vectors.T @ outputs, np.maximum(values, 0) + _NUGGETS[:, None]
         deviances = len(points) * np.log((1 / spectra) @ rotated**2 + 1e-300)
         chosen = np.argmin(deviances + np.log(spectra).sum(axis=1)[:, None], axis=0)
         self._inverses = 1 / spectra[chosen].T
         self._weights = self._vectors @ (rotated * self._inverses)
         precisions = self._vectors**2 @ self._inverses
-        self.leave_one_out_errors = self._weights / precisions
         near = remoteness <= np.quantile(remoteness, 0.5)
         self._variances = np.mean((self._weights**2 / precisions)[near], axis=0)
 
@@ -68,7 +70,7 @@ class SeriesEmulator:
         cross = self._prior(candidates, self.points) @ self._vectors
         inverses = self._inverses[:, np.argmax(self._variances)]
         covariance = self._prior(candidates, candidates) - (cross * inverses) @ cross.T
-        nugget, picks = 1 / inverses.max(), list[int]()
+        nugget, picks = self._nuggets.min(), list[int]()
         for _ in range(min(count, len(candidates))):
             variances = np.maximum(covariance.diagonal(), 0) + nugget
             gains = np.sum(covariance**2, axis=0) / variances
@@ -110,7 +112,7 @@ class SeriesEmulator:
         nuggets = np.exp(theta[-2:, None]) * [np.ones(n), self._remoteness]
         matrix = CORRELATIONS[kernel].value(distances) + _trend(self.points, self.points)
         try:
-            factor = linalg.cho_factor(matrix + np.diag(nuggets.sum(axis=0) + 1e-10))
+            factor = linalg.cho_factor(matrix + np.diag(nuggets.sum(axis=0) + JITTER))
         except linalg.LinAlgError:
             return 1e12, np.zeros(len(theta))
         inverse = linalg.cho_solve(factor, np.eye(n))

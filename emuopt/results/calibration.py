@@ -128,7 +128,7 @@ class Calibration(Tabular):
     series : dict
         A `SeriesFit` for each measured output.
     check_error : float or None
-        The emulator's root mean square error in the log likelihood, at fresh runs at posterior
+        The spread of the emulator's errors in the log likelihood, at fresh runs at posterior
         draws. Below 0.3 it hardly matters. None if the budget left no such runs.
     warnings : list of str
         Reasons for caution.
@@ -232,9 +232,14 @@ class Calibration(Tabular):
                 f"The measurements support {len(self.optima)} distinct fits, with {shares} of the "
                 "posterior, and each interval spans them all."
             )
+        ranges = []
         for name in self.undetermined:
-            low, _, high = (show(float(f"{x:.3g}")) for x in self.intervals[name])
-            found.append(f"The data do not determine {name}: it could be from {low} to {high}.")
+            low, _, high = self.intervals[name]
+            digits = 3 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0)
+            ends = (show(float(f"{end:.{digits}g}")) for end in (low, high))
+            ranges.append(f"{name} ({' to '.join(ends)})")
+        if ranges:
+            found.append(f"The data do not determine {', '.join(ranges)}.")
         for a, b, correlation in self.trade_offs[:6]:
             found.append(
                 f"{a} and {b} trade off: more of one is made up by "

@@ -1,5 +1,8 @@
+import json
 import runpy
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,17 +27,19 @@ def watts(primary, secondary):
     return np.abs(12 * mutual / (first * second + mutual**2)) ** 2 * 6 / 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
-    optima = run_example("circuit", tmp_path)
+    designs = run_example("circuit", tmp_path)
+    optima = [row for row in designs if row["design"] == "optimum"]
     omega = 2 * np.pi * 200e3
     detuning = np.array([4.3, 6.3]) * np.sqrt((omega * 0.45 * 24e-6) ** 2 / (4.3 * 6.3) - 1)
     truth = [1e9 / (omega * (omega * 24e-6 - sign * detuning)) for sign in (1, -1)]
     places = [[float(row["primary"]), float(row["secondary"])] for row in optima]
     assert list(match(places, truth, within=0.5)) == [0, 1]
     off = 1 + 0.05 * np.linspace(-0.995, 0.995, 200)
-    for row, (primary, secondary) in zip(optima, places, strict=True):
-        region = watts(primary * off[:, None], secondary * off)
+    for row in designs:
+        region = watts(float(row["primary"]) * off[:, None], float(row["secondary"]) * off)
         found = [float(row[key]) for key in ("best", "mean", "worst")]
         assert found == pytest.approx([region.max(), region.mean(), region.min()], rel=0.02)
 
@@ -46,10 +51,31 @@ def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
         pytest.param(["--set", "budget=250"], id="with discovery", marks=pytest.mark.slow),
     ],
 )
-def test_hymod_is_calibrated(tmp_path, settings):
-    optima = run_example("hymod", tmp_path, *settings)
+def test_hymod_reaches_its_least_error(tmp_path, settings):
+    by_rmse = ("--set", "calibration=null", "--set", "objective={python: 'model.py:misfit'}")
+    optima = run_example("hymod", tmp_path, *by_rmse, *settings)
     # No search that we know of gets below 7.504.
     assert min(float(row["value"]) for row in optima) < 7.56
+
+
+@pytest.mark.slow
+def test_hymod_is_calibrated_on_its_measured_flows(tmp_path):
+    run_example("hymod", tmp_path, "--set", "budget=150")
+    summary = json.loads((tmp_path / "hymod" / "results" / "summary.json").read_text())
+    scores = summary["calibration"]["series"]["flow"]["scores"]
+    assert (scores["fitted"]["count"], scores["held out"]["count"]) == (1095, 366)
+    assert scores["held out"]["nse"] > 0.6
+
+
+@pytest.mark.slow
+def test_swmm_leaves_the_width_open_and_holds_the_true_values(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    run_example("swmm", tmp_path, "--set", "budget=200")
+    found = json.loads((tmp_path / "swmm" / "results" / "summary.json").read_text())["calibration"]
+    assert "width" in found["undetermined"]
+    for name, truth in {"impervious": 42, "storage": 1.8, "soak_first": 60}.items():
+        assert name not in found["undetermined"]
+        assert found["intervals"][name][0] < truth < found["intervals"][name][2]
 
 
 def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds(monkeypatch):
