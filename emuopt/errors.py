@@ -43,3 +43,8 @@ def require_fraction(key: str, value: object) -> None:
 
 def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def require_flag(key: str, value: object) -> None:
+    if value not in (True, False):
+        raise InputError(f"{key}: got {value!r}; give True or False")

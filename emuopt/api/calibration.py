@@ -123,6 +123,7 @@ def calibrate(
     x0: Any = None,
     constraints: Any = None,
     data: Any = None,
+    noise: bool = False,
     **running: Unpack[Running],
 ) -> Calibration:
     """The posterior of a model's parameters, given measurements, in at most `budget` runs.
@@ -164,6 +165,8 @@ def calibrate(
         constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
     data : tuple or History, optional
         Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
+    noise : bool
+        Whether `model` is stochastic. If it has a parameter named `seed`, each run is given one.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -205,11 +208,11 @@ def calibrate(
     errors = {"sigma": sigma, "scale": scale, "correlation": correlation, "holdout": holdout}
     goal = Misfit(limits=formulation.goal.limits, gauges=_gauges(observed, errors))
     formulation = replace(formulation, goal=goal)
-    session = Session.of(model, formulation, seed, running)
+    session = Session.of(model, formulation, seed, running, noise)
     require_count("budget", budget, least=3)
     require_count("draws", draws, least=LEAST_DRAWS)
-    problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space))
-    starts, given = session.starts(x0, budget), formulation.data(data)
+    problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space), noise)
+    starts, given = session.starts(x0, budget), formulation.data(data, noise)
     with session.evaluator("calibration", problem.digest()) as evaluator:
         earlier = evaluator.other_runs(budget - len(starts))
         paid = distinct([*earlier, *evaluator.evaluate(starts)])

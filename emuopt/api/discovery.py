@@ -7,6 +7,7 @@ from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session
 from emuopt.discovery import DISCOVERIES
 from emuopt.discovery.sequence import discover
+from emuopt.engines import require_fit_for_noise
 from emuopt.errors import InputError, require_choice, require_count, require_fraction
 from emuopt.execution.runs import distinct
 from emuopt.results.optima import Found
@@ -26,6 +27,7 @@ def find_optima(
     data: Any = None,
     repair: Callable[[Any], Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    noise: bool = False,
     **running: Unpack[Running],
 ) -> Found:
     """Find the good, feasible local minima of an expensive function.
@@ -59,6 +61,8 @@ def find_optima(
         None.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    noise : bool
+        Whether `fun` is stochastic. If it has a parameter named `seed`, each run is given one.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -95,15 +99,16 @@ def find_optima(
     [-1.0, 1.0]
     """
     problem = Formulation.of(bounds, constraints)
-    session = Session.of(fun, problem, seed, running)
+    session = Session.of(fun, problem, seed, running, noise)
     require_count("budget", budget)
     require_fraction("ratio", ratio)
     require_choice("method", method, DISCOVERIES)
+    require_fit_for_noise("method", method, noise)
     engine = DISCOVERIES[method]
     own = validate(engine.Options, options or {}, "options").model_dump(exclude_unset=True)
     if repair is not None and not (callable(repair) and method == "irregular"):
         raise InputError(f"repair: got {repair!r}; give a function, with method='irregular'")
-    starts, given = session.starts(x0, budget), problem.data(data)
+    starts, given = session.starts(x0, budget), problem.data(data, noise)
     with session.evaluator("discovery", method, starts) as evaluator:
         first = distinct(
             evaluator.evaluate([x for x in starts if all(x != r.inputs for r in given)])

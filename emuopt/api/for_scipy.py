@@ -13,7 +13,7 @@ from emuopt.api.session import Running
 from emuopt.engines import ENGINES
 from emuopt.errors import InputError, require_choice, require_count
 
-_OURS = {"budget", "seed", "data", *Running.__annotations__}
+_OURS = {"budget", "seed", "data", "noise", *Running.__annotations__}
 _CAPS = ("budget", "maxfev", "maxfun")
 
 

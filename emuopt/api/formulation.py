@@ -1,5 +1,6 @@
 """The library's `bounds` and `constraints`, and its points and runs, in the package's own terms."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -51,8 +52,13 @@ class Formulation:
         flat = not whole and rows and np.isscalar(rows[0]) and len(self.space.names) > 1
         return [self.space.named(x, key, bounded) for x in ([rows] if flat else rows)]
 
-    def runs(self, x: Any, results: Any, key: str, stage: str = "data") -> list[Run]:
-        """Runs that were made elsewhere. Each result is what `fun` would have returned."""
+    def runs(
+        self, x: Any, results: Any, key: str, stage: str = "data", first: int | None = None
+    ) -> list[Run]:
+        """Runs that were made elsewhere. Each result is what `fun` would have returned.
+
+        Replicates are told apart by numbers, from `first` on.
+        """
         points = self.points(x, key, bounded=stage != "data")
         results = results.to_dict("records") if hasattr(results, "columns") else results
         single = isinstance(results, Mapping) or not np.iterable(results)
@@ -66,12 +72,13 @@ class Formulation:
                 f"{key}: {outside} of the runs are outside the bounds, and are left out",
                 stacklevel=4,
             )
+        numbers = itertools.repeat(0) if first is None else itertools.count(first)
         return [
-            known_run(inputs, attempt(lambda *_, r=result: r, inputs, ""), stage)  # type: ignore[misc]
-            for inputs, result in pairs
+            known_run(inputs, attempt(lambda *_, r=result: r, inputs, ""), stage, number)  # type: ignore[misc]
+            for (inputs, result), number in zip(pairs, numbers, strict=False)
         ]
 
-    def data(self, given: Any) -> list[Run]:
+    def data(self, given: Any, noisy: bool = False) -> list[Run]:
         """The `data` argument: a pair of points and results, or the `history` of a result."""
         if given is None:
             return []
@@ -79,6 +86,9 @@ class Formulation:
             given = [run.inputs for run in given], [run.outputs for run in given]
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise InputError(f"data: got a {type(given).__name__}; give a pair, (points, results)")
+        if noisy:
+            replicates = self.runs(given[0], given[1], "data", first=1)
+            return [run for run in replicates if self.space.admits(run.inputs)]
         runs: dict[Key, Run] = {}
         for run in self.runs(given[0], given[1], "data"):
             other = runs.setdefault(key := key_of(run.inputs), run)
@@ -87,7 +97,7 @@ class Formulation:
             elif not run.error and run.outputs != other.outputs:
                 raise InputError(
                     f"data: {list(run.inputs.values())} is there twice with different results; "
-                    "keep one, or their mean"
+                    "keep one, or pass noise=True"
                 )
         return [run for run in runs.values() if self.space.admits(run.inputs)]
 

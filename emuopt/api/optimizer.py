@@ -9,8 +9,8 @@ from scipy.optimize import OptimizeResult
 from emuopt.api.formulation import Formulation
 from emuopt.api.search import require_method, result_of
 from emuopt.api.session import entropy_of
-from emuopt.engines import ENGINES
-from emuopt.errors import require_count
+from emuopt.engines import engine_for
+from emuopt.errors import require_count, require_flag
 from emuopt.execution.evaluator import outcomes
 from emuopt.execution.runs import Run
 
@@ -41,6 +41,8 @@ class Optimizer:
         constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    noise : bool
+        Whether the runs are stochastic. It may then ask for a point several times.
 
     Attributes
     ----------
@@ -68,12 +70,14 @@ class Optimizer:
         batch_size: int = 1,
         constraints: Any = None,
         options: Mapping[str, Any] | None = None,
+        noise: bool = False,
     ) -> None:
         self._problem = problem = Formulation.of(bounds, constraints)
         require_count("budget", budget)
-        require_method(method, options, problem)
+        require_flag("noise", noise)
+        require_method(method, options, problem, noise)
         rng = np.random.default_rng([*entropy_of(seed), 0])
-        self._engine = ENGINES[method](problem.space, budget, rng, batch_size, options)
+        self._engine = engine_for(method, options, noise)(problem.space, budget, rng, batch_size)
         self._runs: list[Run] = []
 
     @property
@@ -129,4 +133,4 @@ class Optimizer:
             As `minimize` gives it.
         """
         reason = self._engine.stop_reason or "the search is not done yet"
-        return result_of(self._problem, self._runs, reason)
+        return result_of(self._problem, self._runs, reason, self._engine)

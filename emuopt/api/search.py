@@ -1,6 +1,5 @@
 """`minimize`: the best point within a budget of runs."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
@@ -9,8 +8,10 @@ from scipy.optimize import OptimizeResult
 
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session
-from emuopt.engines import ENGINES, require_suitable
+from emuopt.discovery.sequence import estimated_optimum
+from emuopt.engines import ENGINES, engine_for, require_suitable
 from emuopt.engines.engine import Engine
+from emuopt.engines.hybrid.noisy_search import NoisySearch
 from emuopt.errors import InputError, require_choice, require_count
 from emuopt.execution.evaluator import archive_of
 from emuopt.execution.loop import Build, drive
@@ -18,6 +19,8 @@ from emuopt.execution.runs import Run, distinct
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
 from emuopt.settings import validate
+
+_ESTIMATED = ("x", "inputs", "outputs", "fun", "fun_error", "spread")
 
 Callback = Callable[[OptimizeResult], Any]
 
@@ -34,6 +37,7 @@ def minimize(
     data: Any = None,
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
+    noise: bool = False,
     **running: Unpack[Running],
 ) -> OptimizeResult:
     """Minimise an expensive function in at most `budget` runs.
@@ -64,6 +68,8 @@ def minimize(
         returning True or raising StopIteration.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    noise : bool
+        Whether `fun` is stochastic. If it has a parameter named `seed`, each run is given one.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -87,7 +93,9 @@ def minimize(
     -------
     scipy.optimize.OptimizeResult
         With `x`, `inputs` (by name), `outputs`, `fun`, `nfev`, `message` and `history`. If no
-        run was feasible, `success` is false and `x` is the nearest to feasible.
+        run was feasible, `success` is false and `x` is the nearest to feasible. With noise, `x` is
+        the estimated best point, `fun` the mean of fresh runs there, `fun_error` its standard error
+        and `spread` their standard deviation.
 
     References
     ----------
@@ -101,10 +109,10 @@ def minimize(
     [0.3] 20
     """
     problem = Formulation.of(bounds, constraints)
-    session = Session.of(fun, problem, seed, running)
+    session = Session.of(fun, problem, seed, running, noise)
     require_count("budget", budget)
-    settings = require_method(method, options, problem)
-    engine = functools.partial(ENGINES[method], options=options)
+    settings = require_method(method, options, problem, noise)
+    engine = engine_for(method, options, noise)
     return search(engine, [method, repr(settings)], session, budget, x0, data, callback)
 
 
@@ -121,7 +129,7 @@ def search(
     problem = session.problem
     if callback is not None and not callable(callback):
         raise InputError(f"callback: got {callback!r}; give a function of one argument")
-    starts, given = session.starts(x0, budget), problem.data(data)
+    starts, given = session.starts(x0, budget), problem.data(data, session.noise)
     with session.evaluator("search", *settings, starts) as evaluator:
         watch = _Watch(problem, Stopper(session.stop, problem.goal), callback)
         first = distinct(
@@ -131,25 +139,35 @@ def search(
         reason = next(filter(None, reasons), None)
         schedule = session.schedule(0 if reason else budget - len(first), watch)
         finished = drive(engine, evaluator, schedule, given + first)
-    return result_of(problem, given + first + finished.runs, reason or finished.reason)
+    return result_of(
+        problem, given + first + finished.runs, reason or finished.reason, finished.engine
+    )
 
 
-def require_method(method: str, options: Any, problem: Formulation) -> dict[str, Any]:
+def require_method(method: str, options: Any, problem: Formulation, noisy: bool) -> dict[str, Any]:
     """Returns the options that differ from the defaults."""
     require_choice("method", method, ENGINES)
-    require_suitable("method", method, problem.space, bool(problem.goal.limits))
+    require_suitable("method", method, problem.space, bool(problem.goal.limits), noisy)
+    if noisy and options:
+        raise InputError(f"options: got {options!r}, but with noise there are none; remove them")
     return validate(ENGINES[method].Options, options or {}, "options").model_dump(
         exclude_defaults=True
     )
 
 
-def result_of(problem: Formulation, runs: Sequence[Run], reason: str) -> OptimizeResult:
+def result_of(
+    problem: Formulation, runs: Sequence[Run], reason: str, engine: Engine
+) -> OptimizeResult:
     history = History.of(runs, problem.space, problem.goal)
     archive = archive_of(runs, problem.space, problem.goal)
     result = OptimizeResult(
         x=None, inputs=None, outputs=None, fun=math.nan, success=bool(archive.feasible.any())
     )
-    if archive.best is not None:
+    result.fun_error = 0.0
+    if isinstance(engine, NoisySearch) and (estimates := engine.estimates()):
+        one = estimated_optimum(estimates[0], history, problem.goal)
+        result.update({key: getattr(one, key) for key in _ESTIMATED}, success=estimates[0].feasible)
+    elif archive.best is not None:
         best = history[archive.best]
         result.update(x=best.x, inputs=best.inputs, outputs=best.outputs, fun=best.fun)
     message = reason if result.success or not runs else f"no run was feasible, and {reason}"

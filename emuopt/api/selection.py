@@ -13,12 +13,16 @@ from emuopt.design import runnable_design, symmetric_latin_hypercube
 from emuopt.discovery.base import design_size
 from emuopt.discovery.from_table import emulated_optima, require_enough
 from emuopt.discovery.landscape import Landscape
+from emuopt.discovery.noisy import NoisyBasins
+from emuopt.engines.archive import Archive
+from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError, is_number, require_count, require_fraction
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.runs import Run, distinct, known_run
 from emuopt.results import History, Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.selection.estimate import DRAWS
+from emuopt.selection.noisy import NoisySelection
 from emuopt.selection.ranking import require_base
 from emuopt.selection.sequence import Sampled, Selection
 from emuopt.selection.tolerances import GivenTolerance, Tolerances, can_stray, parse_tolerance
@@ -45,6 +49,7 @@ def select_optimum(
     centre: bool = False,
     robust: bool = False,
     risk: float | None = None,
+    noise: bool = False,
     **running: Unpack[Running],
 ) -> Ranking:
     """Rank minima by how they hold up when the inputs are off.
@@ -92,6 +97,8 @@ def select_optimum(
     risk : float, optional
         The allowed chance that a run fails or is infeasible. Designs with more are ranked last.
         With `robust`, it is 0.01 by default.
+    noise : bool
+        Whether `fun` is stochastic. If it has a parameter named `seed`, rivals get the same ones.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -130,7 +137,7 @@ def select_optimum(
     [-0.1] 0.1
     """
     problem = Formulation.of(bounds, constraints)
-    session, space = Session.of(fun, problem, seed, running), problem.space
+    session, space = Session.of(fun, problem, seed, running, noise), problem.space
     shares, given = _checked(weights, base, draws), _tolerances(tolerance, space)
     found = _candidates(optima, space)
     if risk is not None and not (is_number(risk) and 0 <= risk < 1):
@@ -141,7 +148,12 @@ def select_optimum(
     rng = np.random.default_rng(session.entropy)
     settings = [given, [o.inputs for o in found], centre, *([robust, risk] if robust else [])]
     with session.evaluator("tolerance", *settings) as evaluator:
-        found, told, runs = _with_values(found, problem, evaluator)
+        if noise:
+            found, told, runs = _with_noisy_values(
+                found, getattr(optima, "history", None), problem, evaluator
+            )
+        else:
+            found, told, runs = _with_values(found, problem, evaluator)
         if base is not None:
             require_base("base", base, [o.fun for o in found], sign=1)
         base, length = found[0].base if base is None else base, found[0].correlation_length
@@ -151,10 +163,10 @@ def select_optimum(
                 symmetric_latin_hypercube(size, space.dimension, rng), space, rng
             )
             runs = distinct(runs + evaluator.evaluate([space.decode(point) for point in design]))
-            landscape = Landscape(archive_of(told + runs, space, problem.goal), space)
-            base, length = landscape.base if base is None else base, landscape.correlation_length
+            mean, length = _whole_box(archive_of(told + runs, space, problem.goal), space, noise)
+            base = mean if base is None else base
         tolerances = Tolerances(space, given, length or 0)
-        selection = Selection(
+        selection = (NoisySelection if noise else Selection)(
             tolerances, problem.goal, base, None, budget is not None, centre, robust, risk, draws
         )
         evaluator = replace(evaluator, space=tolerances.space)
@@ -353,3 +365,23 @@ def _with_values(
             )
         optima[index] = replace(optima[index], fun=entry.fun, outputs=entry.outputs)
     return optima, told, distinct(runs)
+
+
+def _with_noisy_values(
+    optima: list[Optimum], history: Any, problem: Formulation, evaluator: Evaluator
+) -> tuple[list[Optimum], list[Run], list[Run]]:
+    """As `_with_values`. The runs of the search that found them show the regions' shapes."""
+    unknown = [index for index, optimum in enumerate(optima) if np.isnan(optimum.fun)]
+    runs = evaluator.evaluate([optima[index].inputs for index in unknown])
+    for index, entry in zip(unknown, History.of(runs, problem.space, problem.goal), strict=True):
+        optima[index] = replace(optima[index], fun=entry.fun, outputs=entry.outputs)
+    return optima, problem.data(history if isinstance(history, History) else None, True), runs
+
+
+def _whole_box(archive: Archive, space: Space, noisy: bool) -> tuple[float, float]:
+    """The objective's mean, and its shortest correlation length."""
+    if not noisy:
+        landscape = Landscape(archive, space)
+        return landscape.base, landscape.correlation_length
+    basins = NoisyBasins(NoisySurface(archive, space), 1, np.random.default_rng(0))
+    return basins.base, basins.correlation_length

@@ -14,7 +14,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from emuopt.api.formulation import Formulation
-from emuopt.errors import InputError, require_choice, require_count
+from emuopt.errors import InputError, require_choice, require_count, require_flag
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.loop import Schedule, Watch
@@ -24,6 +24,7 @@ from emuopt.settings import seconds, validate
 from emuopt.simulators import format_1
 from emuopt.simulators.fingerprints import Fingerprint, digest
 from emuopt.simulators.identity import identified
+from emuopt.simulators.seeds import Seeds
 from emuopt.space.space import Inputs
 
 Function = Callable[[Any], Any]
@@ -58,12 +59,20 @@ class Session:
     stop: Any = None
     ledger: Folder | None = None
     fingerprint: str | None = None
+    noise: bool = False
 
     @classmethod
-    def of(cls, fun: Function, problem: Formulation, seed: int | None, given: Running) -> "Session":
+    def of(
+        cls,
+        fun: Function,
+        problem: Formulation,
+        seed: int | None,
+        given: Running,
+        noise: bool = False,
+    ) -> "Session":
         for key in given:
             require_choice("keyword", key, Running.__annotations__)
-        return cls(fun, problem, seed, **given)
+        return cls(fun, problem, seed, **given, noise=noise)
 
     def __post_init__(self) -> None:
         if not callable(self.fun):
@@ -80,6 +89,9 @@ class Session:
         except ValueError as error:
             raise InputError(f"timeout: {error}") from None
         self.stop = validate(Stop, self.stop or {}, "stop")
+        require_flag("noise", self.noise)
+        if self.noise:
+            self.stop.require_fit_for_noise()
         self.entropy = entropy_of(self.seed)
 
     @contextmanager
@@ -87,7 +99,7 @@ class Session:
         """Calls with the same `settings` and seed build on one another's runs."""
         problem = self.problem
         slots = max(self.workers, self.batch) if self.executor else self.workers
-        lineage = digest(repr(self.seed), self.batch, *settings)
+        lineage = digest(repr(self.seed), self.batch, *settings, *["noise"] * self.noise)
         how = slots, self.executor, self.timeout, self.retries
         with ExitStack() as stack:
             ledger = self._open_ledger(stack)
@@ -95,7 +107,8 @@ class Session:
             # If `fun` runs in this process, any processes that it forks would inherit the handler.
             if runner.isolated:
                 stack.enter_context(_sigterm_interrupts())
-            yield Evaluator(problem.space, problem.goal, ledger, runner, stage, lineage, self.stop)
+            where, seeds = (stage, lineage, self.stop), Seeds(self.entropy) if self.noise else None
+            yield Evaluator(problem.space, problem.goal, ledger, runner, *where, seeds=seeds)
 
     def schedule(self, allowance: int, watch: Watch | None = None) -> Schedule:
         watch = watch or Stopper(self.stop, self.problem.goal)

@@ -109,6 +109,7 @@ class EmulatedPosterior:
         self._along = np.diff(self._gauge_of, prepend=-1) > 0
         self._unexplained = np.array([basis.shape[1] - len(basis) for basis in bases])
         outputs = np.hstack(components)
+        self._best_along = outputs[best, self._along]
         distances = np.sum((outputs - outputs[best]) ** 2, axis=1)
         self.remoteness = (distances / (distances.mean() or 1)) ** 2
         limits = np.arcsinh(archive.constraint_values / archive.constraint_scales)[self.rows]
@@ -138,9 +139,12 @@ class EmulatedPosterior:
         own, doubts = squares[:, self._gauge_of], variance[:, :count]
         total = own + np.where(self._along, 0, doubts)
         deviance = np.sum(mean[:, :count] ** 2 / total + np.log(total), axis=1)
-        # Along the best residuals, doubt can only flatter a point. That is held to one deviation.
-        unsure = np.sum((mean[:, :count] ** 2 * doubts / own**2)[:, self._along], axis=1)
-        deviance -= np.minimum(unsure, 2 * np.sqrt(unsure))
+        # Along the best residuals, doubt can only flatter a point. That is held to one standard
+        # deviation, and to a tie with the best run.
+        along, doubts, own = (x[:, :count][:, self._along] for x in (mean, doubts, own))
+        unsure = along**2 * doubts / own**2
+        excess = np.maximum(along**2 - self._best_along**2, 0) / own
+        deviance -= np.min([unsure, 2 * np.sqrt(unsure), excess], axis=0).sum(axis=1)
         deviance += np.sum(self._remainders / squares + self._unexplained * np.log(squares), axis=1)
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
         density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2

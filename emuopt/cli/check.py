@@ -37,9 +37,12 @@ def check(workspace: Workspace) -> int:
     ledger, space = workspace.ledger, workspace.space
     with workspace.lock(), workspace.evaluator("design", 1, True) as evaluator:
         points = points or [space.decode(p) for p in space.sample(1, workspace.rng("check"))]
-        unrun = [inputs for inputs in points if ledger.all_failed or not ledger.find(inputs)]
-        earlier = [run for p in points if (run := ledger.find(p)) and not run.error]
+        unrun = [
+            inputs for inputs in points if ledger.all_failed or not workspace.first_run(inputs)
+        ]
+        earlier = [run for p in points if (run := workspace.first_run(p)) and not run.error]
         inputs = unrun[0] if unrun else earlier[0].inputs if earlier else points[0]
+        (inputs,) = evaluator.requests([inputs])
         _show_inputs(workspace, inputs)
         # On a scratch ledger, since a failure here is likely to be the set-up's.
         (run,) = replace(evaluator, ledger=Ledger(None, ledger.fingerprint)).evaluate([inputs])
@@ -48,7 +51,7 @@ def check(workspace: Workspace) -> int:
             ledger.retry_if_all_failed()
             ledger.append(run)
     status = _show_outcome(workspace, run)
-    if recorded:
+    if recorded and not workspace.study.noisy:
         _compare(recorded, run)
     return status
 
@@ -68,7 +71,7 @@ def _compare(recorded: Run, run: Run) -> None:
         return
     print(
         f"Warning: this point is in the ledger, and the results differ: {'; '.join(changed)}. "
-        "Either the simulator is noisy (set emulator.noise), or it reads a file that has changed "
+        "Either the simulator is noisy (set objective.noise), or it reads a file that has changed "
         "and is not declared (list it under objective.files)."
     )
 

@@ -28,7 +28,9 @@ def status(workspace: Workspace) -> int:
             f"{name} = {show(value, workspace.space.spans.get(name))}"
             for name, value in best.inputs.items()
         )
-        print(f"Best so far: {show(goal.value(best))} at {inputs}")
+        print(
+            f"{'Luckiest run' if workspace.study.noisy else 'Best'} so far: {show(goal.value(best))} at {inputs}"
+        )
     if failed:
         print(f"Last failure: {goal.fault(max(failed, key=lambda run: run.finished))}")
     return 0

@@ -19,6 +19,7 @@ from emuopt.discovery.tuning import TUNING
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import Posterior, most_probable
+from emuopt.emulators.roughness import roughness
 from emuopt.emulators.thinning import thin
 from emuopt.engines.archive import Archive
 from emuopt.space.domain import Array, Domain, Mask
@@ -43,6 +44,7 @@ class Landscape:
         costs = archive.costs[archive.succeeded]
         self.lowest = float(archive.values[archive.best])
         self._feasible_values = costs[costs < np.inf]
+        self._runs = points, values
         kept = thin(points, costs)
         tries: list[Any] = [(bend, kernel, None) for bend in _BENDS for kernel in CORRELATIONS]
         if earlier:
@@ -108,6 +110,11 @@ class Landscape:
     def base_gap(self) -> float:
         """From the best run up to B: the unit for errors and ridges."""
         return float(self.warp(self.base) - self.warp(self.lowest))
+
+    @cached_property
+    def jitter(self) -> float:
+        """The standard deviation of any roughness, as a height above the best run."""
+        return float(self.warp(self.lowest + roughness(*self._runs)))
 
     @property
     def correlation_length(self) -> float:

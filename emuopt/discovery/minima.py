@@ -42,7 +42,8 @@ class MinimaSet:
     @property
     def slack(self) -> float:
         """A height too small to part two basins."""
-        return TUNING.negligible_ridge * self._emulator.landscape.base_gap
+        landscape = self._emulator.landscape
+        return max(TUNING.negligible_ridge * landscape.base_gap, TUNING.jitters * landscape.jitter)
 
     @property
     def _level_slack(self) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from emuopt.discovery import DISCOVERIES
 from emuopt.discovery.base import Discovery
 from emuopt.discovery.irregular import unit_repair
+from emuopt.discovery.noisy import NoisyDiscovery
+from emuopt.engines.hybrid.noisy_search import Estimate
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.loop import Schedule, drive
 from emuopt.execution.runs import Goal, Run
-from emuopt.results.history import History
+from emuopt.results.history import History, mean_outputs
 from emuopt.results.optima import Found, Optimum
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
+from emuopt.threads import one_thread
 
 
 def discover(
@@ -31,6 +35,8 @@ def discover(
 
     `starts` are places in the unit cube where a minimum is suspected.
     """
+    if evaluator.seeds and method == "auto":
+        return _through_noise(evaluator, schedule, prior, options)
     hints: dict[str, Any] = {
         "starts": starts,
         "repair": repair and unit_repair(repair, evaluator.space),
@@ -65,3 +71,40 @@ def _found_by(
     reason = reason if optima else f"no run was feasible, and {reason}"
     spent = sum(run.stage != "data" for run in runs)
     return Found(optima, spent, reason, history, base, goal.sign * engine.threshold)
+
+
+def _through_noise(
+    evaluator: Evaluator, schedule: Schedule, prior: Sequence[Run], options: Mapping[str, Any]
+) -> tuple[Found, list[Run]]:
+    finished = drive(functools.partial(NoisyDiscovery, options=options), evaluator, schedule, prior)
+    engine, runs, goal = finished.engine, [*prior, *finished.runs], evaluator.goal
+    history, estimates = History.of(runs, evaluator.space, goal), engine.estimates()
+    with one_thread():
+        basins = engine.basins(np.random.default_rng(0))
+    shared: dict[str, Any] = {
+        "base": goal.sign * basins.base,
+        "correlation_length": basins.correlation_length,
+    }
+    optima = [
+        replace(estimated_optimum(one, history, goal), **shared)
+        for one in estimates
+        if one.feasible
+    ]
+    reason = finished.reason if optima else f"no run was feasible, and {finished.reason}"
+    spent = sum(run.stage != "data" for run in runs)
+    return Found(optima, spent, reason, history, shared["base"], goal.sign * basins.threshold), runs
+
+
+def estimated_optimum(estimate: Estimate, history: History, goal: Goal) -> Optimum:
+    """`history` is in the order of the engine's archive. Each output is its mean there."""
+    runs = [history[row] for row in estimate.rows]
+    value, outputs = goal.sign * estimate.value, mean_outputs(runs)
+    return Optimum(
+        runs[0].x,
+        value,
+        estimate.fresh,
+        runs[0].inputs,
+        outputs=outputs | {goal.name(outputs): value},
+        fun_error=estimate.error,
+        spread=estimate.spread,
+    )

@@ -13,6 +13,7 @@ class DiscoveryTuning:
 
     # Telling minima apart
     negligible_ridge: float = 1e-3  # a ridge this low does not part two basins
+    jitters: float = 4.0  # nor does one of this many standard deviations of a solver's jitter
     equal_height: float = 5e-3  # minima this close in height may be points of one flat valley
     doubtful_ridge: float = 0.05  # a ridge that the emulator puts below this is checked by a run
     valley_height: float = 0.4  # the most that the emulator may rise along a flat valley
@@ -30,6 +31,11 @@ class DiscoveryTuning:
     isolation_radius: float = 0.1  # a probe starts this far from any minimum or earlier probe
     probe_radii: tuple[float, float] = (0.08, 0.01)  # the trust region's first and last
     probe_runs_per_axis: int = 12
+
+    # With noise; tuned on `benchmarks.noise --first 1000`
+    clear_pass: float = 3.5  # standard deviations by which a pass must top a minimum
+    doubtful_pass: float = 0.5  # above which it gets runs
+    noisy_exploring_share: float = 0.65  # of the budget, until which half of the runs explore
 
     # `irregular`
     repairs: int = 4  # of one start

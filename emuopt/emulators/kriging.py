@@ -37,16 +37,25 @@ class Trend:
 
 
 class Kriging:
-    """Without a `trend`, the mean is an unknown constant."""
+    """Without a `trend`, the mean is an unknown constant. `noise_scales` multiply each value's
+    nugget.
+    """
 
     def __init__(
-        self, points: Array, values: Array, kernel: str, theta: Array, trend: Trend | None = None
+        self,
+        points: Array,
+        values: Array,
+        kernel: str,
+        theta: Array,
+        trend: Trend | None = None,
+        noise_scales: Array | float = 1.0,
     ) -> None:
         self.points, self.values, self.kernel, self.theta = points, values, kernel, theta
         self.lengths, self.nugget = np.exp(theta[:-1]), JITTER + np.exp(theta[-1])
+        self.noise_scales = noise_scales
         self._trend = trend = trend or Trend(values.mean(), spread_of(values))
         correlation = self._correlate(points, points)
-        correlation.flat[:: len(points) + 1] += self.nugget
+        correlation.flat[:: len(points) + 1] += self.nugget * noise_scales
         self._lower = linalg.cholesky(
             correlation.T, lower=True, overwrite_a=True, check_finite=False
         )
@@ -75,7 +84,9 @@ class Kriging:
         pull = by_entry * self._slopes(self.points)
         z = (self.points - self.points.mean(axis=0)) / self.lengths
         by_length = -2 * (pull.sum(axis=1) @ z**2 - np.sum(z * (pull @ z), axis=0))
-        return value, np.append(by_length, np.exp(self.theta[-1]) * np.trace(by_entry) / 2)
+        return value, np.append(
+            by_length, np.exp(self.theta[-1]) * np.trace(by_entry * self.noise_scales) / 2
+        )
 
     def mean(self, queries: Array) -> Array:
         return self._mean(queries, self._correlate(queries, self.points))

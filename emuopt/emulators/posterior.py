@@ -32,12 +32,13 @@ class Posterior:
     values: Array
     kernel: str
     noise: bool = False
+    noise_scales: Array | float = 1.0
 
     def prior(self) -> tuple[Array, Array]:
         return prior_of(self.points.shape[1], self.noise)
 
     def at(self, theta: Array) -> Kriging:
-        return Kriging(self.points, self.values, self.kernel, theta)
+        return Kriging(self.points, self.values, self.kernel, theta, None, self.noise_scales)
 
     def log_density(self, theta: Array) -> tuple[float, Array]:
         """The value, up to a constant, and the gradient."""

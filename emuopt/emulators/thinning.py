@@ -25,3 +25,8 @@ def thin(points: Array, values: Array, spacing: float = 0.01, most: int = MOST_P
         if len(kept) <= most:
             return np.sort(kept)
         spacing *= 1.25
+
+
+def evenly(count: int, most: int) -> Indices:
+    """For noisy runs, which choosing by their values would bias."""
+    return np.rint(np.linspace(0, count - 1, min(count, most))).astype(np.intp)

@@ -70,6 +70,7 @@ class Engine(ABC):
 
     Options: ClassVar[type[Settings]] = Settings
     smooth_only: ClassVar[bool] = False  # whether it needs continuous axes and no constraints
+    replicates: ClassVar[bool] = False  # whether it may ask for a point several times
 
     def __init__(
         self,
@@ -148,7 +149,9 @@ class Engine(ABC):
             )
         if not len(values):
             return
-        self.pending = self.pending[[index_of(point, points) is None for point in self.pending]]
+        for point in points:
+            if (index := index_of(point, self.pending)) is not None:
+                self.pending = np.delete(self.pending, index, axis=0)
         rows = None if margins is None else np.array(margins, dtype=float).reshape(len(values), -1)
         vectors = (
             None if residuals is None else [r if r is None else np.ravel(r) for r in residuals]

@@ -1,11 +1,12 @@
 """From inputs to runs: out of the ledger if they are there, else by the simulator and into it."""
 
 import functools
+import itertools
 import logging
 import queue
 import secrets
 import signal
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,13 +16,14 @@ import numpy as np
 from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, SimulatorError
 from emuopt.execution import faults
-from emuopt.execution.ledger import Ledger, key_of
+from emuopt.execution.ledger import Key, Ledger, key_of
 from emuopt.execution.recorder import EDITED, RunRecorder, SimulatorFiles
 from emuopt.execution.runners import Runner
 from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop
 from emuopt.simulators.fingerprints import Stamp
 from emuopt.simulators.outcomes import Outcome
+from emuopt.simulators.seeds import Seeds, seed_of
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
 
@@ -49,6 +51,7 @@ class Evaluator:
     stop: Stop = field(default_factory=Stop)
     output: Path | None = None  # a study's folder, for the paths of the logs
     files: SimulatorFiles = field(default_factory=SimulatorFiles)
+    seeds: Seeds | None = None  # of a stochastic simulator
     _any_success: bool = False
 
     def __post_init__(self) -> None:
@@ -67,8 +70,24 @@ class Evaluator:
         if self.runner.entrust and self.ledger.folder:
             self.runner.entrust(self._recorder.rescue)
 
+    def requests(self, batch: Sequence[Inputs], taken: Collection[Key] = ()) -> list[Inputs]:
+        """If there is noise, each point gets the first of its seeds that is not yet `taken`."""
+        if not (seeds := self.seeds):
+            return list(batch)
+        requests: dict[Key, Inputs] = {}
+        for inputs in batch:
+            tries: Iterable[Inputs] = (seeds.at(inputs, number) for number in itertools.count())
+            if seed_of(inputs) is not None:
+                tries = [inputs]
+            elif self.ledger.find(inputs):  # from before the noise was declared
+                tries = itertools.chain([inputs], tries)
+            request = next(x for x in tries if key_of(x) not in taken and key_of(x) not in requests)
+            requests[key_of(request)] = request
+        return list(requests.values())
+
     def evaluate(self, batch: Sequence[Inputs]) -> list[Run]:
         """A run for each of `batch`, in order."""
+        batch = self.requests(batch)
         missing = {key_of(inputs): inputs for inputs in batch if not self.ledger.find(inputs)}
         running = 0
         for inputs in missing.values():

@@ -19,6 +19,7 @@ from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.runs import FORMAT_1_FIELDS, Run
 from emuopt.files.writing import sync
 from emuopt.simulators.fingerprints import Fingerprint
+from emuopt.simulators.seeds import seed_of
 from emuopt.space.space import Inputs
 
 VERSION = 2
@@ -28,7 +29,8 @@ Key = frozenset[tuple[str, Any]]
 
 
 def key_of(inputs: Inputs) -> Key:
-    return frozenset(inputs.items())
+    seed = seed_of(inputs)
+    return frozenset(inputs.items() if seed is None else [*inputs.items(), ("", seed)])
 
 
 class Ledger:
@@ -79,7 +81,7 @@ class Ledger:
     def incomplete(self) -> list[Run]:
         """Runs of this objective that are not served, since they lack a needed output."""
         ours = (run for run in self._all.values() if self._is_ours(run))
-        return [run for run in ours if self._lacks_output(run) and not self.find(run.inputs)]
+        return [run for run in ours if self._lacks_output(run) and not self.find(run.request)]
 
     @property
     def all_failed(self) -> bool:
@@ -253,7 +255,7 @@ class Ledger:
     def _index(self, run: Run) -> None:
         set_aside = self._lacks_output(run) or (run.error and run.id in self._retried)
         if self._is_ours(run) and not set_aside:
-            key = key_of(run.inputs)
+            key = key_of(run.request)
             if key not in self._current or self._current[key].error:
                 self._current[key] = run
 

@@ -75,6 +75,7 @@ class _Loop(Generic[E]):
         self.reason: str | None = None
         self._repeats = 0
         self._known = {run.id for run in self.prior}
+        self._taken = {key_of(run.request) for run in self.prior}
         self._unused = {r.id: r for r in self.evaluator.own_runs() if r.id not in self._known}
 
     def in_batches(self) -> None:
@@ -82,7 +83,7 @@ class _Loop(Generic[E]):
         evaluator = self.evaluator
         # Runs that are already paid for are replayed even when it is time to stop.
         while not (self.reason and not self._unused) and len(points := self.engine.ask()):
-            batch = [evaluator.space.decode(point) for point in points]
+            batch = evaluator.requests(list(map(evaluator.space.decode, points)), self._taken)
             found = [evaluator.ledger.find(inputs) for inputs in batch] if self._unused else []
             if None in found and self._unused.keys() - {run.id for run in found if run}:
                 self._adopt_unused()
@@ -98,7 +99,8 @@ class _Loop(Generic[E]):
         while True:
             free = not self.reason and len(under_way) < evaluator.runner.slots
             if free and len(points := self.engine.ask(1)):
-                inputs = evaluator.space.decode(points[0])
+                taken = self._taken | under_way.keys() if evaluator.seeds else ()
+                (inputs,) = evaluator.requests([evaluator.space.decode(points[0])], taken)
                 if run := evaluator.ledger.find(inputs):
                     self._tell(points, [run])
                 elif (key := key_of(inputs)) in under_way:  # two points that round alike
@@ -108,7 +110,7 @@ class _Loop(Generic[E]):
                     evaluator.submit(inputs)
             elif under_way:
                 run = evaluator.collect()
-                for points in under_way.pop(key_of(run.inputs)):
+                for points in under_way.pop(key_of(run.request)):
                     self._tell(points, [run])
             else:
                 return
@@ -141,5 +143,6 @@ class _Loop(Generic[E]):
             self._unused.pop(run.id, None)
             if run.id not in self._known:
                 self._known.add(run.id)
+                self._taken.add(key_of(run.request))
                 self.runs.append(run)
                 self.reason = self.schedule.watch(run) or self.reason

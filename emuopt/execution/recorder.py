@@ -10,6 +10,7 @@ from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import Goal, Run
 from emuopt.simulators.fingerprints import Stamp, stamps
 from emuopt.simulators.outcomes import Outcome
+from emuopt.simulators.seeds import seed_of
 from emuopt.space.space import Inputs
 
 EDITED = (
@@ -67,7 +68,8 @@ class RunRecorder:
         logs, edited = (f"runs/{run_id}", f"runs/{run_id}.log"), self.files.edited()
         return Run(
             id=run_id,
-            inputs=inputs,
+            inputs=dict(inputs),
+            seed=seed_of(inputs),
             outputs=outcome.outputs,
             status="failed" if error else "ok",
             error=error,

@@ -9,6 +9,7 @@ from typing import Any, Self
 from emuopt.errors import suggestion
 from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome, Outputs
+from emuopt.simulators.seeds import Seeded
 from emuopt.simulators.series import Series, StoredSeries
 from emuopt.space.constraints import Limit
 from emuopt.space.domain import Array
@@ -30,6 +31,11 @@ class Run:
     log: str | None
     seed: int | None = None  # of a stochastic simulator's run
     series: dict[str, Series] = field(default_factory=dict, compare=False)
+
+    @property
+    def request(self) -> Inputs:
+        """What tells it from every other run: its inputs, with any seed."""
+        return self.inputs if self.seed is None else Seeded(self.inputs, self.seed)
 
     def entry(self) -> dict[str, Any]:
         """As JSON, once its series are stored."""
@@ -110,10 +116,10 @@ class Goal:
         return not self.fault(run) and not self.broken(run)
 
 
-def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data") -> Run:
+def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data", replicate: int = 0) -> Run:
     """A run that was made elsewhere, and so is in no ledger."""
     status = "failed" if outcome.error else "ok"
-    run_id = f"{stage}-{digest(sorted(inputs.items()))}"
+    run_id = f"{stage}-{digest(sorted(inputs.items()))}" + f"-{replicate}" * bool(replicate)
     return Run(
         run_id,
         inputs,

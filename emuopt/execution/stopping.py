@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
+from emuopt.errors import InputError
 from emuopt.execution.runs import Goal, Run
 from emuopt.settings import Count, Duration, Number, Settings
 
@@ -19,6 +20,14 @@ class Stop(Settings):
     """Seconds, or such as 2h. After that long the search, and discovery, start no more runs."""
     failures: Count = 12
     """If this many runs fail before one succeeds, everything ends with the simulator's error."""
+
+    def require_fit_for_noise(self) -> None:
+        for key in ("target", "stall"):
+            if (value := getattr(self, key)) is not None:
+                raise InputError(
+                    f"stop.{key}: got {value:g}, but with noise one lucky run would decide it; "
+                    "remove it"
+                )
 
 
 @dataclass

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from emuopt.report.style import BLUE, COLOURS, GREY, RED, legend_above, literal
 from emuopt.results import History
+from emuopt.results.optima import Optimum
 from emuopt.results.ranking import RankedOptimum, Ranking
 
 _NAMED_PATHS = 6
@@ -39,9 +40,12 @@ def plot_scores(ax: Axes, ranking: Ranking) -> Axes:
     ):
         ax.plot(scores, rows, "|", color=colour, markersize=12, markeredgewidth=2, label=label)
     ax.plot([o.utility for o in ranking.optima], rows, "x", color="black", label="utility")
+    if ranking.optima[0].spread:
+        ends = np.transpose([optimum.intervals["utility"] for optimum in ranking.optima])
+        ax.hlines(rows + 0.22, *ends, color="black", linewidth=2, label="its 95% interval")
     ax.set(yticks=rows, ylim=(len(rows) + 0.6, 0.4), ylabel="optimum")
     ax.set_xlabel("score (100 at the global optimum, 0 at the base)")
-    legend_above(ax)
+    legend_above(ax, columns=5)
     return ax
 
 
@@ -170,3 +174,12 @@ def plot_progress(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(ax)
     return ax
+
+
+def mark_estimate(ax: Axes, optimum: Optimum) -> None:
+    """On a plot of progress, in place of the best run so far, which is only the luckiest."""
+    for line in [line for line in ax.lines if line.get_label() == "best so far"]:
+        line.remove()
+    low, high = optimum.fun + 1.96 * optimum.fun_error * np.array([-1, 1])
+    ax.axhspan(low, high, color="black", alpha=0.25, linewidth=0.5, label="estimate, 95%")
+    legend_above(ax, columns=6)

@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from emuopt import report
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
+from emuopt.report.figures import mark_estimate
 from emuopt.results.calibration import Calibration
 from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.results.optima import Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous
@@ -43,6 +45,8 @@ def _figures(study: Conclusion, emulator: Any) -> Iterator[tuple[str, Figure]]:
     name = study.goal.name(study.best_run.outputs) + (f" ({study.unit})" if study.unit else "")
     figure = _figure(3.8)
     report.plot_progress(figure.subplots(), study.history, study.goal.maximize, name, study.engines)
+    if isinstance(chosen := study.chosen, Optimum) and chosen.spread:
+        mark_estimate(figure.axes[0], chosen)
     if study.calibration and np.nanmin(study.history.fun) > 0:
         figure.axes[0].set_yscale("log")
         figure.axes[0].autoscale(axis="y")

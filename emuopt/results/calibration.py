@@ -21,6 +21,8 @@ class Fit(Optimum):
     ----------
     x, fun, confirmed, inputs, outputs, kind, parent, base, correlation_length : various
         As for `Optimum`. `fun` is the sum of the squared residuals, each in units of its sigma.
+    fun_error, spread : float
+        Zero: `fun` is that of one run.
     share : float
         The mode's share of the posterior.
     """

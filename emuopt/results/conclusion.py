@@ -1,6 +1,6 @@
 """All that a finished study has to say: what the result files and the report are made from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.results import Evaluation, History
 from emuopt.results.calibration import Calibration
 from emuopt.results.display import Row, Tabular, percent, scalars, show
-from emuopt.results.optima import Optimum
+from emuopt.results.optima import Optimum, noise_columns
 from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.space import Space
@@ -78,6 +78,8 @@ class Conclusion(Tabular):
     ranking: Ranking | None = None
     assessment: Assessment | None = None
     calibration: Calibration | None = None
+    estimate: Optimum | None = None  # of a plain optimisation with noise
+    alarms: Sequence[str] = ()  # that undo all the rest
 
     @property
     def objective(self) -> str:
@@ -94,7 +96,7 @@ class Conclusion(Tabular):
     @property
     def chosen(self) -> Optimum | Evaluation:
         table = self.ranking or self.calibration
-        return table.optima[0] if table else self.best_run
+        return table.optima[0] if table else self.estimate or self.best_run
 
     @property
     def warnings(self) -> list[str]:
@@ -102,7 +104,7 @@ class Conclusion(Tabular):
         if self.calibration:
             return self.calibration.warnings + self.notes
         each = self.ranking.warnings if self.ranking else []
-        warnings = [warning for warning in each if warning.startswith("optimum 1:")]
+        warnings = [*self.alarms, *(one for one in each if one.startswith("optimum 1:"))]
         rest = [warning for warning in each if warning not in warnings]
         if self.ranking and not self.ranking.optima[0].confirmed:
             warnings.append(
@@ -118,8 +120,9 @@ class Conclusion(Tabular):
     def rows(self) -> list[Row]:
         if table := self.ranking or self.calibration:
             return table.rows()
-        best = self.best_run
-        return [{"rank": 1, **best.inputs, "value": best.fun, **dict.fromkeys(STATISTICS)}]
+        best = self.chosen
+        row = {"rank": 1, **best.inputs, "value": best.fun, **dict.fromkeys(STATISTICS)}
+        return [row | (noise_columns(self.estimate, row) if self.estimate else {})]
 
     def amount(self, value: Any, name: str | None = None) -> str:
         """A value of the objective, or of the parameter `name`, with its unit."""
@@ -133,12 +136,18 @@ class Conclusion(Tabular):
         settings = [f"{n} = {self.amount(chosen.inputs[n], n)}" for n in self.space.free]
         place = ", ".join(settings) if len(settings) <= 6 else "the inputs listed below"
         there = f"There, {self.objective} is {self.amount(chosen.fun)}"
+        if isinstance(chosen, Optimum) and chosen.spread:
+            error, spread = (
+                self.amount(float(f"{x:.2g}")) for x in (chosen.fun_error, chosen.spread)
+            )
+            there += f" on average (standard error {error}); single runs scatter by {spread}"
         if self.calibration:
             sole = not (self.calibration.undetermined or self.calibration.optima[1:])
             opening = "The best fit is at" if sole else "Several fits are about as good. One is at"
             return [f"{opening} {place}.", *self._scores(self.calibration)]
         if not self.ranking:
-            return [f"Use {place}.", f"{there}: the best of {len(self.history)} runs."]
+            basis = "" if self.estimate else f": the best of {len(self.history)} runs"
+            return [f"Use {place}.", f"{there}{basis}."]
         opening = "Use optimum 1"
         if ties := self.ranking.ties:
             numbers = " and ".join(str(optimum.rank) for optimum in ties[:5])
@@ -147,6 +156,7 @@ class Conclusion(Tabular):
             )
         elif not self.ranking.optima[0].acceptable:
             opening = "No design found is within the allowed risk. The highest utility is at"
+        opening = "These results are not to be trusted. The best is at" if self.alarms else opening
         return [f"{opening}: {place}.", f"{there}.", *self._case_for(self.ranking)]
 
     def interval(self, optimum: RankedOptimum, measure: str) -> str:
@@ -228,6 +238,8 @@ class Conclusion(Tabular):
                 f"At exact inputs it gives up {loss} to the global optimum (number {peak.rank}), "
                 f"whose worst case is {self.amount(peak.worst)}{riskier}."
             )
+        if self.alarms:
+            return sentences
         chance = chosen.probability_best
         odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         if ranking.ties and chance > 0.95:

@@ -36,6 +36,8 @@ class Evaluation:
         How long it took.
     log : str or None
         Its folder or log, within a study's output folder.
+    seed : int or None
+        That a stochastic simulator was given.
     """
 
     x: Array
@@ -47,6 +49,7 @@ class Evaluation:
     outputs: dict[str, Any] = field(repr=False)
     seconds: float = field(repr=False)
     log: str | None = field(repr=False)
+    seed: int | None = field(default=None, repr=False)
 
 
 class History(Tabular, list[Evaluation]):
@@ -75,6 +78,7 @@ class History(Tabular, list[Evaluation]):
                 outputs=run.every_output(),
                 seconds=run.seconds,
                 log=run.log,
+                seed=run.seed or None,
             )
             for run in runs
             for fault in [goal.fault(run)]
@@ -115,9 +119,22 @@ class History(Tabular, list[Evaluation]):
             for r in self
         ]
         names = dict.fromkeys(name for run in self for name in scalars(run.outputs))
+        seeded = any(run.seed for run in self)
         for row, run in zip(rows, self, strict=True):
+            row |= {"run.seed" if "seed" in row else "seed": run.seed} if seeded else {}
             row |= output_columns({name: run.outputs.get(name) for name in names}, row)
         return rows
 
     def __repr__(self) -> str:
         return f"<History of {len(self)} runs, {len(self.failed)} failed>"
+
+
+def mean_outputs(runs: Sequence[Evaluation]) -> dict[str, Any]:
+    """Of replicates. An output that some lack, or whose length varies, is the first run's."""
+    means = dict(runs[0].outputs)
+    for name in means:
+        values: list[Any] = [run.outputs.get(name) for run in runs]
+        if all(x is not None and np.shape(x) == np.shape(values[0]) for x in values):
+            mean = np.mean(np.array(values), axis=0)
+            means[name] = mean if mean.ndim else float(mean)
+    return means

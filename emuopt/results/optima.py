@@ -20,9 +20,11 @@ class Optimum:
     x : ndarray of shape (d,)
         The point, in the user's units.
     fun : float
-        The objective there.
+        The objective there; with noise, an estimate of its mean.
+    fun_error, spread : float
+        With noise: the standard error of `fun`, and the standard deviation from run to run.
     confirmed : bool
-        Whether a final poll found no better neighbour of the optimum.
+        Whether a final poll found no better neighbour; with noise, whether it had replicates.
     inputs : dict
         The same point, by name.
     outputs : dict
@@ -41,6 +43,8 @@ class Optimum:
     confirmed: bool
     inputs: Inputs = field(repr=False)
     outputs: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    fun_error: float = field(default=0.0, repr=False, kw_only=True)
+    spread: float = field(default=0.0, repr=False, kw_only=True)
     kind: str = field(default=NOMINAL, repr=False, kw_only=True)
     parent: int | None = field(default=None, repr=False, kw_only=True)
     # What discovery learnt of the whole box, so that selection need not spend runs on it.
@@ -48,7 +52,14 @@ class Optimum:
     correlation_length: float | None = field(default=None, repr=False, kw_only=True)
 
     def row(self) -> Row:
-        return {**self.inputs, "value": self.fun, "confirmed": self.confirmed}
+        row = {**self.inputs, "value": self.fun, "confirmed": self.confirmed}
+        return row | noise_columns(self, row)
+
+
+def noise_columns(optimum: Optimum, row: Row) -> Row:
+    """Further columns for a row, if there is noise."""
+    columns = {"value_error": optimum.fun_error, "spread": optimum.spread} if optimum.spread else {}
+    return {f"result.{name}" if name in row else name: x for name, x in columns.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from emuopt.results.display import Row, Tabular, as_text, output_columns, show
 from emuopt.results.history import History
-from emuopt.results.optima import Optimum
+from emuopt.results.optima import Optimum, noise_columns
 from emuopt.space.domain import Array
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
@@ -60,6 +60,8 @@ class RankedOptimum(Optimum):
     Attributes
     ----------
     x, fun, confirmed, inputs, outputs, kind, parent, base, correlation_length : various
+        As for `Optimum`.
+    fun_error, spread : float
         As for `Optimum`.
     rank : int
         From 1.
@@ -152,6 +154,7 @@ class RankedOptimum(Optimum):
         }
         # A parameter may have one of these names, and keeps its column.
         row |= {f"result.{name}" if name in row else name: x for name, x in more.items()}
+        row |= noise_columns(self, row)
         return row | output_columns(self.outputs, row)
 
 

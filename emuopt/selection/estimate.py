@@ -51,6 +51,8 @@ class Measures:
     runs: int  # inside the region
     failed: int
     doubts: list[str]  # about its model
+    value: Array | None = None  # with noise: (draws,), of the expected outcome at the design itself
+    spread: float = 0.0  # and its standard deviation from run to run
 
     @classmethod
     def exact(cls, value: float, draws: int, binding: Mask) -> Self:

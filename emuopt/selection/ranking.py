@@ -9,7 +9,7 @@ import numpy as np
 
 from emuopt.errors import InputError
 from emuopt.execution.runs import Goal
-from emuopt.results.display import percent, show
+from emuopt.results.display import percent, scalars, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.results.ranking import RankedOptimum, Ranking
@@ -23,6 +23,7 @@ DEFAULT_RISK = 0.01
 
 _TIE = 0.05  # a rival that beats the leader in this share of the draws is tied with it
 _SAME_UTILITY = 0.005  # and so is one that is closer than this, however surely
+_SETTLING = 2.5  # standard errors: a true gap of this size ends the tie four times in five
 _NOTABLE_RISK = 0.005  # where no allowed risk is set
 
 
@@ -52,6 +53,7 @@ class Ranker:
         unsearched: Collection[int] = (),
     ) -> Ranking:
         sign = self.goal.sign
+        optima = [self._estimated(one, m) for one, m in zip(optima, measures, strict=True)]
         nominal = min(sign * optimum.fun for optimum in optima)
         lowest = min(nominal, *(m.best.mean() for m in measures))
         flat = len(history) > 1 and len({run.fun for run in history if run.status != "failed"}) == 1
@@ -78,6 +80,9 @@ class Ranker:
             improved = any(other.parent == i for other in optima)
             notes = self._warnings(ranked[-1], measures[i], improved, i in unsearched)
             warnings += [f"optimum {place}: {note}" for note in notes]
+        if tied.any() and measures[order[0]].spread:
+            rival = next(i for i in order[1:] if tied[i])
+            warnings.insert(0, _to_settle(gaps[rival], measures[rival].runs * len(optima)))
         rivals = order[: int(eligible.sum())]
         return Ranking(
             optima=ranked,
@@ -90,6 +95,13 @@ class Ranker:
             tolerances=self.tolerances.describe(),
             allowed_risk=self.risk,
         )
+
+    def _estimated(self, optimum: Optimum, m: Measures) -> Optimum:
+        if m.value is None:
+            return optimum
+        value, error = self.goal.sign * float(m.value.mean()), float(m.value.std())
+        outputs = optimum.outputs | {self.goal.name(scalars(optimum.outputs)): value}
+        return replace(optimum, fun=value, fun_error=error, spread=m.spread, outputs=outputs)
 
     def _ranked(
         self,
@@ -158,7 +170,7 @@ class Ranker:
         elif seekable and (risky or gain > TUNING.gain_to_join):
             what = "have less risk" if risky else f"cut its loss within tolerance by {gain:.0%}"
             notes.append(f"a design nearby may {what}; turn `robust` on to seek it")
-        if optimum.region and measures.runs <= 2 * len(optimum.region):
+        if optimum.region and measures.value is None and measures.runs <= 2 * len(optimum.region):
             notes.append(
                 f"too few runs lie within tolerance ({measures.runs}), so its worst case rests on "
                 "the emulator alone; more runs there would settle it"
@@ -170,3 +182,14 @@ def _interval(draws: Array) -> tuple[float, float]:
     """The central 95%, widened if need be to hold the mean."""
     low, high = np.quantile(draws, [0.025, 0.975])
     return float(min(low, draws.mean())), float(max(high, draws.mean()))
+
+
+def _to_settle(gaps: Array, runs: int) -> str:
+    """Errors shrink as the square root of the runs. `gaps` are draws of the lead in utility."""
+    lead, error = float(gaps.mean()), float(gaps.std())
+    sought = max(lead, error / 2)
+    more = float(f"{max(runs, 4) * max((_SETTLING * error / (sought or 1)) ** 2 - 1, 0.5):.2g}")
+    return (
+        f"optimum 1: its lead in utility, {lead:.2g} \N{PLUS-MINUS SIGN} {error:.2g}, is within "
+        f"the noise; about {more:.0f} more tolerance runs would settle a true gap of {sought:.2g}"
+    )

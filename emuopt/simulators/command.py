@@ -18,6 +18,7 @@ from emuopt.simulators.outcomes import NotRun, RunFailed, RunKilled
 from emuopt.simulators.processes import FROM_OUTSIDE, describe_exit
 from emuopt.simulators.readers import STDERR, STDOUT, Output
 from emuopt.simulators.run_folder import InputFiles
+from emuopt.simulators.seeds import seed_of
 from emuopt.simulators.series import Series
 from emuopt.space.space import Inputs
 
@@ -61,7 +62,8 @@ class Command:
         return output.read(place, before, self.encoding)
 
     def _values(self, inputs: Inputs) -> dict[str, Any]:
-        return {"study": str(self.folder), "parameters": inputs, **inputs}
+        seed = {"seed": seed_of(inputs)} if seed_of(inputs) else {}
+        return {"study": str(self.folder), "parameters": inputs, **seed, **inputs}
 
     def _run(self, place: Path, inputs: Inputs) -> dict[str, Any]:
         files = {output.file for output in self.outputs.values()} - {STDOUT, STDERR}

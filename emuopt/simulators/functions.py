@@ -15,6 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from emuopt.files.writing import require_room_on_disk
+from emuopt.simulators import seeds
 from emuopt.simulators.outcomes import NotRun, Simulator
 from emuopt.simulators.processes import THREAD_VARIABLES
 from emuopt.space.space import Inputs, Space
@@ -29,7 +30,9 @@ class LibraryFunction:
     named: bool = False
 
     def __call__(self, inputs: Inputs, run_id: str = "") -> Any:
-        return self.function(dict(inputs) if self.named else self.space.vector(inputs))
+        return seeds.call(
+            self.function, dict(inputs) if self.named else self.space.vector(inputs), inputs
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class StudyFunction:
         with _output_to(self.runs / f"{run_id}.log"):
             os.chdir(self.folder)
             try:
-                return load(self.reference, self.folder)(dict(inputs))
+                return seeds.call(load(self.reference, self.folder), dict(inputs), inputs)
             except Exception:
                 with _as_not_run():
                     require_room_on_disk(self.runs)

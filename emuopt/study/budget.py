@@ -30,7 +30,7 @@ def shares(study: Study) -> dict[str, int]:
         wanted = {
             "design": design_size(d, budget),
             "tolerance": budget // 4,
-            "search": min(10 * d, budget // 10),
+            "search": 0 if study.objective.noise else min(10 * d, budget // 10),
             "discovery": budget,
         }
     else:

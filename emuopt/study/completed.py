@@ -104,7 +104,7 @@ def _current(workspace: "Workspace", run: Run) -> Run | None:
     """The ledger's entry, which may have gained outputs since."""
     if run.stage == "data":
         return run
-    now, goal = workspace.ledger.find(run.inputs), workspace.goal
+    now, goal = workspace.ledger.find(run.request), workspace.goal
     same = now and all(now.outputs.get(n) == run.outputs.get(n) for n in goal.needs(run.outputs))
     same = (
         same
@@ -117,7 +117,7 @@ def _current(workspace: "Workspace", run: Run) -> Run | None:
 def _request(study: Study, stage: str) -> list[Any]:
     """All the settings that shape a stage's runs, there and upstream."""
     objective, shares = study.objective, budget.shares(study)
-    goal = objective.output or next(iter(objective.outputs), None), objective.goal
+    goal = objective.output or next(iter(objective.outputs), None), objective.goal, objective.noise
     chain = {
         "design": [study.seed, list(study.kinds.items()), study.design, study.constraints],
         "search": [study.search, study.batch_size, study.mode, study.stop, goal, study.budget],

@@ -47,7 +47,7 @@ def read_again(ledger: Ledger, study: Study, folder: Path, needed: Collection[st
         for name in {run.fingerprint for run in foreign}
     }
     for run in reversed(foreign):
-        if run.id in left and (then := earlier[run.fingerprint]) and not ledger.find(run.inputs):
+        if run.id in left and (then := earlier[run.fingerprint]) and not ledger.find(run.request):
             left.remove(run.id)
             same = [name for name, digest in digests.items() if digest in then[-1].readers]
             place = output / run.log if run.log else None
@@ -68,7 +68,7 @@ def _reread(
         value = run.series.get(name, run.outputs.get(name)) if name in same else None
         try:
             if value is None and place:
-                value = command.reread(name, run.inputs, place)
+                value = command.reread(name, run.request, place)
         except RunFailed as failure:
             outputs[name] = value
             error = error or (str(failure) if name in needed or name in same else None)

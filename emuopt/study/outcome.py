@@ -16,8 +16,10 @@ from emuopt.results.ranking import Ranking
 from emuopt.selection.estimate import Measures
 from emuopt.selection.ranking import require_base
 from emuopt.selection.sequence import Sampled
+from emuopt.study import undeclared_noise
 from emuopt.study.stages.calibration import calibration_of
-from emuopt.study.stages.discovery import optima_of, selection_of
+from emuopt.study.stages.discovery import selection_of
+from emuopt.study.stored_optima import optima_of
 from emuopt.study.workspace import Workspace
 
 _PACKAGES = ("emuopt", "numpy", "scipy", "scikit-learn", "pymc", "arviz", "snakemake")
@@ -28,6 +30,7 @@ def conclude(workspace: Workspace) -> Conclusion:
     first = "calibration" if study.calibration else "search"
     search = workspace.load(first)
     runs = workspace.load("draws")["runs"] if study.discovery else search["runs"]
+    repeats = workspace.repeats()
     origins = search.get("origins", {})
     methods = {
         "search": study.search.method,
@@ -37,12 +40,14 @@ def conclude(workspace: Workspace) -> Conclusion:
         name=workspace.folder.name,
         space=workspace.space,
         goal=workspace.goal,
-        history=History.of(runs, workspace.space, workspace.goal),
-        engines=[origins.get(run.id) or methods.get(run.stage) or "" for run in runs],
+        history=History.of(runs + repeats, workspace.space, workspace.goal),
+        engines=[origins.get(run.id) or methods.get(run.stage) or "" for run in runs + repeats],
         units={name: parameter.unit or "" for name, parameter in study.parameters.items()},
         unit=study.objective.unit or "",
         reasons={first: search["reason"]} if study.objective.simulated else {},
         notes=workspace.load("design")["notes"],
+        alarms=undeclared_noise.warnings(workspace, runs),
+        estimate=next(iter(optima_of(workspace, {"optima": []} | search)), None),
         config=study.model_dump(mode="json", exclude_none=True),
         versions={"python": python_version(), **{p: metadata.version(p) for p in _PACKAGES}},
         fingerprint=workspace.ledger.fingerprint,

@@ -72,6 +72,7 @@ def settings(workspace: Workspace, rule: str) -> str:
             adaptive,
             [study["stop"]["target"], study["stop"]["stall"]],
             [goal.output, goal.maximize, [vars(limit) for limit in goal.limits]],
+            workspace.study.noisy,
         ],
         "fit_rbf": study["rbf"],
         "fit_emulator": study["emulator"],

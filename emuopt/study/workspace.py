@@ -30,6 +30,7 @@ from emuopt.selection.tolerances import Tolerances
 from emuopt.simulators.fingerprints import digest, of_path
 from emuopt.simulators.functions import WithCores, load, source_of
 from emuopt.simulators.outcomes import Simulator
+from emuopt.simulators.seeds import REPEAT, Seeds
 from emuopt.space.space import Inputs, Space
 from emuopt.study import budget, completed, earlier_runs, lock, output_folder, simulator
 from emuopt.study.config.data import Imported, import_runs
@@ -52,7 +53,13 @@ class Workspace:
         if (folder / study.output).is_file():
             raise InputError(f"output: {study.output!r} is a file; name a folder")
         guess = assumed_encoding(read_bytes(path, MEGABYTES))
-        notes = (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
+        notes: tuple[str, ...] = (
+            (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
+        )
+        if study.noisy and {study.search.method, getattr(study.discovery, "method", "auto")} != {
+            "auto"
+        }:
+            notes += ("only the method 'auto' copes with noise; others may return a lucky run",)
         workspace = cls(study, folder, simulator.fingerprint(study, folder), notes)
         if study.tolerance.robust is None:
             robust = study.objective.simulated and not workspace.ledger.is_format_1()
@@ -133,7 +140,7 @@ class Workspace:
     def imported(self) -> Imported:
         if (data := self.study.data) is None:
             return Imported()
-        imported = import_runs(data, self.folder, self.space, self.goal, self.study.emulator.noise)
+        imported = import_runs(data, self.folder, self.space, self.goal, self.study.noisy)
         if self.study.discovery and not self.study.objective.simulated:
             require_enough("data", self.archive(imported.runs))
         return imported
@@ -153,7 +160,9 @@ class Workspace:
         """Of a calibration."""
         assert self.study.calibration
         assert isinstance(self.goal, Misfit)
-        return InverseProblem(self.space, self.goal, self.study.calibration.priors)
+        return InverseProblem(
+            self.space, self.goal, self.study.calibration.priors, self.study.noisy
+        )
 
     def simulator(self) -> Simulator:
         return simulator.build(self.study, self.folder, self.output / "runs")
@@ -173,7 +182,17 @@ class Workspace:
             told = WithCores(self.simulator(), study.resources.cores)
             runner = stack.enter_context(running(told, *how, True))
             where = stage, self.lineage(stage), study.stop, self.output, files
-            yield Evaluator(self.space_of(stage), self.goal, self.ledger, runner, *where)
+            yield Evaluator(
+                self.space_of(stage), self.goal, self.ledger, runner, *where, self.seeds
+            )
+
+    @property
+    def seeds(self) -> Seeds | None:
+        return Seeds(self.entropy("runs")) if self.study.noisy else None
+
+    def first_run(self, inputs: Inputs) -> Run | None:
+        seeded = self.ledger.find(self.seeds.at(inputs, 0)) if self.seeds else None
+        return self.ledger.find(inputs) or seeded
 
     def minutes(self, stage: str, at_once: int, fixed: bool = False) -> int:
         """The longest that a stage's runs can take, and half an hour for its own work."""
@@ -199,6 +218,7 @@ class Workspace:
                 study.batch_size,
                 self.goal.output,
                 self.goal.maximize,
+                *["noise"] * study.objective.noise,
             ],
             "discovery": study.discovery and study.discovery.method,
             "tolerance": [
@@ -212,6 +232,11 @@ class Workspace:
     def own_runs(self, stage: str) -> list[Run]:
         return own_runs(self.ledger, self.space_of(stage), stage, self.lineage(stage))
 
+    def repeats(self, before: str = budget.SPENDING[-1]) -> list[Run]:
+        """The runs that earlier stages have made again, to see whether the simulator is noisy."""
+        lineages = set(map(self.lineage, budget.SPENDING[: budget.SPENDING.index(before)]))
+        return [run for run in self.ledger.runs if run.seed == REPEAT and run.lineage in lineages]
+
     def paid(self) -> dict[str, int]:
         return {stage: len(self.own_runs(stage)) for stage in budget.SPENDING}
 
@@ -219,7 +244,7 @@ class Workspace:
         # A design is complete once it is planned, so that alone may still have points to run.
         if (found := completed.find(self, stage)) and not (stage == "design" and found.content):
             return len(self.own_runs(stage))
-        used = sum(run.stage != "data" for run in earlier)
+        used = sum(run.stage != "data" for run in earlier) + len(self.repeats(before=stage))
         return budget.allowance(self.study, stage, used, self.paid())
 
     def schedule(self, stage: str, allowance: int, workers: int, watch: Watch) -> Schedule:

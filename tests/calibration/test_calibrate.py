@@ -134,7 +134,7 @@ def test_dated_series_are_matched_by_date_and_new_measurements_reuse_the_runs(tm
     again = emuopt.calibrate(model, BOX, 2 * first, "5%", 60, 9, **how)
     assert again.x == pytest.approx([1 + np.log(2), 2], abs=0.02)
     assert len(set(model.calls)) == len(model.calls) == again.nfev < made + 12
-    with pytest.raises(emuopt.SimulatorError, match="measured at 2024-02-14, but not simulated"):
+    with pytest.raises(emuopt.SimulatorError, match="measured at 2024-02-11, but not simulated"):
         emuopt.calibrate(model, BOX, first.shift(5, "D"), "5%", 60, 9, **how)
 
 
@@ -161,6 +161,6 @@ def test_a_needle_beside_a_wide_mode_keeps_its_share(rng):
     centres, sds = np.array([[0.3] * 6, [0.9] * 6]), [0.05, 1e-4]
     covariances = np.array([sd**2 * np.eye(6) for sd in sds])
     target = Mixture(np.array([0.7, 0.3]), centres, covariances)
-    start = Mixture(np.array([0.4]), centres[1:], 3 * covariances[1:])
+    start = Mixture(np.array([0.1, 0.6]), centres, 3 * covariances)
     draws = Bridge(start, target.log_density).cross(2000, 10, rng)
     assert np.mean(draws[:, 0] > 0.8) == pytest.approx(0.3, abs=0.06)

@@ -78,6 +78,15 @@ def test_swmm_leaves_the_width_open_and_holds_the_true_values(tmp_path, monkeypa
         assert found["intervals"][name][0] < truth < found["intervals"][name][2]
 
 
+@pytest.mark.slow
+def test_the_queue_has_one_optimum_at_its_exact_mean(tmp_path):
+    (row,) = run_example("queue", tmp_path)
+    exact_cost = runpy.run_path(ROOT / "examples" / "queue" / "model.py")["exact_cost"]
+    exact = exact_cost({name: float(row[name]) for name in ("cutting", "welding")})
+    assert float(row["value"]) == pytest.approx(exact, abs=3 * float(row["value_error"]))
+    assert exact < 32 + 2 * (120**0.5 + 200**0.5) + 0.3  # the least, by calculus
+
+
 def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds(monkeypatch):
     monkeypatch.setattr("numba.config.DISABLE_JIT", True)  # compiling timflow takes a minute
     site = runpy.run_path(ROOT / "examples" / "groundwater" / "model.py")

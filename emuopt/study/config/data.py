@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from emuopt.emulators.thinning import thin
+from emuopt.emulators.thinning import evenly, thin
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.ledger import Key, key_of
 from emuopt.execution.runs import Goal, Run, known_run
@@ -72,7 +72,7 @@ class Imported:
 
 
 def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool) -> Imported:
-    """With `noisy`, rows that repeat a point are averaged; without, they must agree."""
+    """With `noisy`, rows that repeat a point are replicates; without, they must agree."""
     try:
         table = _Table(data, folder / data.file, space, goal)
         runs, skipped = table.runs(noisy)
@@ -83,7 +83,10 @@ def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool)
     notes += table.notes
     if not any(not goal.fault(run) for run in runs):
         raise InputError("; ".join([f"data: {data.file} has no usable row", *notes]))
-    if len(runs) > MOST_USED:
+    if noisy and len(runs) > MOST_USED:  # choosing by value would bias them
+        notes.append(f"only {MOST_USED} rows of {data.file}, evenly spaced, are used")
+        runs = [runs[index] for index in evenly(len(runs), MOST_USED)]
+    elif len(runs) > MOST_USED:
         costs = np.array([goal.cost(run) if goal.feasible(run) else np.inf for run in runs])
         kept = thin(space.encode([run.inputs for run in runs]), costs, most=MOST_USED)
         notes.append(f"only the best {len(kept)} well-spread runs of {data.file} are used")
@@ -179,7 +182,11 @@ class _Table:
                 skipped[entry] += 1
             else:
                 groups.setdefault(key_of(entry[1]), []).append(entry)
-        return [self._merged(group, noisy) for group in groups.values()], skipped
+        if noisy:
+            return [
+                self._run(*row) for group in groups.values() for row in enumerate(group)
+            ], skipped
+        return [self._merged(group) for group in groups.values()], skipped
 
     def _require_width(self, line: int, row: list[Any]) -> None:
         width, delimiter = len(self._table.headings), self._table.delimiter
@@ -221,20 +228,22 @@ class _Table:
             return f"lying outside the bounds of {name}"
         return None if self._space.admits(inputs) else "breaking a constraint on the inputs"
 
-    def _merged(self, group: list[Entry], noisy: bool) -> Run:
-        good = {line: results for line, _, results in group if results is not None}
-        inputs = group[0][1]
-        if not good:
-            return known_run(inputs, Outcome(error=f"it is marked as failed in {self._data.file}"))
-        line, first = next(iter(good.items()))
-        if others := [n for n, results in good.items() if not np.allclose(results, first, 1e-9, 0)]:
-            if not noisy:
+    def _merged(self, group: list[Entry]) -> Run:
+        good = [entry for entry in group if entry[2] is not None] or group[:1]
+        for line, _, results in good[1:]:
+            if not np.allclose(results or [], good[0][2] or [], 1e-9, 0):
                 raise InputError(
-                    f"lines {line} and {others[0]} have the same inputs but different results; "
-                    "remove one, or set emulator.noise to true to average them"
+                    f"lines {good[0][0]} and {line} have the same inputs but different results; "
+                    "remove one, or set objective.noise to true"
                 )
-            first = np.mean(list(good.values()), axis=0).tolist()
-        return known_run(inputs, Outcome(dict(zip(self._outputs, first, strict=True))))
+        return self._run(0, good[0])
+
+    def _run(self, replicate: int, entry: Entry) -> Run:
+        _, inputs, results = entry
+        outcome = Outcome(error=f"it is marked as failed in {self._data.file}")
+        if results is not None:
+            outcome = Outcome(dict(zip(self._outputs, results, strict=True)))
+        return known_run(inputs, outcome, replicate=replicate)
 
     def _input(self, line: int, row: list[Any], name: str) -> Any:
         kind = self._space.kinds[name]

@@ -41,6 +41,9 @@ class Objective(Settings):
     """Where a command's results are, by name. By default, the last number on stdout."""
     output: str | None = None
     """The result to optimise; by default the first."""
+    noise: bool = False
+    """Whether the simulator is stochastic. Each run then has a seed: `{seed}` in a command,
+    `{{ seed }}` in a template, or the argument `seed` of a function that has one."""
     goal: Literal["minimize", "maximize"] = "minimize"
     """Results are shown in the simulator's own sign either way."""
     unit: str | None = None
@@ -72,6 +75,9 @@ class Objective(Settings):
         if info.context:
             parameters = info.context["study"].get("parameters")
             names = list(map(str, parameters)) if isinstance(parameters, dict) else None
+            emulator = info.context["study"].get("emulator")
+            noisy = self.noise or (isinstance(emulator, dict) and emulator.get("noise"))
+            names = [*names, "seed"] if names and noisy and self.command else names
             if faults := list(self._faults(info.context["folder"], names)):
                 raise Faults(*faults)
         return self
@@ -106,7 +112,7 @@ class Objective(Settings):
         for name, quoted in shell.placeholders(command):
             near = difflib.get_close_matches(name.strip(), known, cutoff=0.75)
             if name not in known and (near or (name.isidentifier() and not quoted)):
-                yield f"{{{name}}} is not a parameter; {suggestion(name, known)}"
+                yield f"{{{name}}} is not a parameter; {_remedy(name, known)}"
         made_here = {
             PurePosixPath(name).name for name in [*self.templates, *self.files, *self.links]
         }
@@ -153,4 +159,8 @@ def _template_faults(
         )
     else:
         for unknown in sorted(used - {*names, "study", "parameters"}):
-            yield f"{unknown!r} in {source.name} is not a parameter; {suggestion(unknown, names)}"
+            yield f"{unknown!r} in {source.name} is not a parameter; {_remedy(unknown, names)}"
+
+
+def _remedy(name: str, known: Collection[str]) -> str:
+    return "set objective.noise to true" if name == "seed" else suggestion(name, known)

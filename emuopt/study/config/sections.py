@@ -46,7 +46,7 @@ class EmulatorSection(Settings):
     kind: Annotated[str, OneOf(KINDS)] = "treed"
     """A treed Gaussian process, or one Gaussian process for the whole box."""
     noise: bool = False
-    """Whether the simulator is stochastic."""
+    """The same as `objective.noise`."""
     kernel: Annotated[str, OneOf(["auto", *CORRELATIONS])] = "auto"
     """`auto` takes the one that makes the runs more probable."""
     draws: Annotated[Whole, Field(ge=4)] | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from emuopt.calibration.priors import prior_faults
-from emuopt.engines import require_suitable
+from emuopt.engines import require_fit_for_noise, require_suitable
 from emuopt.errors import InputError
 from emuopt.execution.cluster import Cluster, Resources
 from emuopt.execution.stopping import Stop
@@ -72,6 +72,10 @@ class Study(Settings):
     @property
     def kinds(self) -> dict[str, Kind]:
         return {name: parameter.kind() for name, parameter in self.parameters.items()}
+
+    @property
+    def noisy(self) -> bool:
+        return self.objective.noise or self.emulator.noise
 
     @property
     def jobs(self) -> int:
@@ -203,6 +207,23 @@ class Study(Settings):
         if section.repair and info.context:
             for fault in function_faults(section.repair, info.context["folder"]):
                 raise Faults(f"repair: {fault}")
+        return section
+
+    @field_validator("stop", "search", "discovery")
+    @classmethod
+    def _fit_for_noise(cls, section: Any, info: ValidationInfo) -> Any:
+        """Release 0.1 took all of these beside `emulator.noise`, which then only gets a note."""
+        if not (section and getattr(info.data.get("objective"), "noise", False)):
+            return section
+        try:
+            if isinstance(section, Stop):
+                section.require_fit_for_noise()
+            elif isinstance(section, SearchSection | DiscoverySection):
+                require_fit_for_noise("method", section.method, True)
+        except InputError as error:
+            raise Faults(str(error).removeprefix("stop.")) from None
+        if isinstance(section, SearchSection) and section.options:
+            raise Faults("options: with noise there are none; remove them")
         return section
 
     @field_validator("design", "search", "discovery", "tolerance")

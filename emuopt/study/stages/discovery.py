@@ -1,20 +1,20 @@
 """The stage that finds the other optima."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from emuopt import emulators
 from emuopt.discovery import sequence
 from emuopt.discovery.from_table import emulated_optima
-from emuopt.execution.ledger import key_of
+from emuopt.errors import EmuoptError
 from emuopt.execution.stopping import Stop
-from emuopt.results.display import scalars
 from emuopt.results.optima import Optimum
+from emuopt.selection.noisy import NoisySelection
 from emuopt.selection.sequence import Selection
+from emuopt.study import undeclared_noise
 from emuopt.study.stages.search import require_feasible
+from emuopt.study.stored_optima import entries
 from emuopt.study.workspace import Workspace
 
 
@@ -27,7 +27,13 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
     if not study.objective.simulated:
         model = emulators.load(workspace.stage_file("emulator-first"))
         optima, _ = emulated_optima(
-            workspace.archive(prior), space, model, study.discovery.ratio, goal.sign, goal.name({})
+            workspace.archive(prior),
+            space,
+            model,
+            study.discovery.ratio,
+            goal.sign,
+            goal.name({}),
+            study.noisy,
         )
         workspace.complete(
             "discovery", prior, optima=entries(optima), reason="there is no simulator to run"
@@ -47,32 +53,22 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
         found, runs = sequence.discover(
             evaluator, schedule, prior, settings.method, options, starts, repair
         )
+        room = study.budget - sum(run.stage != "data" for run in runs)
+        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs, room)
     require_feasible(workspace, runs)
+    if not found.optima:
+        raise EmuoptError(
+            "no design was found that keeps to the constraints on average; loosen one"
+        )
     workspace.complete(
         "discovery", runs, optima=entries(found.optima), reason=reason or found.message
     )
 
 
-def entries(optima: Sequence[Optimum]) -> list[dict[str, Any]]:
-    """For a stage's file."""
-    return [
-        {key: value for key, value in vars(one).items() if key != "x"}
-        | {"outputs": scalars(one.outputs)}
-        for one in optima
-    ]
-
-
-def optima_of(workspace: Workspace, saved: dict[str, Any]) -> list[Optimum]:
-    """With their outputs as the runs now have them."""
-    runs = {key_of(run.inputs): run for run in saved["runs"]}
-    found = [Optimum(workspace.space.vector(entry["inputs"]), **entry) for entry in saved["optima"]]
-    pairs = ((one, runs.get(key_of(one.inputs))) for one in found)
-    return [replace(one, outputs=run.every_output()) if run else one for one, run in pairs]
-
-
 def selection_of(workspace: Workspace, optima: Sequence[Optimum]) -> Selection:
     settings = workspace.study.tolerance
-    return Selection(
+    noisy = workspace.study.noisy and workspace.study.objective.simulated
+    return (NoisySelection if noisy else Selection)(
         workspace.tolerances(optima[0].correlation_length or 0),
         workspace.goal,
         base=optima[0].base or 0,

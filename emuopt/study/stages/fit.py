@@ -9,12 +9,12 @@ from emuopt import emulators
 from emuopt.design import sobol
 from emuopt.discovery.basins import local_minima, low_points
 from emuopt.emulators.diagnostics import RHAT_LIMIT
-from emuopt.emulators.thinning import MOST_POINTS, thin
+from emuopt.emulators.thinning import MOST_POINTS, evenly, thin
 from emuopt.execution.runs import Run
 from emuopt.files import replacing
 from emuopt.space.domain import Array
 from emuopt.study.config.data import MOST_USED
-from emuopt.study.config.sections import EmulatorSection
+from emuopt.study.config.study import Study
 from emuopt.study.workspace import Workspace
 from emuopt.surrogates import RBF
 
@@ -24,6 +24,8 @@ _LENGTHENINGS = 2  # each of which doubles the chains
 
 def fit_rbf(workspace: Workspace) -> None:
     points, values = _training(workspace, workspace.load("search")["runs"])
+    apart = thin(points, values, 1e-6, len(points))  # no interpolant can take replicates
+    points, values = points[apart], values[apart]
     model = RBF(workspace.study.rbf.kernel).fit(points, values)
     errors = model.leave_one_out_errors_[np.isfinite(model.leave_one_out_errors_)]
     workspace.save(
@@ -37,7 +39,7 @@ def fit_rbf(workspace: Workspace) -> None:
 
 def fit_emulator(workspace: Workspace) -> None:
     space, rng = workspace.space, workspace.rng("emulator")
-    model = make_emulator(workspace.study.emulator, rng)
+    model = make_emulator(workspace.study, rng)
     model.fit(*_training(workspace, workspace.load("search")["runs"]))
     with replacing(workspace.output / "posterior.nc") as draft:
         model.inference_data_.to_netcdf(str(draft), engine="h5netcdf")
@@ -60,10 +62,10 @@ def diagnose(workspace: Workspace) -> None:
     points, values = _training(workspace, runs)
     if chosen:
         new, truth = workspace.archive(chosen).successes()
-        kept = thin(new, truth, 0.03, _HELD_OUT)
+        kept = thin(new, 0 * truth if workspace.study.noisy else truth, 0.03, _HELD_OUT)
         later = vars(emulators.held_out(model, new[kept], truth[kept]))
     if chosen or model.rhat_.max() > RHAT_LIMIT:
-        model = _converged(workspace.study.emulator, points, values, rng)
+        model = _converged(workspace.study, points, values, rng)
     model.save(workspace.stage_file("emulator-last"))
     groups = [space.axes[name] for name in space.free]
     size = int(np.clip(2 ** round(np.log2(4096 / len(groups))), 64, 512))
@@ -79,16 +81,15 @@ def diagnose(workspace: Workspace) -> None:
     )
 
 
-def make_emulator(settings: EmulatorSection, rng: np.random.Generator) -> Any:
-    return emulators.make(**settings.model_dump(exclude_none=True), random_state=rng)
+def make_emulator(study: Study, rng: np.random.Generator) -> Any:
+    settings: dict[str, Any] = study.emulator.model_dump(exclude_none=True) | {"noise": study.noisy}
+    return emulators.make(**settings, random_state=rng)
 
 
-def _converged(
-    settings: EmulatorSection, points: Array, values: Array, rng: np.random.Generator
-) -> Any:
+def _converged(study: Study, points: Array, values: Array, rng: np.random.Generator) -> Any:
     """Unless the user has set their length, chains that disagree are run again, longer."""
-    model = make_emulator(settings, rng).fit(points, values)
-    for _ in range(_LENGTHENINGS if settings.draws is None else 0):
+    model = make_emulator(study, rng).fit(points, values)
+    for _ in range(_LENGTHENINGS if study.emulator.draws is None else 0):
         if not model.rhat_.max() > RHAT_LIMIT:
             break
         model.set_params(draws=2 * model.draws, tune=2 * model.tune).fit(points, values)
@@ -100,4 +101,7 @@ def _training(workspace: Workspace, runs: Sequence[Run]) -> tuple[Array, Array]:
     points, values = workspace.archive(runs).successes()
     alone = not workspace.study.objective.simulated
     kept = thin(points, values, *((1e-3, MOST_USED) if alone else (0.01, MOST_POINTS)))
+    kept = (
+        evenly(len(points), MOST_USED if alone else MOST_POINTS) if workspace.study.noisy else kept
+    )
     return points[kept], values[kept]

@@ -1,15 +1,20 @@
 """The stages that find the best point: design, its evaluation, and search."""
 
-import functools
+from dataclasses import replace
 
 from emuopt.design import DESIGNS, farthest, runnable_design
-from emuopt.engines import ENGINES
+from emuopt.discovery.sequence import estimated_optimum
+from emuopt.engines import engine_for
+from emuopt.engines.engine import BUDGET_SPENT
+from emuopt.engines.hybrid.noisy_search import NoisySearch
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.ledger import key_of
-from emuopt.execution.loop import NO_ROOM, drive
+from emuopt.execution.loop import NO_ROOM, Schedule, Watch, drive
 from emuopt.execution.runs import Run
+from emuopt.results.history import History
 from emuopt.space.space import Inputs
-from emuopt.study import completed
+from emuopt.study import completed, undeclared_noise
+from emuopt.study.stored_optima import entries
 from emuopt.study.workspace import Workspace
 
 
@@ -54,7 +59,7 @@ def designed_runs(workspace: Workspace, workers: int) -> list[Run]:
     """With any imported ones."""
     planned = workspace.load("design")
     # The ledger has them all, unless they failed for a cause that has since been fixed.
-    complete = all(map(workspace.ledger.find, planned["points"]))
+    complete = all(workspace.first_run(inputs) for inputs in planned["points"])
     with workspace.evaluator("design", workers, local=complete) as evaluator:
         return [*planned["runs"], *evaluator.evaluate(planned["points"])]
 
@@ -63,7 +68,7 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     if workspace.restore("search"):
         return
     study, space, prior = workspace.study, workspace.space, designed_runs(workspace, workers)
-    engine = functools.partial(ENGINES[study.search.method], options=study.search.options)
+    engine = engine_for(study.search.method, study.search.options, study.noisy)
     watch = workspace.stopper(study.stop)
     reason = next(filter(None, [watch(run, prior=True) for run in prior]), None)
     paid = len(workspace.own_runs("search"))
@@ -71,16 +76,39 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     with workspace.evaluator("search", workers) as evaluator:
         allowance = min(allowance, paid) if reason else allowance
         schedule = workspace.schedule("search", allowance, workers, watch)
+        if not study.discovery:
+            schedule = replace(schedule, watch=_sparing_a_run(workspace, schedule, prior))
         finished = drive(engine, evaluator, schedule, prior)
-    runs, archive = prior + finished.runs, finished.engine.archive
+        runs, archive = prior + finished.runs, finished.engine.archive
+        room = study.budget - sum(run.stage != "data" for run in runs)
+        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs, room)
+    optima = []
     if not study.discovery:
         require_feasible(workspace, runs)
+        if isinstance(finished.engine, NoisySearch):
+            history = History.of(runs, space, workspace.goal)
+            optima = [estimated_optimum(finished.engine.estimates()[0], history, workspace.goal)]
     places = ((run, archive.find(space.encode([run.inputs])[0])) for run in finished.runs)
     origins = {
         run.id: archive.origins.get(place, "design") for run, place in places if place is not None
     }
     parts = {key: origin for key, origin in origins.items() if origin != "design"}
-    workspace.complete("search", runs, reason=reason or finished.reason, origins=parts)
+    workspace.complete(
+        "search", runs, reason=reason or finished.reason, origins=parts, optima=entries(optima)
+    )
+
+
+def _sparing_a_run(workspace: Workspace, schedule: Schedule, prior: list[Run]) -> Watch:
+    """If the runs look noisy as the budget ends, it leaves room for a repeat."""
+    runs = list(prior)
+    last = len(prior) + (schedule.allowance - 1) // schedule.batch_size * schedule.batch_size
+
+    def watch(run: Run) -> str | None:
+        runs.append(run)
+        noisy = len(runs) == last and undeclared_noise.is_suspected(workspace, "search", runs)
+        return schedule.watch(run) or (BUDGET_SPENT if noisy else None)
+
+    return watch
 
 
 def require_feasible(workspace: Workspace, runs: list[Run]) -> None:

@@ -5,8 +5,9 @@ import functools
 from emuopt import emulators
 from emuopt.selection.sequence import Plan, Sampled
 from emuopt.study import completed
-from emuopt.study.stages.discovery import entries, optima_of, selection_of
+from emuopt.study.stages.discovery import selection_of
 from emuopt.study.stages.fit import make_emulator
+from emuopt.study.stored_optima import entries, optima_of
 from emuopt.study.workspace import Workspace
 
 
@@ -32,7 +33,7 @@ def tolerance_draws(workspace: Workspace, workers: int = 1) -> None:
         if study.objective.simulated
         else emulators.load(workspace.stage_file("emulator-first"))
     )
-    fallback = functools.partial(make_emulator, study.emulator, rng)
+    fallback = functools.partial(make_emulator, study, rng)
     selection = selection_of(workspace, sampled.optima)
     measures = selection.measure(sampled.optima, sampled.runs, rng, whole, fallback)
     content = {"optima": entries(sampled.optima), "unsearched": sampled.unsearched}
