@@ -93,10 +93,35 @@ def pybads(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -> N
             BADS(fun, rng.uniform(*plausible), *box.T, *plausible, options=options).optimize()
 
 
+def nomad_runs(outputs: Callable, box: np.ndarray, budget: int, seed: int, limits: int = 0) -> list:
+    """NOMAD 4, restarted from random points. Returns each run's value and constraints."""
+    import PyNomad
+
+    rng, runs = np.random.default_rng(seed), []
+
+    def evaluate(point: Any) -> int:
+        runs.append(outputs(np.array([point.get_coord(i) for i in range(len(box))])))
+        point.setBBO(" ".join(str(float(x)) for x in runs[-1]).encode())
+        return 1
+
+    while len(runs) < budget:
+        settings = [f"BB_OUTPUT_TYPE OBJ{' PB' * limits}", f"MAX_BB_EVAL {budget - len(runs)}"]
+        settings += ["DISPLAY_DEGREE 0", f"SEED {seed}"]
+        PyNomad.optimize(
+            evaluate, list(rng.uniform(*box.T)), *box.T.astype(float).tolist(), settings
+        )
+    return runs
+
+
+def nomad(fun: Function, box: np.ndarray, budget: int, seed: int, x0: Any) -> None:
+    nomad_runs(lambda x: [fun(x)], box, budget, seed)
+
+
 PEERS: dict[str, Solver] = {
     "BOBYQA": bobyqa,
     "BFGS": bfgs,
     "lq-CMA-ES": lq_cma_es,
+    "NOMAD": nomad,
     "pySOT": pysot,
     "PyBADS": pybads,
 }

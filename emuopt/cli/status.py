@@ -28,9 +28,8 @@ def status(workspace: Workspace) -> int:
             f"{name} = {show(value, workspace.space.spans.get(name))}"
             for name, value in best.inputs.items()
         )
-        print(
-            f"{'Luckiest run' if workspace.study.noisy else 'Best'} so far: {show(goal.value(best))} at {inputs}"
-        )
+        title = "Luckiest run" if workspace.study.noisy else "Best"
+        print(f"{title} so far: {show(goal.value(best))} at {inputs}")
     if failed:
         print(f"Last failure: {goal.fault(max(failed, key=lambda run: run.finished))}")
     return 0

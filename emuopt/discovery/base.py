@@ -13,6 +13,7 @@ import numpy as np
 
 from emuopt.discovery.landscape import Landscape, LandscapeFitter
 from emuopt.discovery.minima import MinimaSet, Minimum
+from emuopt.discovery.tuning import TUNING
 from emuopt.engines.archive import index_of
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.engines.local.pattern import Descent
@@ -20,7 +21,7 @@ from emuopt.engines.local.trust_region import TrustRegion
 from emuopt.settings import Count, Fraction, Settings
 from emuopt.space.domain import Array
 
-EXHAUSTED = "no further optimum is likely"
+MANY_AXES = 7  # from which an emulator of the whole box no longer shows the basins
 NONE_FEASIBLE = "no feasible point was found"
 
 
@@ -57,7 +58,7 @@ class Discovery(SequentialEngine):
         self._repair = repair
         self._fitter = LandscapeFitter(self.archive, self.domain)
         self.known = self.Minima(self._fitter, self.options.bracket)
-        self._descent: Descent | None = None  # the one under way
+        self.descents: list[Descent] = []  # those under way
 
     @property
     def landscape(self) -> Landscape:
@@ -90,9 +91,26 @@ class Discovery(SequentialEngine):
         return [minima[0], *(minimum for minimum in minima[1:] if minimum.value <= self.threshold)]
 
     def _unconfirmed(self) -> list[Minimum]:
-        """The end of a descent that the budget cut short, if it was nearly there."""
-        nearly = self._descent and self._descent.step <= self.options.bracket
-        return [self.known.at(self._descent.index, False)] if self._descent and nearly else []
+        """The ends of descents that the budget cut short, if they were nearly there."""
+        nearly = (one for one in self.descents if one.step <= self.options.bracket)
+        return [self.known.at(descent.index, False) for descent in nearly]
+
+    def remaining(self) -> float | None:
+        """An estimate of how many good minima have not been found, if the method has one."""
+        return None
+
+    def is_redundant(self, descent: Descent) -> bool:
+        """Whether a descent has come to a known minimum, or to another that is lower."""
+        reach = TUNING.candidate_radius * self.dimension**0.5 / 2
+        return self.known.is_beside(descent.point, descent.value, reach) or any(
+            other.value < descent.value and np.linalg.norm(other.point - descent.point) < reach
+            for other in self.descents
+        )
+
+    def has_spare_workers(self) -> bool:
+        """And runs for them, beyond what the descents under way will need."""
+        each, left = 2 * self.dimension + 1, self.budget - len(self.archive) - len(self.pending)
+        return self.batch_size >= each and left > each * (5 * len(self.descents) + 10)
 
     def _begin(self, default_size: int) -> Steps[bool]:
         """Run the design, and go on until a run is feasible. Returns False if none can be."""
@@ -117,23 +135,29 @@ class Discovery(SequentialEngine):
         descent = Descent(
             self.archive, self.domain, start, step, fine, self.batch_size, bracket=wide
         )
-        self._descent = descent
+        descent.spare_workers = self.has_spare_workers
+        self.descents.append(descent)
         confirmed = yield from descent.run(abandon)
         new = confirmed and descent.value < np.inf
         new = new and (yield from self.known.add(self.known.at(descent.index, confirmed=True)))
-        self._descent = None
+        self.descents = [other for other in self.descents if other is not descent]
         return new
 
     def advance(self, region: TrustRegion) -> Steps[bool]:
-        """One batch of a trust region's runs. Returns False if it has none left."""
+        """One batch of a trust region's runs, which it may keep in an archive of its own. Returns
+        False if it has none left.
+        """
         batch = self.pending[:0]
 
         def is_new(point: Array) -> bool:
             return self.is_new(point) and index_of(point, batch) is None
 
-        while len(batch) < self.batch_size and (point := region.propose(is_new)) is not None:
+        size = min(self.batch_size, self.dimension + 1)
+        while len(batch) < size and (point := region.propose(is_new)) is not None:
             batch = np.vstack([batch, point])
         yield batch
+        if region.archive is not self.archive:
+            region.archive.copy_from(self.archive, list(map(self.archive.index, batch)))
         for point in batch:
-            region.learn(self.archive.index(point))
+            region.learn(region.archive.index(point))
         return len(batch) > 0

@@ -33,6 +33,7 @@ class MinimaSet:
         self._bracket = bracket
         self.found: list[Minimum] = []  # the lowest of each valley
         self.duplicates: list[Minimum] = []  # other points of the same valleys
+        self.rugged = False  # whether the emulator has been found to miss minima
         self._roots: dict[int, int] = {}  # for each of those, the run that stands for its valley
 
     @property
@@ -57,6 +58,8 @@ class MinimaSet:
         return float(warp(value) - warp(above))
 
     def are_joined(self, a: Array, b: Array) -> bool:
+        if self.rugged and np.abs(a - b).max() > 4 * self._bracket:
+            return False
         return self._emulator.landscape.ridge(a, b)[0] <= self.slack
 
     def has_best_run(self) -> bool:
@@ -76,10 +79,15 @@ class MinimaSet:
 
     def add(self, new: Minimum) -> Steps[bool]:
         """Keep one minimum, the lowest, of each valley or plateau. Returns whether it is new."""
-        same = []
-        for old in sorted(self.found, key=lambda old: np.linalg.norm(old.point - new.point)):
-            if not (yield from self._are_parted(new, old)):
+        same, seen = list[Minimum](), set[int]()
+        # Other descents may end, and so change the list, while a ridge is being checked.
+        while others := [old for old in self.found if old.index not in seen]:
+            old = min(others, key=lambda old: np.linalg.norm(old.point - new.point))
+            seen.add(old.index)
+            distant = self.rugged and len(seen) > 1
+            if not distant and not (yield from self._are_parted(new, old)):
                 same.append(old)
+        same = [old for old in self.found if any(old is one for one in same)]
         lowest, *duplicates = sorted([*same, new], key=lambda minimum: minimum.value)
         self.found = [old for old in self.found if all(old is not one for one in same)] + [lowest]
         self.duplicates += duplicates
@@ -95,13 +103,22 @@ class MinimaSet:
         if not level and np.abs(a.point - b.point)[self._domain.steps > 0].any():
             return True  # each has beaten its discrete neighbours
         rise, crest = landscape.ridge(a.point, b.point)
-        if rise <= TUNING.doubtful_ridge * landscape.base_gap:
-            (value,) = yield crest[None]
-            if value == np.inf:
-                return bool(np.abs(a.point - b.point).max() > 4 * self._bracket)
-            if self.rise(value, higher) <= slack:
+        if rise <= TUNING.doubtful_ridge * landscape.base_gap or self.rugged:
+            # The middle of a long line may lie in a third basin, so a second place is tried too.
+            apart, (top, bottom) = (
+                np.abs(a.point - b.point).max(),
+                (a, b) if a.value > b.value else (b, a),
+            )
+            aside = top.point + (bottom.point - top.point) * min(0.3, 0.07 / (apart or 1))
+            for point in [crest, aside][: 1 + (apart > 4 * self._bracket)]:
+                (value,) = yield point[None]
+                if value == np.inf:
+                    return bool(apart > 4 * self._bracket)
+                if self.rise(value, higher) > slack:
+                    break
+            else:
                 return False
-        if not level or self._domain.discrete or rise == np.inf:
+        if not level or self._domain.discrete or rise == np.inf or self.rugged:
             return True
         # The valley's other points may offer a shorter way along it.
         duplicates = [

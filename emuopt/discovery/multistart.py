@@ -8,8 +8,12 @@ round refits the emulator and does the first of these that applies:
 3. run the least certain point that could lie below the threshold. From four dimensions on, runs
    are too sparse to show a narrow well, so also descend from an isolated low run.
 
-It stops when that last step has several times found the emulator sure, and right. With runs to
-spare it first looks closely around each minimum, for a neighbour.
+When that last step has several times found the emulator sure, and right, it looks closely around
+each minimum for a neighbour, and then tests the whole picture by descents from fresh points. It
+stops only when several of those in a row have ended nowhere new. If they keep ending where the
+emulator shows nothing, or if there are many axes, such descents take over.
+
+With several workers, as many of these steps go on at once as keep them busy.
 
 Shapes: a point is (d,), in the unit cube.
 """
@@ -19,11 +23,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.discovery.base import EXHAUSTED, NONE_FEASIBLE, Discovery, DiscoveryOptions
+from emuopt.discovery.base import MANY_AXES, NONE_FEASIBLE, Discovery, DiscoveryOptions
 from emuopt.discovery.exploration import Explorer
 from emuopt.discovery.minima import Minimum
+from emuopt.discovery.probing import Prober
 from emuopt.discovery.tuning import TUNING
 from emuopt.engines.engine import USED_UP, Steps
+from emuopt.results.optima import EXHAUSTED
 from emuopt.settings import Count
 from emuopt.space.domain import Array, Mask
 
@@ -31,39 +37,81 @@ from emuopt.space.domain import Array, Mask
 class EmulatorMultistart(Discovery):
     class Options(DiscoveryOptions):
         design_size: Count | None = None
-        """By default 6 d + 8, up to a quarter of the budget."""
+        """By default 6 d + 8, or from 7 axes on 2 d + 2, up to a quarter of the budget."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._near = TUNING.candidate_radius * np.sqrt(self.dimension)
         self._followed = np.empty((0, self.dimension))  # candidates that have had their descent
         self._explorer = Explorer(self)
+        self._prober = Prober(self)
+        self._quiet = 0.0  # explorations in a row that found the emulator sure, and right
+        self._probe_is_due = False
+        self._predicted = 0, self._starts  # the runs at the last search for them, and its minima
 
-    def _steps(self) -> Steps[str]:
-        if not (yield from self._begin(max(min(6 * self.dimension + 8, self.budget // 4), 2))):
-            return NONE_FEASIBLE
-        quiet = 0
-        while True:
-            candidates, supported = self._candidates()
-            short_of_runs = len(self.archive) > self.budget / 2
-            if not self.known.has_best_run() and (short_of_runs or not len(candidates)):
-                yield from self._follow(self.archive.points[self.archive.best])
-            elif supported.any():
-                yield from self._follow(candidates[supported][0])
-            elif len(candidates):
-                yield from self._try(candidates)
-            elif quiet >= TUNING.quiet_rounds * (1 if short_of_runs else 2):
-                if short_of_runs or not (yield from self._explorer.encircle()):
-                    return EXHAUSTED
-            elif (sure := (yield from self._explorer.explore())) is None:
-                return USED_UP
-            else:
-                surprised = self.dimension >= 4 and (yield from self._explorer.probe())
-                quiet = quiet + 1 if sure and not surprised else 0
+    def remaining(self) -> float:
+        found = len(self.minima)
+        unfollowed = (
+            0
+            if self.known.rugged
+            else sum(self.landscape.predict(self._candidates()[0]) < self.threshold)
+        )
+        # While new minima still come at a steady rate, at least as many again are to be expected.
+        late = sum(minimum.index > len(self.archive) / 2 for minimum in self.minima)
+        coming = 0 if self.stop_reason == EXHAUSTED else late * found / (found - late + 1)
+        return float(max(unfollowed + self._prober.remaining(found), min(coming, 3 * found)))
+
+    def _steps(self) -> Steps[str | None]:
+        d = self.dimension
+        size = min(2 * d + 2 if d >= MANY_AXES else 6 * d + 8, self.budget // 4)
+        size = -(-size // self.batch_size) * self.batch_size if 4 * size < self.budget else size
+        self.known.rugged = d >= MANY_AXES
+        return None if (yield from self._begin(max(size, 2))) else NONE_FEASIBLE
+
+    def _next_task(self, free: int) -> Steps[Any] | None:
+        busy, left = len(self._tasks or ()), self.budget - len(self.archive) - len(self.pending)
+        if busy and left < TUNING.runs_per_descent * (self.dimension + 1) * busy:
+            return None  # what is left is needed to finish those under way
+        short_of_runs = len(self.archive) > self.budget / 2
+        candidates, supported = (
+            (self.pending[:0], np.zeros(0, bool)) if self.known.rugged else self._candidates()
+        )
+        if (short_of_runs or not len(candidates)) and self._best_is_unfollowed(busy):
+            return self._follow(self.archive.points[self.archive.best])
+        if supported.any():
+            return self._follow(candidates[supported][0])
+        if len(candidates):
+            return self._try(candidates)
+        unsure = self._quiet < TUNING.quiet_rounds
+        if self._probe_is_due and not self.known.rugged:
+            self._probe_is_due = False
+            return self._prober.probe(self._prober.isolated_start())
+        if unsure and not self.known.rugged:
+            return self._explore(max(free, self.dimension - 1))
+        if not (short_of_runs or self.known.rugged) and (ring := self._explorer.encircle()):
+            return ring
+        if self._prober.owed > self._prober.under_way or (busy and self.known.rugged):
+            return self._prober.probe()
+        self._conclusion = None if busy else EXHAUSTED
+        return None
+
+    def _best_is_unfollowed(self, busy: int) -> bool:
+        best = self.archive.points[[self.archive.best]]
+        if busy and (
+            self._prober.under_way or cdist(best, self._followed).min(initial=1) < 3 * self._near
+        ):
+            return False
+        return not self.known.has_best_run()
+
+    def _explore(self, count: int) -> Steps[None]:
+        if (sure := (yield from self._explorer.explore(count))) is None:
+            self._conclusion = USED_UP if len(self._tasks or ()) == 1 else None
+        self._quiet = self._quiet + min(count / max(self.dimension - 1, 1), 3) if sure else 0
+        self._probe_is_due = self.dimension >= 4
 
     def _unconfirmed(self) -> list[Minimum]:
         """Also the runs at candidates that the budget left no room to follow."""
-        if self.stop_reason == EXHAUSTED:
+        if self.stop_reason == EXHAUSTED or self.known.rugged:
             return super()._unconfirmed()
         candidates, supported = self._candidates()
         ends = [
@@ -81,10 +129,10 @@ class EmulatorMultistart(Discovery):
     def _candidates(self) -> tuple[Array, Mask]:
         """The candidates, lowest first, and which of them have a run nearby."""
         landscape = self.landscape
-        candidates = landscape.minima(self._starts)
-        candidates = candidates[
-            cdist(candidates, self._followed).min(axis=1, initial=np.inf) >= self._near
-        ]
+        if self._predicted[0] != len(self.archive):
+            self._predicted = len(self.archive), landscape.minima(self._starts)
+        candidates, taken = self._predicted[1], np.vstack([self._followed, self.pending])
+        candidates = candidates[cdist(candidates, taken).min(axis=1, initial=np.inf) >= self._near]
         near = cdist(candidates, self.archive.points).min(axis=1, initial=np.inf) < self._near
         mean, sd = landscape.model.predict(candidates)
         # The emulator smooths narrow wells, so every predicted minimum is evaluated once.
@@ -119,7 +167,10 @@ class EmulatorMultistart(Discovery):
         bracket = self.options.bracket
         self._followed = np.vstack([self._followed, candidate])
         start, step = self._best_near(candidate), self._near / 2
-        for _ in range(TUNING.emulator_steps):
+        if self.dimension >= MANY_AXES and not self._prober.ends:
+            yield from self._prober.probe(start)
+            return
+        for _ in range(0 if self.known.rugged else TUNING.emulator_steps):
             here = self.archive.points[start]
             model = self.landscape.sharpened(self.archive, here, 2 * self._near)
             if not len(ends := self.landscape.descend(here[None], model)):
@@ -129,7 +180,7 @@ class EmulatorMultistart(Discovery):
                 break
             if (yield ends[:1])[0] < self.archive.costs[start]:
                 start = self.archive.index(ends[0])
-        yield from self.descend(start, step, self._explorer.is_redundant)
+        yield from self.descend(start, step, self.is_redundant)
         self._followed = np.vstack(
             [self._followed, *(found.point for found in self.known.found[-1:])]
         )

@@ -70,7 +70,8 @@ def _found_by(
         )
     reason = reason if optima else f"no run was feasible, and {reason}"
     spent = sum(run.stage != "data" for run in runs)
-    return Found(optima, spent, reason, history, base, goal.sign * engine.threshold)
+    remaining = engine.remaining() if optima else None
+    return Found(optima, spent, reason, history, base, goal.sign * engine.threshold, remaining)
 
 
 def _through_noise(

@@ -22,15 +22,31 @@ class DiscoveryTuning:
     # `auto`
     candidate_radius: float = 0.02  # a run this close to a predicted minimum supports it
     emulator_steps: int = 3  # runs at the emulator's minimum before pattern search takes over
+    runs_per_descent: int = 4  # times d + 1, that are kept for each one under way
     exploration_points: int = 2048  # among which the least certain is sought
     small_error: float = 0.08  # an emulator error this small hides no basin
     weight_above_threshold: float = 0.25  # such places matter only through their share in the mean
     quiet_rounds: int = 3  # in which the emulator must be sure and right, before it stops
+    rings: int = 4  # the best minima, that are searched for a close neighbour
     ring_radius: float = 0.045  # where a minimum's close neighbour is looked for
     ring_overshoot: float = 1.7  # how far beyond the ring, in its radii, the fall is looked for
     isolation_radius: float = 0.1  # a probe starts this far from any minimum or earlier probe
     probe_radii: tuple[float, float] = (0.08, 0.01)  # the trust region's first and last
     probe_runs_per_axis: int = 12
+
+    # Probes; tuned on `benchmarks.discovery --first 1000`
+    probes_per_axis: int = 2  # less one, that must end nowhere new before it stops
+    probes_per_surprise: int = 2  # and this many more for each that has
+    rugged_share: float = (
+        0.3  # of probes that end somewhere new, above which the emulator is unused
+    )
+    fresh_radius: float = (
+        0.03  # of the trust region from a fresh point, small so as to feel ripples
+    )
+    arrival_radii: tuple[float, float] = (0.035, 0.09)  # of a known minimum; with many axes
+    start_radius: float = 0.25  # of the sphere on which starts lie, with many axes
+    probe_stall: float = 1e-3  # of its depth, gained over d + 3 runs, at which a probe has arrived
+    poor_margin: float = 0.03  # above the threshold, beyond which an end is not worth confirming
 
     # With noise; tuned on `benchmarks.noise --first 1000`
     clear_pass: float = 3.5  # standard deviations by which a pass must top a minimum

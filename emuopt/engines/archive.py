@@ -61,6 +61,10 @@ class Archive:
             self.gains.append(before - self.costs[index] if before < np.inf else np.inf)
             self.best = index
 
+    def copy_from(self, other: "Archive", rows: Sequence[int]) -> None:
+        picked = np.array(rows, dtype=int)
+        self.add(other.points[picked], other.values[picked], other.constraint_values[picked])
+
     def _add_constraint_values(self, constraint_values: Array | None, sound: Mask) -> None:
         width = max(
             self.constraint_values.shape[1],

@@ -6,6 +6,7 @@ constraint_values (m, k), one for each constraint on the outputs and at most zer
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -23,6 +24,7 @@ Steps = Generator[Array, Array, T]  # yields points, is sent their costs, and re
 
 BUDGET_SPENT = "the budget is spent"
 USED_UP = "every allowed point has been run"
+NOTHING_NEW = "the method has no new point to try"
 
 _LISTABLE = 200_000  # a finite domain up to this size is listed to find its last points
 _PATIENCE = 3000  # steps in a row that need no new run, before a generator counts as finished
@@ -211,6 +213,14 @@ class Engine(ABC):
         return design[farthest(design, self.archive.points, missing)]
 
 
+@dataclass(eq=False)
+class _Task:
+    steps: Steps[Any]
+    is_main: bool = False
+    wanted: Array | None = None
+    allowed: Any = ()  # whether the constraints on the inputs allow each of those
+
+
 class SequentialEngine(Engine):
     """An engine written as a generator, in which `costs = yield points` runs the simulator.
 
@@ -232,44 +242,69 @@ class SequentialEngine(Engine):
         The method's own settings; see docs/options.md.
     """
 
-    _generator: Steps[str] | None = None
-    _wanted: Array
+    _tasks: list["_Task"] | None = None
 
     @abstractmethod
-    def _steps(self) -> Steps[str]:
-        """The method. It returns its reason for stopping."""
+    def _steps(self) -> Steps[str | None]:
+        """The method. It returns its reason for stopping, or None to go on with `_next_task`."""
+
+    def _next_task(self, free: int) -> Steps[Any] | None:
+        """Steps to take beside those under way, for which that many workers are free. None if there
+        are none for now. It concludes the search by setting `_conclusion`.
+        """
+        return None
 
     def _propose(self, count: int) -> None:
         self.start()
-        for point in self._wanted:
-            if count and self._offer(point):
-                count -= 1
+        assert self._tasks is not None
+        for task in self._tasks:
+            count = self._offer_from(task, count)
+        for _ in range(_PATIENCE):
+            opening = self._tasks and self._tasks[0].is_main
+            if not count or opening or self._conclusion or not (steps := self._next_task(count)):
+                return
+            self._tasks.append(task := _Task(steps))
+            self._advance(task)
+            count = self._offer_from(task, count)
+        self._conclusion = None if len(self.pending) else NOTHING_NEW
 
     def start(self) -> None:
         """Go as far as the prior data allow. The first `ask` does this."""
-        if self._generator is None:
-            self._generator = self._steps()
-            self._resume(None)
+        if self._tasks is None:
+            self._tasks = [_Task(self._steps(), is_main=True)]
             self._learn(0)
 
     def _learn(self, count: int) -> None:
-        for _ in range(_PATIENCE):
-            if self._generator is None or self._conclusion:
-                return
-            found = [self.archive.find(point) for point in self._wanted]
-            if any(i is None and ok for i, ok in zip(found, self._allowed, strict=True)):
-                return
-            self._resume(np.array([np.inf if i is None else self.archive.costs[i] for i in found]))
-        self._conclusion = "the method has no new point to try"
+        for task in list(self._tasks or ()):
+            self._advance(task)
 
-    def _resume(self, costs: Any) -> None:
-        assert self._generator is not None
-        try:
-            with one_thread():
-                self._wanted = self.domain.snap(self._generator.send(costs))
-        except StopIteration as stop:
-            self._wanted, self._conclusion = np.empty((0, self.dimension)), stop.value
-        self._allowed = self.domain.allows(self._wanted)
+    def _offer_from(self, task: "_Task", count: int) -> int:
+        """Returns how many of the `count` workers are still free."""
+        for point in () if task.wanted is None else task.wanted:
+            count -= bool(count and self._offer(point))
+        return count
+
+    def _advance(self, task: "_Task") -> None:
+        """For as long as all that it asks for is known."""
+        assert self._tasks is not None
+        for _ in range(_PATIENCE):
+            costs: Any = None
+            if task.wanted is not None:
+                found = [self.archive.find(point) for point in task.wanted]
+                if any(i is None and ok for i, ok in zip(found, task.allowed, strict=True)):
+                    return
+                costs = np.array([np.inf if i is None else self.archive.costs[i] for i in found])
+            try:
+                with one_thread():
+                    task.wanted = self.domain.snap(task.steps.send(costs))
+            except StopIteration as stop:
+                self._tasks.remove(task)
+                task.wanted = None
+                self._conclusion = stop.value if task.is_main else self._conclusion
+                return
+            task.allowed = self.domain.allows(task.wanted)
+        self._tasks.remove(task)
+        self._conclusion = NOTHING_NEW
 
     def _first_success(self, design_size: int) -> Steps[int | None]:
         """Run a design, then random points until one succeeds. Returns the best run's index, or

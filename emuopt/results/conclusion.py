@@ -12,7 +12,7 @@ from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.results import Evaluation, History
 from emuopt.results.calibration import Calibration
 from emuopt.results.display import Row, Tabular, percent, scalars, show
-from emuopt.results.optima import Optimum, noise_columns
+from emuopt.results.optima import Optimum, noise_columns, remaining_in_words
 from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.space import Space
@@ -79,6 +79,7 @@ class Conclusion(Tabular):
     assessment: Assessment | None = None
     calibration: Calibration | None = None
     estimate: Optimum | None = None  # of a plain optimisation with noise
+    remaining: float | None = None  # roughly how many good optima have not been found
     alarms: Sequence[str] = ()  # that undo all the rest
 
     @property
@@ -112,7 +113,9 @@ class Conclusion(Tabular):
             )
         warnings += self.assessment.doubts() if self.assessment else []
         if (reason := self.reasons.get("discovery", "")).startswith((BUDGET_SPENT, TIME_IS_UP)):
-            warnings.append(f"discovery stopped because {reason}, so there may be more optima")
+            warnings.append(
+                f"discovery stopped because {reason}, so {remaining_in_words(self.remaining)}"
+            )
         if failed := len(self.history.failed):
             warnings.append(f"{failed} of the {len(self.history)} runs failed")
         return warnings + self.notes + rest

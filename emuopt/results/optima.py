@@ -9,6 +9,7 @@ from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
 
 NOMINAL = "optimum"
+EXHAUSTED = "no further optimum is likely"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,8 @@ class Found(Tabular):
         The objective's mean over the feasible box.
     threshold : float
         Minima that are worse than this are left out.
+    remaining : float or None
+        A rough estimate of how many good minima have not been found, if the method has one.
     """
 
     optima: list[Optimum]
@@ -88,9 +91,17 @@ class Found(Tabular):
     history: History
     base: float
     threshold: float
+    remaining: float | None = None
 
     def rows(self) -> list[Row]:
         return [optimum.row() for optimum in self.optima]
 
     def __repr__(self) -> str:
-        return f"Found in {self.nfev} runs; {self.message}\n{as_text(self.rows())}"
+        more = f"; {remaining_in_words(self.remaining)}" * (self.message != EXHAUSTED)
+        return f"Found in {self.nfev} runs; {self.message}{more}\n{as_text(self.rows())}"
+
+
+def remaining_in_words(remaining: float | None) -> str:
+    if remaining is None or remaining < 1.5:
+        return "there may be more optima"
+    return f"there may be more optima, roughly {float(f'{remaining:.1g}'):.0f}"

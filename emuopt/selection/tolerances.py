@@ -13,7 +13,7 @@ from emuopt.errors import is_number
 from emuopt.results.ranking import UsedTolerance
 from emuopt.selection.regions import Region, normal_radius
 from emuopt.space.domain import Array, Mask
-from emuopt.space.parameters import Continuous, Fixed, Kind
+from emuopt.space.parameters import Continuous, Fixed, Kind, Stepped
 from emuopt.space.space import Inputs, Space
 
 _REMEDY = (
@@ -83,25 +83,37 @@ class Tolerances:
 
     @cached_property
     def space(self) -> Space:
-        """The design space, with an axis for each of those, on which its value lies midway."""
+        """The design space, with an axis for each of those, on which its value lies midway. A
+        stock size that has a tolerance strays off its steps.
+        """
         kinds = dict(self.design_space.kinds)
         for name, given in zip(kinds, self.given, strict=True):
             if given and name in self.uncertain:
                 value = self.uncertain[name]
                 reach = size_at(given, value) * (_NORMAL_REACH if isinstance(given, dict) else 2)
                 kinds[name] = Continuous(value - reach, value + reach)
+            elif given and isinstance(kind := kinds[name], Stepped):
+                reach = size_at(given, max(abs(kind.low), abs(kind.high))) * (
+                    4 if isinstance(given, dict) else 1
+                )
+                low = max(kind.low - reach, kind.low / 100) if kind.low > 0 else kind.low - reach
+                kinds[name] = Continuous(low, kind.high + reach, kind.log)
         return Space(kinds, self.design_space.constraints)
 
     @cached_property
     def movable(self) -> Mask:
         """The axes along which a robust design may lie off its optimum."""
         movable = self.space.steps < 0.5  # a choice has no near neighbour
-        for name in self.uncertain:
-            movable[self.space.axes[name]] = False
+        for name, kind in self.space.kinds.items():
+            movable[self.space.axes[name]] &= kind == self.design_space.kinds[name]
         return movable
 
     def design_at(self, point: Array) -> Inputs:
-        return self.space.decode(point) | self.uncertain
+        inputs = self.space.decode(point) | self.uncertain
+        for name, kind in self.design_space.kinds.items():
+            if isinstance(kind, Stepped):
+                inputs[name] = kind.decode(kind.encode(inputs[name]))
+        return inputs
 
     def region(self, inputs: Inputs) -> Region:
         """It is cut at the bounds."""

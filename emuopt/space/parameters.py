@@ -6,6 +6,7 @@ Shapes: `columns` is (n, width), a parameter's share of n points.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -13,12 +14,12 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from emuopt.errors import is_number
-from emuopt.settings import Number, Settings
+from emuopt.settings import Number, Positive, Settings
 from emuopt.space.domain import Array
 
 _DIGITS = 12
 _COLD, _HOT = 0.25, 0.75
-MOST_CHOICES = 100
+MOST_CHOICES, MOST_STEPS = 100, 10_000
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,45 @@ class Integer(Continuous):
 
 
 @dataclass(frozen=True)
+class Stepped(Integer):
+    """The values from `low` to `high` at intervals of `step`."""
+
+    step: float = 1.0
+
+    @cached_property
+    def levels(self) -> Sequence[Any]:
+        low, step = Decimal(repr(self.low)), Decimal(repr(self.step))
+        whole = low % 1 == step % 1 == 0
+        count = round((self.high - self.low) / self.step) + 1
+        return [(int if whole else float)(low + index * step) for index in range(count)]
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        below = (
+            max(self.low - self.step / 2, self.low / 2) if self.log else self.low - self.step / 2
+        )
+        return self._warp(below), self._warp(self.high + self.step / 2)
+
+    def contains(self, value: Any) -> bool:
+        return is_number(value) and abs(self.levels[self._place(value)] - value) <= 1e-9 * self.step
+
+    def decode(self, coordinates: Sequence[float]) -> Any:
+        return self.levels[self._place(self._unwarp(coordinates[0]))]
+
+    def snap(self, columns: Array) -> Array:
+        start, end = self._ends
+        values = np.array(self.levels, dtype=float)[self._place(self.values(columns))]
+        return ((np.log(values) if self.log else values) - start) / (end - start)
+
+    def beside(self, value: Any) -> list[Any]:
+        return _beside(self.levels, self._place(value))
+
+    def _place(self, values: Any) -> Any:
+        places = np.rint((values - self.low) / self.step)
+        return np.clip(places, 0, len(self.levels) - 1).astype(int)
+
+
+@dataclass(frozen=True)
 class Categorical:
     """An axis for each choice, so that all are equally far apart. Two need only one axis."""
 
@@ -149,6 +189,34 @@ class Categorical:
 
     def beside(self, value: Any) -> list[Any]:
         return [level for level in self.levels if level != value]
+
+
+@dataclass(frozen=True)
+class Ordered(Categorical):
+    """Choices along one axis, evenly spaced in their order."""
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    def encode(self, value: Any) -> list[float]:
+        return [(self.levels.index(value) + 0.5) / len(self.levels)]
+
+    def decode(self, coordinates: Sequence[float]) -> Any:
+        return self.levels[
+            min(max(int(coordinates[0] * len(self.levels)), 0), len(self.levels) - 1)
+        ]
+
+    def snap(self, columns: Array) -> Array:
+        count = len(self.levels)
+        return (np.clip(np.floor(columns * count), 0, count - 1) + 0.5) / count
+
+    def beside(self, value: Any) -> list[Any]:
+        return _beside(self.levels, self.levels.index(value))
+
+
+def _beside(levels: Sequence[Any], place: int) -> list[Any]:
+    return [levels[other] for other in (place - 1, place + 1) if 0 <= other < len(levels)]
 
 
 @dataclass(frozen=True)
@@ -185,8 +253,13 @@ class ParameterRange(Settings):
     """`integer` allows only whole numbers. The other two follow from the keys given."""
     scale: Literal["linear", "log"] = "linear"
     """`log` searches the logarithm, for a positive range of several orders of magnitude."""
+    step: Positive | None = None
+    """Allows only `low` and the values at this interval above it, as for stock sizes."""
     choices: list[Any] | None = None
-    """Words or numbers to choose among, in no order."""
+    """Words or numbers to choose among."""
+    ordered: bool | None = None
+    """Whether neighbouring choices give like results, which the search then builds on. Numbers are
+    ordered by value, and words as listed."""
     value: Any = None
     """Fixes the parameter, which is still passed to the simulator."""
 
@@ -210,6 +283,10 @@ class ParameterRange(Settings):
         if keys not in (["low", "high"], ["choices"], ["value"]):
             got = " and ".join(keys) or "none of them"
             raise ValueError(f"got {got}; give low and high, or choices, or value")
+        if self.ordered and not self.choices:
+            raise ValueError("got ordered, which only choices can be; remove it")
+        if self.step and keys != ["low", "high"]:
+            raise ValueError(f"got step {self.step:g}, which needs low and high; remove it")
         if self.low is None or self.high is None:
             if self.scale == "log" or (self.choices and self.type not in (None, "categorical")):
                 raise ValueError(f"a parameter with {keys[0]} has no type or scale; remove them")
@@ -226,9 +303,24 @@ class ParameterRange(Settings):
         whole = self.low % 1 == self.high % 1 == 0 and max(-self.low, self.high) <= 1e9
         if self.type == "integer" and not whole:
             raise ValueError(f"{got}; give whole numbers, within a billion of zero")
+        span = self.high - self.low
+        if self.step and span and not 1 - 1e-9 <= span / self.step <= MOST_STEPS:
+            raise ValueError(
+                f"{got}; give a step from {span / MOST_STEPS:g} to {span:g}, not {self.step:g}"
+            )
+        if self.step and self.type == "integer" and self.step % 1:
+            raise ValueError(f"got step {self.step:g} for an integer; give a whole number")
         return self
 
+    @property
+    def could_be_ordered(self) -> bool:
+        numbers = [x for x in self.choices or () if is_number(x) and not isinstance(x, bool)]
+        return self.ordered is None and len(numbers) == len(self.choices or ()) > 2
+
     def kind(self) -> Kind:
+        if self.choices and self.ordered and self.choices[1:]:
+            numeric = all(map(is_number, self.choices))
+            return Ordered(tuple(sorted(self.choices) if numeric else self.choices))
         if self.choices:
             return Categorical(tuple(self.choices)) if self.choices[1:] else Fixed(self.choices[0])
         if self.low is None or self.high is None:
@@ -236,4 +328,7 @@ class ParameterRange(Settings):
         whole = self.type == "integer"
         if self.low == self.high:
             return Fixed(int(self.low) if whole else self.low)
+        if self.step:
+            top = self.low + self.step * math.floor((self.high - self.low) / self.step + 1e-9)
+            return Stepped(self.low, float(f"{top:.15g}"), self.scale == "log", self.step)
         return (Integer if whole else Continuous)(self.low, self.high, self.scale == "log")

@@ -14,7 +14,15 @@ import numpy as np
 from emuopt.errors import InputError, is_number
 from emuopt.settings import validate
 from emuopt.space.domain import Array, Domain
-from emuopt.space.parameters import Categorical, Continuous, Integer, Kind, Lines, ParameterRange
+from emuopt.space.parameters import (
+    Categorical,
+    Continuous,
+    Integer,
+    Kind,
+    Lines,
+    ParameterRange,
+    Stepped,
+)
 
 Inputs = dict[str, Any]  # one run's parameter values, by name
 InputConstraint = Callable[
@@ -44,7 +52,7 @@ class Space(Domain):
             if isinstance(kind, Integer | Categorical)
         }
         for name, kind in self._stepped.items():
-            self.steps[self.axes[name]] = 1 / len(kind.levels) if type(kind) is Integer else 0.5
+            self.steps[self.axes[name]] = 0.5 if type(kind) is Categorical else 1 / len(kind.levels)
         words = (k.levels for k in self.kinds.values() if not isinstance(k, Continuous))
         self._worded = any(isinstance(level, str) for levels in words for level in levels)
         if self.steps.all():
@@ -209,5 +217,9 @@ def _plain(kind: Kind, value: Any, single: bool) -> Any:
 def _remedy(kind: Kind) -> str:
     if not isinstance(kind, Continuous):
         return f"give {' or '.join(map(repr, kind.levels))}"
+    if isinstance(kind, Stepped):
+        return (
+            f"give {kind.low:.15g}, or a multiple of {kind.step:.15g} more, up to {kind.high:.15g}"
+        )
     number = "a whole number" if kind.levels else "a number"
     return f"give {number} within the bounds, {kind.low:.15g} to {kind.high:.15g}"

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 
 from emuopt.calibration import refinement
-from emuopt.discovery.base import design_size
+from emuopt.discovery.base import MANY_AXES, design_size
+from emuopt.selection.sampler import first_round_size
 from emuopt.space.space import Space
 from emuopt.study.config.study import Study
 
 SPENDING = ("design", "search", "discovery", "tolerance", "calibration")
+
+_SEARCH_SHARE = 0.6  # with the design; tuned on `benchmarks.shares`
 
 
 def fixed_shares(study: Study) -> dict[str, int]:
@@ -27,12 +30,7 @@ def shares(study: Study) -> dict[str, int]:
     if study.calibration:
         wanted = {"design": refinement.design_size(d, budget), "calibration": budget}
     elif study.discovery:
-        wanted = {
-            "design": design_size(d, budget),
-            "tolerance": budget // 4,
-            "search": 0 if study.objective.noise else min(10 * d, budget // 10),
-            "discovery": budget,
-        }
+        wanted = _wanted_for_discovery(study)
     else:
         size = d + 2 if study.search.method == "auto" else 2 * (d + 1)
         wanted = {"design": min(size, max(budget // 2, 1)), "search": budget}
@@ -40,6 +38,36 @@ def shares(study: Study) -> dict[str, int]:
     for stage, count in wanted.items():
         planned.setdefault(stage, min(count, budget - sum(planned.values())))
     return planned
+
+
+def _wanted_for_discovery(study: Study) -> dict[str, int]:
+    """With few axes an emulator of the whole box is the best search, and needs a large design. With
+    many it is poor, so the best value rests on the search, which ends early if it stalls.
+    """
+    space, budget = Space(study.kinds), study.budget
+    d, tolerance = space.dimension, _tolerance_share(study)
+    design, search = (
+        max(min(design_size(d, budget), budget // 4), min(2, budget)),
+        min(10 * d, budget // 10),
+    )
+    if study.objective.noise:
+        search = 0
+    elif d >= MANY_AXES:
+        design = min(d + 2, design)
+        search = int(_SEARCH_SHARE * budget) - design
+    elif d > 3:
+        design = min(4 * d + 4, design)
+        search = budget // 3
+    return {"design": design, "tolerance": tolerance, "search": max(search, 0), "discovery": budget}
+
+
+def _tolerance_share(study: Study) -> int:
+    """A quarter if tolerances are given; else a first round of runs within the default ones."""
+    parameters = study.parameters.values()
+    if study.noisy or any(one.tolerance for one in parameters):
+        return study.budget // 4
+    defaulted = sum(one.tolerance is None and not one.kind().levels for one in parameters)
+    return min(2 * first_round_size(defaulted), study.budget // 8)
 
 
 def allowance(study: Study, stage: str, used: int, paid: Mapping[str, int]) -> int:

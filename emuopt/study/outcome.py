@@ -58,7 +58,10 @@ def conclude(workspace: Workspace) -> Conclusion:
         return plain
     reasons = plain.reasons | {"discovery": workspace.load("discovery")["reason"]}
     ranking, assessment = _ranking(workspace, runs), _assessment(workspace)
-    return replace(plain, reasons=reasons, ranking=ranking, assessment=assessment)
+    remaining = workspace.load("discovery").get("remaining")
+    return replace(
+        plain, remaining=remaining, reasons=reasons, ranking=ranking, assessment=assessment
+    )
 
 
 def _ranking(workspace: Workspace, runs: list[Run]) -> Ranking:

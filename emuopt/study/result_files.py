@@ -48,6 +48,7 @@ def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
         "imported": stages.count("data"),
         "failed": len(history.failed),
         "runs_by_stage": {stage: stages.count(stage) for stage in dict.fromkeys(stages)},
+        "remaining_optima": conclusion.remaining,
         "stop_reasons": conclusion.reasons,
         "emulator": conclusion.assessment and conclusion.assessment.summary(),
         "calibration": calibration and calibration.summary(),

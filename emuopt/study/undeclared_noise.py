@@ -21,9 +21,7 @@ def is_suspected(workspace: Workspace, stage: str, runs: Sequence[Run]) -> bool:
     if workspace.study.noisy or not workspace.study.objective.simulated or workspace.repeats(stage):
         return False
     archive = workspace.archive(runs)
-    return bool(archive.feasible.any()) and roughness(*archive.successes()) > _SLIGHT * abs(
-        archive.median_gap
-    )
+    return bool(archive.feasible.any()) and roughness(*archive.successes()) > _slight(archive)
 
 
 def repeat_if_suspected(

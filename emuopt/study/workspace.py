@@ -60,6 +60,11 @@ class Workspace:
             "auto"
         }:
             notes += ("only the method 'auto' copes with noise; others may return a lucky run",)
+        if sizes := [name for name, one in study.parameters.items() if one.could_be_ordered]:
+            notes += (
+                f"the choices of {', '.join(sizes)} are numbers; if near ones give like results, "
+                "`ordered: true` saves many runs (`ordered: false` ends this note)",
+            )
         workspace = cls(study, folder, simulator.fingerprint(study, folder), notes)
         if study.tolerance.robust is None:
             robust = study.objective.simulated and not workspace.ledger.is_format_1()

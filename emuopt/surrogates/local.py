@@ -139,13 +139,13 @@ class LocalModel:
         """The constraints, in their own units."""
         return self.constraint_values + self.at(self.local(point))[0][1:] * self.constraint_units
 
-    def hessian(self) -> Array:
-        """The objective's, at the centre."""
-        z, weights = self.nodes, self._weights[0]
+    def hessian(self, output: int = 0) -> Array:
+        """At the centre; by default the objective's."""
+        z, weights = self.nodes, self._weights[output]
         r = np.sqrt(np.einsum("nd,nd->n", z, z))
         bend = np.divide(3, r, out=np.zeros_like(r), where=r > 0) - 15 * TUNING.quintic_weight * r
         slope = weights @ (r * (3 - 5 * TUNING.quintic_weight * r * r))
-        return self._curvatures[0] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
+        return self._curvatures[output] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
 
 
 def solve_with_tail(

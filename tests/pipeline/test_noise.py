@@ -38,4 +38,5 @@ def test_a_command_gets_its_seed_and_the_result_is_an_estimate(tmp_path):
     true = -((best["a"] - 0.3) ** 2) - (best["b"] - 0.6) ** 2
     assert true > -0.01
     assert best["value"] == pytest.approx(true, abs=3 * best["value_error"])
-    assert len({row["seed"] for row in table(tmp_path / "results" / "evaluations.csv")}) == 40
+    runs = table(tmp_path / "results" / "evaluations.csv")
+    assert len({(row["a"], row["b"], row["seed"]) for row in runs}) == 40

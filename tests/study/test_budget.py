@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from emuopt.study import budget
 from emuopt.study.config.study import Study
 
-USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=4, max_size=4)
+USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=5, max_size=5)
 
 
 def study(total, discovery):

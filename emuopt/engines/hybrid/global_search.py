@@ -80,5 +80,5 @@ class GlobalSearch:
             rows = [index]
             crowded = cdist(whole.points[rows], own.points).min(initial=1) < TUNING.cluster_radius
             if whole.origins[index] != LOCAL or index == whole.best or not crowded:
-                own.add(whole.points[rows], whole.values[rows], whole.constraint_values[rows])
+                own.copy_from(whole, rows)
         self._copied = len(whole)

@@ -10,12 +10,13 @@ Shapes: a point is (d,).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from emuopt.engines.archive import Archive
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
+from emuopt.engines.local.constraint_margin import ConstraintMargin
 from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.settings import Count, Fraction, Settings
@@ -29,7 +30,7 @@ class PatternTuning:
     largest_step: float = 0.25  # as a share of each range
     contraction: float = 4.0  # of the step after a failed poll; without a model it is the usual 2
     valley_reach: float = 8.0  # of the model's steps after the last poll, in poll steps
-    model_tries: int = 2  # before each poll; twice as many under constraints on the outputs
+    model_tries: int = 2  # before each poll
 
 
 TUNING = PatternTuning()
@@ -47,7 +48,8 @@ class Descent:
     batch_size: int = 1
     search: bool = True
     bracket: float = 0.0  # a failed poll this wide will do, if the model's steps stay inside it
-    _margin: Array | float = 0.0
+    spare_workers: Callable[[], bool] = bool
+    _margin: ConstraintMargin = field(default_factory=ConstraintMargin)
 
     @property
     def point(self) -> Array:
@@ -82,25 +84,31 @@ class Descent:
         """A step within about `reach`, unless the model's is under half of `finest`."""
         if not self.search:
             return False
-        # A failed step improves the model, so it earns another try.
-        for _ in range(TUNING.model_tries * (1 + bool(self.archive.constraint_values.size))):
+        # A failed step improves the model, so it earns another try; two, if it met a constraint.
+        tries: float = TUNING.model_tries
+        while tries > 0:
             model, radius = model_around(self.archive, self.index), reach * len(self.point) ** 0.25
-            boundary = failure_boundary(self.archive, model, radius)
-            trial = Subproblem(model, self.domain, radius, self._margin, boundary).solve()
-            length = np.abs(trial - self.point).max()
+            boundary, start = failure_boundary(self.archive, model, radius), self.index
+            problem = Subproblem(model, self.domain, radius, self._margin.value, boundary)
+            length = np.abs((trial := problem.solve()) - self.point).max()
             if length < finest / 2 and self.value < np.inf:
                 self.step = finest
                 return False
-            moved = yield from self._try(trial[None])
+            moved = yield from self._try(np.vstack([trial, self._ahead(trial, length)]))
             if (found := self.archive.find(trial)) is not None and self.archive.succeeded[found]:
-                self._margin = (
-                    np.abs(self.archive.constraint_values[found] - model.constraints_at(trial)) / 2
-                )
+                self._margin.update(self.archive, start, found, model.constraints_at(trial))
             if moved:
                 self.step = float(np.clip(length, finest, TUNING.largest_step))
                 return True
             reach = self.step = max(min(self.step, length / 2), finest)
+            tries -= 0.5 if problem.bound and self.archive.constraint_values.size else 1
         return False
+
+    def _ahead(self, trial: Array, length: float) -> Array:
+        """With workers to spare, the poll around a step is made beside it, and not after it."""
+        if not self.spare_workers():
+            return self.archive.points[:0]
+        return self._compass(max(length / 2, self.bracket, self.final_step), trial)
 
     def _poll(self) -> Steps[bool]:
         trials = self._compass(self.step)
@@ -129,12 +137,13 @@ class Descent:
             return bool(self.archive.costs[index] < self.value - 1e-14 * abs(self.value))
         return self.archive.better(index, self.index)
 
-    def _compass(self, step: float) -> Array:
+    def _compass(self, step: float, centre: Array | None = None) -> Array:
+        centre = self.point if centre is None else centre
         moves = step * np.eye(len(self.point))[self.domain.steps < step]
         moves = moves[(self.domain.steps < 0.5) @ moves.T > 0]  # choices have no distance
-        trials = self.domain.snap(self.point + np.vstack([moves, -moves]))
-        trials = np.vstack([trials, self.domain.neighbours(self.point)])
-        trials = trials[np.abs(trials - self.point).max(axis=1) > 1e-10]
+        trials = self.domain.snap(centre + np.vstack([moves, -moves]))
+        trials = np.vstack([trials, self.domain.neighbours(centre)])
+        trials = trials[np.abs(trials - centre).max(axis=1) > 1e-10]
         return trials[self.domain.allows(trials)]
 
     def _polled_before(self, step: float) -> bool:

@@ -29,6 +29,7 @@ class Subproblem:
     radius: float  # in the model's metric
     margin: Array | float = 0.0  # a further margin for each constraint on the outputs
     boundary: Plane | None = None  # beyond which runs fail
+    bound: bool = False  # set by `solve`: whether a constraint has shaped the step
 
     def solve(self) -> Array:
         centre, discrete = self.model.centre, self.domain.steps > 0
@@ -73,7 +74,10 @@ class Subproblem:
 
     def _best(self, held: Mask, point: Array) -> Array:
         free = self._within_box(held, point)
-        return self._within_constraints(held, point) if self._breaks(free) else free
+        if not self.breaks(free):
+            return free
+        self.bound = True
+        return self._within_constraints(held, point)
 
     def _subspace(self, held: Mask, point: Array) -> tuple[Array, Array]:
         """The shortest step that takes the held axes to `point`, and a basis for what is left."""
@@ -102,7 +106,7 @@ class Subproblem:
             held, point = held | first, np.where(first, clipped, point)
         return clipped
 
-    def _breaks(self, point: Array) -> bool:
+    def breaks(self, point: Array) -> bool:
         if self.boundary and self.boundary[0] @ (point - self.model.centre) > self.boundary[1]:
             return True
         if (

@@ -11,8 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from emuopt.engines.archive import Archive, index_of
+from emuopt.engines.local.constraint_margin import ConstraintMargin
 from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.space.domain import Array, Domain
@@ -44,8 +46,7 @@ class TrustRegionTuning:
     geometry_share: float = 0.2  # of a step's predicted gain, given up to keep the model poised
     failures_per_geometry_run: int = 3
     geometry_radius: float = 0.65  # how far such a run goes, in radii
-    batch_geometry_radius: float = 0.7  # or from a step that is under direction, in its lengths
-    margin_decay: float = 0.8  # of the margin from a constraint, while steps go on overshooting it
+    batch_geometry_radius: float = 0.7  # or from a step that is under way, in its lengths
 
 
 TUNING = TrustRegionTuning()
@@ -77,8 +78,8 @@ class TrustRegion:
         self.centre_costs: list[float] = []  # the centre's cost after each run
         self._trials: list[_Trial] = []
         self._failures = 0
-        self._margin: Array | float = 0.0
-        self._overshot = False
+        self._bound = False  # whether a constraint shaped the last step
+        self._margin = ConstraintMargin()
         self._model: LocalModel | None = None
         self._fitted = (-1, -1)
         self._dimension_factor = min(1, 5 / self.domain.dimension)
@@ -124,35 +125,48 @@ class TrustRegion:
         self, model: LocalModel, radius: float, is_new: Callable[[Array], bool]
     ) -> _Trial | None:
         boundary = failure_boundary(self.archive, model, self.radius)
-        point = Subproblem(model, self.domain, radius, self._margin, boundary).solve()
+        problem = Subproblem(model, self.domain, radius, self._margin.value, boundary)
+        point = problem.solve()
+        self._bound = problem.bound
         z, leading = model.local(point), not self._trials
         (predicted, gradients), length = model.at(z), float(np.linalg.norm(z)) * model.reach
         gainless = predicted[0] >= 0 and self.archive.feasible[self.index]
-        if gainless and np.any(self._margin):
-            self._margin = 0.0  # only a step renews this margin, so it must not bar every step
+        if gainless and self._margin.drop():
             return self._step(model, radius, is_new)
-        constrained = model.constraint_values.size or self.domain.constrained or boundary
+        constrained = problem.bound or boundary
         gap = np.linalg.norm(self._taken(model) - z, axis=1).min() * model.reach
         if gap < (1e-7 if constrained else 1e-3) * radius:
             self.radius *= TUNING.repeat_shrink if leading else 1
             return None
         if gainless:
             return None
-        if not constrained and not self.domain.discrete:
+        if not boundary and not self.domain.discrete:
             direction = self._least_covered(model, 2 * len(z), 0)
             bend = abs(direction @ model.hessian() @ direction) + 1e-300
-            size = min(
-                np.sqrt(-2 * TUNING.geometry_share * predicted[0] / bend) * model.reach, length / 2
-            )
+            spare = -TUNING.geometry_share * predicted[0]
+            size = min(np.sqrt(2 * max(spare, 0) / bend) * model.reach, length / 2)
             direction *= -size if direction @ gradients[0] > 0 else size
-            point = np.clip(point + np.linalg.solve(model.metric, direction), 0, 1)
+            point = self._nudged(problem, point, np.linalg.solve(model.metric, direction))
         if not is_new(point) or (not boundary and self._is_likely_to_fail(point)):
             self.radius *= TUNING.refusal_shrink if leading else 1
             return None
         return _Trial(point, model, self.index, length, predicted, leading)
 
+    @staticmethod
+    def _nudged(problem: Subproblem, point: Array, move: Array) -> Array:
+        """By `move`; or where that would break a constraint, the other way, at no great loss."""
+        model = problem.model
+        if not problem.breaks(moved := np.clip(point + move, 0, 1)):
+            return moved
+        enough = (1 - 2 * TUNING.geometry_share) * model.at(model.local(point))[0][0]
+        for share in (-1, -0.3, -0.1):
+            moved = np.clip(point + share * move, 0, 1)
+            if model.at(model.local(moved))[0][0] < enough and not problem.breaks(moved):
+                return moved
+        return point
+
     def _geometry_run(self, model: LocalModel, is_new: Callable[[Array], bool]) -> Array | None:
-        """Along the least covered direction; in a batch, from the step that is under direction."""
+        """Along the least covered direction; in a batch, from the step that is under way."""
         steps = [trial for trial in self._trials if trial.predicted is not None]
         start, size = (
             (steps[0].point, TUNING.batch_geometry_radius * steps[0].length)
@@ -204,9 +218,7 @@ class TrustRegion:
             self.radius = trial.length * 1.2
         if better:
             self.index = index
-        if self.learn_metric and not (
-            trial.model.constraint_values.size or self.domain.constrained
-        ):
+        if self.learn_metric:
             self._reshape(trial.model)
         self.centre_costs.append(float(self.archive.costs[self.index]))
         return True
@@ -219,10 +231,7 @@ class TrustRegion:
             return -np.inf
         if model.constraint_values.size:
             expected = model.constraints_at(trial.point)
-            overshot = archive.feasible[trial.start] and not archive.feasible[index]
-            kept = TUNING.margin_decay * self._margin * (overshot and self._overshot)
-            self._margin = np.maximum(np.abs(archive.constraint_values[index] - expected) / 2, kept)
-            self._overshot = overshot
+            self._margin.update(archive, trial.start, index, expected)
             if not archive.feasible[trial.start]:
                 before, hoped, after = archive.violation(
                     np.array([model.constraint_values, expected, archive.constraint_values[index]])
@@ -255,7 +264,8 @@ class TrustRegion:
             return
         # In a batch the metric has moved on since the model was fitted.
         change = model.metric @ np.linalg.inv(self.metric)
-        curvatures, axes = np.linalg.eigh(change.T @ model.hessian() @ change)
+        hessian = self._lagrangian_hessian(model) if self._bound else model.hessian()
+        curvatures, axes = np.linalg.eigh(change.T @ hessian @ change)
         sizes = np.abs(curvatures)
         logs = np.log(np.maximum(sizes, TUNING.least_curvature * sizes.max()) + 1e-300)
         update = (
@@ -264,3 +274,15 @@ class TrustRegion:
         _, scales, directions = np.linalg.svd(update @ self.metric)
         scales = np.maximum(scales, scales[0] / TUNING.condition_limit)
         self.metric = (scales / np.exp(np.log(scales).mean()))[:, None] * directions
+
+    def _lagrangian_hessian(self, model: LocalModel) -> Array:
+        """Along a constraint that binds, its curvature shapes the valley too."""
+        slope, *_ = gradients = model.at(0 * model.centre)[1]
+        reach = np.linalg.norm(gradients[1:], axis=1) * self.radius / model.reach
+        near = 1 + np.flatnonzero(model.constraint_values / model.constraint_units + reach > 0)
+        multipliers = (
+            lsq_linear(gradients[near].T, -slope, (0, np.inf), "bvls").x if len(near) else ()
+        )
+        return model.hessian() + sum(
+            m * model.hessian(i) for m, i in zip(multipliers, near, strict=True)
+        )

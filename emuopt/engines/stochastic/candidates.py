@@ -50,6 +50,7 @@ class Perturbation:
     count: int
     probability: float = 1.0
     decay: bool = False
+    clip: bool = False  # to the bounds, as in Regis and Shoemaker (2007); or else reflect in them
 
     def __post_init__(self) -> None:
         self._normals, self._waits = (
@@ -73,7 +74,10 @@ class Perturbation:
         start = now.centre[axes]
         moved = start + now.steps[axes] * self._normals.take(len(cells), now.rng)  # step 3.3(b)
         offsets = np.zeros(count * d, dtype=np.float32)
-        offsets[cells] = np.abs(moved - 2 * np.rint(moved / 2)) - start  # step 3.3(c): reflected
+        inside = (
+            moved.clip(-1e-6, 1 + 1e-6) if self.clip else np.abs(moved - 2 * np.rint(moved / 2))
+        )
+        offsets[cells] = inside - start  # step 3.3(c)
         return offsets.reshape(d, count).T  # an axis at a time, as scoring reads them
 
     def _successes(self, trials: int, probability: float, rng: np.random.Generator) -> Indices:

@@ -74,7 +74,7 @@ class LocalMsrbf(StochasticSearch):
         """One more than this starts the search afresh."""
 
     def _generator(self) -> Generate:
-        return Perturbation(self.options.candidates or _candidates(self.dimension))
+        return Perturbation(self.options.candidates or _candidates(self.dimension), clip=True)
 
     def _step_size(self) -> StepSize:
         limit = self.options.failure_limit or max(self.dimension, 5)

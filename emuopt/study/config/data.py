@@ -19,7 +19,7 @@ from emuopt.files.sheets import MEGABYTES, clean, read_sheets
 from emuopt.files.text import Encoding, assumed_encoding, read_bytes
 from emuopt.settings import Settings
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
-from emuopt.space.parameters import Continuous, Fixed
+from emuopt.space.parameters import Continuous, Fixed, Stepped
 from emuopt.space.space import Inputs, Space
 
 MOST_USED = 2000  # rows; a search's memory grows as their square
@@ -224,7 +224,8 @@ class _Table:
             if not isinstance(kind, Continuous):
                 return f"having {name} = {value!r}, which is not among its choices"
             if kind.low <= value <= kind.high:
-                return f"having a value of {name} that is not a whole number"
+                allowed = "one of its steps" if isinstance(kind, Stepped) else "a whole number"
+                return f"having a value of {name} that is not {allowed}"
             return f"lying outside the bounds of {name}"
         return None if self._space.admits(inputs) else "breaking a constraint on the inputs"
 
@@ -252,7 +253,9 @@ class _Table:
         if not isinstance(kind, Continuous):
             return self._level(line, name, _at(row, self._columns[name]), kind.levels)
         value = self._number(line, row, name)
-        return int(value) if kind.levels and value.is_integer() else value
+        if kind.levels and kind.contains(value):
+            return kind.decode(kind.encode(value))
+        return value
 
     def _level(self, line: int, name: str, cell: Any, levels: Any) -> Any:
         value, text = cell_number(cell, self._decimal), str(cell).lstrip("'")

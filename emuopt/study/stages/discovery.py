@@ -61,7 +61,11 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
             "no design was found that keeps to the constraints on average; loosen one"
         )
     workspace.complete(
-        "discovery", runs, optima=entries(found.optima), reason=reason or found.message
+        "discovery",
+        runs,
+        optima=entries(found.optima),
+        reason=reason or found.message,
+        remaining=found.remaining,
     )
 
 

@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from emuopt.design import DESIGNS, farthest, runnable_design
+from emuopt.discovery.base import MANY_AXES
 from emuopt.discovery.sequence import estimated_optimum
 from emuopt.engines import engine_for
 from emuopt.engines.engine import BUDGET_SPENT
@@ -16,6 +19,9 @@ from emuopt.space.space import Inputs
 from emuopt.study import completed, undeclared_noise
 from emuopt.study.stored_optima import entries
 from emuopt.study.workspace import Workspace
+
+_SETTLED_GAIN = 1e-7  # of all the gain so far
+_SETTLED_RUNS = 4, 20  # for each axis, with few and with many, in which it gains less than that
 
 
 def design_points(workspace: Workspace) -> list[Inputs]:
@@ -70,6 +76,7 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     study, space, prior = workspace.study, workspace.space, designed_runs(workspace, workers)
     engine = engine_for(study.search.method, study.search.options, study.noisy)
     watch = workspace.stopper(study.stop)
+    shared = study.discovery and study.search.budget is None and space.dimension > 3
     reason = next(filter(None, [watch(run, prior=True) for run in prior]), None)
     paid = len(workspace.own_runs("search"))
     allowance = workspace.allowance("search", prior)
@@ -78,6 +85,8 @@ def search(workspace: Workspace, workers: int = 1) -> None:
         schedule = workspace.schedule("search", allowance, workers, watch)
         if not study.discovery:
             schedule = replace(schedule, watch=_sparing_a_run(workspace, schedule, prior))
+        elif shared:
+            schedule = replace(schedule, watch=_until_settled(workspace, schedule, prior))
         finished = drive(engine, evaluator, schedule, prior)
         runs, archive = prior + finished.runs, finished.engine.archive
         room = study.budget - sum(run.stage != "data" for run in runs)
@@ -96,6 +105,22 @@ def search(workspace: Workspace, workers: int = 1) -> None:
     workspace.complete(
         "search", runs, reason=reason or finished.reason, origins=parts, optima=entries(optima)
     )
+
+
+def _until_settled(workspace: Workspace, schedule: Schedule, prior: list[Run]) -> Watch:
+    """Discovery has more use for the runs than a search that has stopped gaining."""
+    goal, d = workspace.goal, workspace.space.dimension
+    costs = [goal.cost(run) if goal.feasible(run) else np.inf for run in prior]
+    window = d * (_SETTLED_RUNS[1] if d >= MANY_AXES else _SETTLED_RUNS[0])
+
+    def watch(run: Run) -> str | None:
+        costs.append(goal.cost(run) if goal.feasible(run) else np.inf)
+        before, best = min(costs[:-window], default=np.inf), min(costs)
+        first = next((cost for cost in costs if cost < np.inf), best)
+        settled = before < np.inf and before - best <= _SETTLED_GAIN * (first - best)
+        return schedule.watch(run) or ("it has settled" if settled else None)
+
+    return watch
 
 
 def _sparing_a_run(workspace: Workspace, schedule: Schedule, prior: list[Run]) -> Watch:
