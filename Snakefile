@@ -1,43 +1,19 @@
-"""snakemake --cores 2 [--configfile STUDY.yaml]; without a study it runs the demo."""
+"""snakemake --cores 2 [--configfile STUDY.yaml]; without a study it runs the demo.
 
-from emuopt.study.pipeline import Pipeline
+As a `module` of another Snakefile, it takes the study from that module's `config`.
+"""
 
-pipeline = Pipeline(workflow, default=Path(workflow.basedir) / "config" / "config.yaml")
+from emuopt.study.module import is_module
 
+if is_module(workflow):
 
-workdir: pipeline.workspace.output
-
-
-rule all:
-    input:
-        "report.html",
-        ".snakemake/tracked",
-
-
-include: "workflow/rules/design.smk"
-
-if pipeline.study.calibration:
-
-    include: "workflow/rules/calibration.smk"
+    include: "workflow/module.smk"
 
 else:
 
-    include: "workflow/rules/search.smk"
-    include: "workflow/rules/fit.smk"
-    include: "workflow/rules/discovery.smk"
-    include: "workflow/rules/tolerance.smk"
+    include: "workflow/study.smk"
 
-
-include: "workflow/rules/selection.smk"
-
-
-onstart:
-    pipeline.start()
-
-
-onsuccess:
-    pipeline.succeed()
-
-
-onerror:
-    pipeline.fail()
+    rule all:
+        input:
+            "report.html",
+            ".snakemake/tracked",

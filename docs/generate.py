@@ -50,7 +50,15 @@ PUBLIC = [
     ".problems",
     ".report",
 ]
-STEPS = {"parameters": ".NAME", "constraints": "[]", "outputs": ".NAME"}
+STEPS = {
+    "parameters": ".NAME",
+    "constraints": "[]",
+    "outputs": ".NAME",
+    "fields": ".NAME",
+    "observed": ".NAME",
+    "priors": ".NAME",
+    "equations": ".NAME",
+}
 
 
 def inner(annotation) -> type[Settings] | None:

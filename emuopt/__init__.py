@@ -1,5 +1,6 @@
 """Find the good optima of an expensive simulator, and choose the one that holds up."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from emuopt import compatibility
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
         select_from_runs,
         select_optimum,
     )
+    from emuopt.api.study import StudyResult, load, run
+    from emuopt.study.module import snakefile
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,14 +26,24 @@ __all__ = [
     "InputError",
     "Optimizer",
     "SimulatorError",
+    "StudyResult",
     "calibrate",
     "find_optima",
     "least_squares",
+    "load",
     "minimize",
+    "run",
     "scipy_method",
     "select_from_runs",
     "select_optimum",
+    "snakefile",
 ]
+_HOMES = {
+    "StudyResult": "api.study",
+    "load": "api.study",
+    "run": "api.study",
+    "snakefile": "study.module",
+}
 
 compatibility.install()
 
@@ -38,9 +51,7 @@ compatibility.install()
 def __getattr__(name: str) -> Any:
     # Every pipeline job and worker imports this package, and most never need SciPy.
     if name in __all__:
-        from emuopt import api
-
-        return getattr(api, name)
+        return getattr(importlib.import_module(f"emuopt.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'emuopt' has no attribute {name!r}")
 
 

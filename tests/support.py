@@ -110,3 +110,54 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+PEST_CASE = {
+    "case.pst": """pcf
+* control data
+restart estimation
+4 4 1 1 3
+1 1 single point 1 0 0
+10.0 -3.0 0.3 0.03 10
+10.0 10.0 0.001
+0.1
+50 0.005 4 4 0.005 4
+1 1 1
+* parameter data
+K log factor 2.0 0.1 10 g 1.0 0.0 1
+k2 tied factor 6.0 0.1 10 g 1.0 0.0 1
+mean none relative 1.0 -3 3 g 2.0 0.5 1
+c fixed factor 7.0 0 10 g 1.0 0.0 1
+k2 K
+* observation groups
+heads
+flows
+prior
+* observation data
+h1 4.6 10 heads
+H2 7.6 10 heads
+3 9 0 heads
+q1 15 2 flows
+* model command line
+python3 model.py
+* model input/output
+in.tpl "model in.txt"
+out.ins out.txt
+* prior information
+pi1 1.0 * log(k)
+& - 0.5 * mean = 0.3 2.0 prior
+++max_run_fail(2)
+""",
+    "in.tpl": "ptf ~\n~  k       ~ ~ K2       ~\n~ mean     ~ ~ c  ~ ~ k   ~\n",
+    "out.ins": "pif @\n@HEADS@ !h1! !h2! !3!\nl1 @=@ !q1!\n",
+    "model.py": """k, k2, mean, c, _ = map(float, open("model in.txt").read().split())
+print("HEADS", k + mean, k2 + mean, 0, f"\\nflow={k * (c + 1)}", file=open("out.txt", "w"))
+""",
+    "out.txt": "HEADS 0 0 0\nflow=0\n",
+}
+
+
+def write_pest_case(folder, **files):
+    for name, text in (PEST_CASE | files).items():
+        (folder / name).write_text(text)
+    return folder / "case.pst"

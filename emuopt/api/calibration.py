@@ -83,6 +83,8 @@ def least_squares(
         A folder that records each run as it ends. The same call then resumes from it.
     fingerprint : str, optional
         Names `fun` in the ledger. By default, a digest of its code and data.
+    progress : bool, optional
+        Whether to show a line of progress. By default, in a terminal or a notebook, after 5 s.
 
     Returns
     -------
@@ -186,6 +188,8 @@ def calibrate(
         builds on all its runs, which count against `budget`.
     fingerprint : str, optional
         Names `fun` in the ledger. By default, a digest of its code and data.
+    progress : bool, optional
+        Whether to show a line of progress. By default, in a terminal or a notebook, after 5 s.
 
     Returns
     -------
@@ -213,7 +217,7 @@ def calibrate(
     require_count("draws", draws, least=LEAST_DRAWS)
     problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space), noise)
     starts, given = session.starts(x0, budget), formulation.data(data, noise)
-    with session.evaluator("calibration", problem.digest()) as evaluator:
+    with session.evaluator("calibration", problem.digest(), budget=budget) as evaluator:
         earlier = evaluator.other_runs(budget - len(starts))
         paid = distinct([*earlier, *evaluator.evaluate(starts)])
         schedule = session.schedule(max(budget - len(paid), 0))

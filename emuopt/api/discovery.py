@@ -81,6 +81,8 @@ def find_optima(
         A folder that records each run as it ends. The same call then resumes from it.
     fingerprint : str, optional
         Names `fun` in the ledger. By default, a digest of its code and data.
+    progress : bool, optional
+        Whether to show a line of progress. By default, in a terminal or a notebook, after 5 s.
 
     Returns
     -------
@@ -109,7 +111,7 @@ def find_optima(
     if repair is not None and not (callable(repair) and method == "irregular"):
         raise InputError(f"repair: got {repair!r}; give a function, with method='irregular'")
     starts, given = session.starts(x0, budget), problem.data(data, noise)
-    with session.evaluator("discovery", method, starts) as evaluator:
+    with session.evaluator("discovery", method, starts, budget=budget) as evaluator:
         first = distinct(
             evaluator.evaluate([x for x in starts if all(x != r.inputs for r in given)])
         )

@@ -18,11 +18,20 @@ from emuopt.execution.loop import Build, drive
 from emuopt.execution.runs import Run, distinct
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
+from emuopt.results.display import Illustrated, Row
 from emuopt.settings import validate
 
 _ESTIMATED = ("x", "inputs", "outputs", "fun", "fun_error", "spread")
 
 Callback = Callable[[OptimizeResult], Any]
+
+
+class SearchResult(OptimizeResult, Illustrated):
+    """SciPy's result, which a notebook shows with its progress."""
+
+    def rows(self) -> list[Row]:
+        row = {**(self.inputs or {}), "value": self.fun}
+        return [row | ({"value_error": self.fun_error} if self.fun_error else {})]
 
 
 def minimize(
@@ -88,6 +97,8 @@ def minimize(
         A folder that records each run as it ends. The same call then resumes from it.
     fingerprint : str, optional
         Names `fun` in the ledger. By default, a digest of its code and data.
+    progress : bool, optional
+        Whether to show a line of progress. By default, in a terminal or a notebook, after 5 s.
 
     Returns
     -------
@@ -130,7 +141,7 @@ def search(
     if callback is not None and not callable(callback):
         raise InputError(f"callback: got {callback!r}; give a function of one argument")
     starts, given = session.starts(x0, budget), problem.data(data, session.noise)
-    with session.evaluator("search", *settings, starts) as evaluator:
+    with session.evaluator("search", *settings, starts, budget=budget) as evaluator:
         watch = _Watch(problem, Stopper(session.stop, problem.goal), callback)
         first = distinct(
             evaluator.evaluate([x for x in starts if all(x != r.inputs for r in given)])
@@ -160,7 +171,7 @@ def result_of(
 ) -> OptimizeResult:
     history = History.of(runs, problem.space, problem.goal)
     archive = archive_of(runs, problem.space, problem.goal)
-    result = OptimizeResult(
+    result = SearchResult(
         x=None, inputs=None, outputs=None, fun=math.nan, success=bool(archive.feasible.any())
     )
     result.fun_error = 0.0

@@ -117,6 +117,8 @@ def select_optimum(
         A folder that records each run as it ends. The same call then resumes from it.
     fingerprint : str, optional
         Names `fun` in the ledger. By default, a digest of its code and data.
+    progress : bool, optional
+        Whether to show a line of progress. By default, in a terminal or a notebook, after 5 s.
 
     Returns
     -------
@@ -147,7 +149,7 @@ def select_optimum(
     limit = np.iinfo(int).max if budget is None else budget
     rng = np.random.default_rng(session.entropy)
     settings = [given, [o.inputs for o in found], centre, *([robust, risk] if robust else [])]
-    with session.evaluator("tolerance", *settings) as evaluator:
+    with session.evaluator("tolerance", *settings, budget=budget) as evaluator:
         if noise:
             found, told, runs = _with_noisy_values(
                 found, getattr(optima, "history", None), problem, evaluator

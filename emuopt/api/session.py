@@ -14,6 +14,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from emuopt.api.formulation import Formulation
+from emuopt.api.progress import ProgressLine, is_watched
 from emuopt.errors import InputError, require_choice, require_count, require_flag
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.ledger import Ledger
@@ -43,6 +44,7 @@ class Running(TypedDict, total=False):
     stop: Mapping[str, Any] | None
     ledger: Folder | None
     fingerprint: str | None
+    progress: bool | None
 
 
 @dataclass
@@ -59,6 +61,7 @@ class Session:
     stop: Any = None
     ledger: Folder | None = None
     fingerprint: str | None = None
+    progress: bool | None = None
     noise: bool = False
 
     @classmethod
@@ -95,7 +98,9 @@ class Session:
         self.entropy = entropy_of(self.seed)
 
     @contextmanager
-    def evaluator(self, stage: str, *settings: Any) -> Iterator[Evaluator]:
+    def evaluator(
+        self, stage: str, *settings: Any, budget: int | None = None
+    ) -> Iterator[Evaluator]:
         """Calls with the same `settings` and seed build on one another's runs."""
         problem = self.problem
         slots = max(self.workers, self.batch) if self.executor else self.workers
@@ -107,8 +112,14 @@ class Session:
             # If `fun` runs in this process, any processes that it forks would inherit the handler.
             if runner.isolated:
                 stack.enter_context(_sigterm_interrupts())
+            line = None
+            if self.progress or (self.progress is None and is_watched()):
+                shown = None if self.noise or stage == "tolerance" else problem.goal
+                stack.callback((line := ProgressLine(shown, budget, bool(self.progress))).close)
             where, seeds = (stage, lineage, self.stop), Seeds(self.entropy) if self.noise else None
-            yield Evaluator(problem.space, problem.goal, ledger, runner, *where, seeds=seeds)
+            yield Evaluator(
+                problem.space, problem.goal, ledger, runner, *where, seeds=seeds, on_run=line
+            )
 
     def schedule(self, allowance: int, watch: Watch | None = None) -> Schedule:
         watch = watch or Stopper(self.stop, self.problem.goal)

@@ -71,6 +71,7 @@ class Misfit(SumOfSquares):
         for gauge in self.gauges:
             parts += [gauge.name, gauge.values, gauge.positions, gauge.index and gauge.index.labels]
             parts += [gauge.sigma, gauge.scale, gauge.correlation, gauge.fitted]
+            parts += [gauge.output, repr(getattr(gauge, "terms", None))]
         return digest([np.asarray(part).tolist() for part in parts])
 
     def units(self, gauge: Gauge) -> Array:

@@ -3,7 +3,7 @@
 Shapes: each array of a gauge is (m,), one entry for each measurement.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -69,6 +69,7 @@ class Gauge:
     scale: str
     correlation: float | None  # between successive errors; None if it is to be estimated
     fitted: Mask  # the others are held out
+    output: str | None = None  # the simulator's, if it has another name
 
     @classmethod
     def of(
@@ -146,13 +147,11 @@ class Gauge:
 
     def simulated(self, run: Run) -> Array:
         """The run's partner of each measurement, on the gauge's scale."""
-        series = run.series.get(self.name)
-        if series is None and self.name not in run.outputs:
-            known = [*run.series, *run.outputs]
-            raise Unmatched(
-                f"there is no output named {self.name!r}; {suggestion(self.name, known)}"
-            )
-        series = series or Series(np.array([run.outputs[self.name]], dtype=float))
+        name = self.output or self.name
+        if name not in run.series and name not in run.outputs:
+            remedy = suggestion(name, [*run.series, *run.outputs])
+            raise Unmatched(f"there is no output named {name!r}; {remedy}")
+        series = run.series.get(name) or Series(np.array([run.outputs[name]], dtype=float))
         raw = series.values
         raw = raw[self._partners(series.index, len(raw))]
         if not np.isfinite(values := self.transform(raw)).all():
@@ -194,6 +193,19 @@ class Gauge:
                 f"such; it is simulated from {index.text(order[0])} to {index.text(order[-1])})"
             )
         return order[first]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearEquations(Gauge):
+    """PEST's prior information: each is measured of a sum of parameters, or of their logarithms."""
+
+    terms: tuple[Mapping[str, float], ...] = ()  # factors, by `name` or `log(name)`
+
+    def simulated(self, run: Run) -> Array:
+        def value(term: str) -> float:
+            return run.inputs[term] if term in run.inputs else np.log10(run.inputs[term[4:-1]])
+
+        return np.array([sum(x * value(term) for term, x in own.items()) for own in self.terms])
 
 
 def whitened(errors: Array, follows: Mask, correlation: float) -> Array:

@@ -32,19 +32,30 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     # Imported here so that --help answers at once.
-    from emuopt.cli import check, init, run, status
+    from emuopt.cli import check, init, predict, status
     from emuopt.files import caches
+    from emuopt.study import launch, pest_import
     from emuopt.study.config.reading import parse_override
+    from emuopt.study.stored import as_last_run
     from emuopt.study.workspace import Workspace
 
     caches.redirect_if_read_only()
     if arguments.command == "init":
         return init.init(arguments.folder)
+    if arguments.command == "import":
+        study = pest_import.import_case(arguments.case)
+        print(f"Wrote {study}. Try it with `emuopt check {study}`, and then `emuopt run {study}`.")
+        return 0
+    if arguments.command == "predict":
+        return predict.predict(arguments.study, arguments.points, arguments.output)
+    if arguments.command == "report" and (arguments.study / "ledger").is_dir():
+        return status.report(as_last_run(arguments.study))
     workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])
     if arguments.command == "run":
         flags = arguments.dry_run, arguments.keep_runs, arguments.retry_failed
-        return run.run(workspace, arguments.cores, *flags, rest)
-    return check.check(workspace) if arguments.command == "check" else status.status(workspace)
+        return launch.launch(workspace, arguments.cores, *flags, rest)
+    commands = {"check": check.check, "status": status.status, "report": status.report}
+    return commands[arguments.command](workspace)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -57,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        if name != "init":
+        if name not in ("init", "import", "predict"):
             sub.add_argument("study", type=Path, metavar="STUDY.yaml")
             sub.add_argument(
                 "--set",
@@ -85,7 +96,14 @@ def _parser() -> argparse.ArgumentParser:
         "--keep-runs", action="store_true", help="declare the last edit of the objective harmless"
     )
     run.add_argument(
-        "--retry-failed", action="store_true", help="forget the failed runs, after mending a cause"
+        "--retry-failed", action="store_true", help="forget the failed runs, after fixing a cause"
     )
     command("status", "show the runs done, failed and left, and the best so far")
+    command("report", "write report.html as the study stands, with no simulator run")
+    predict = command("predict", "predict every output at a table of points, with no simulator run")
+    predict.add_argument("study", type=Path, metavar="STUDY.yaml", help="or its output folder")
+    predict.add_argument("points", type=Path, metavar="POINTS.csv", help="a column a parameter")
+    predict.add_argument("--output", "-o", type=Path, metavar="FILE", help="by default, stdout")
+    case = command("import", "write a study that runs a PEST case")
+    case.add_argument("case", type=Path, metavar="CASE.pst")
     return parser

@@ -27,6 +27,9 @@ def check(workspace: Workspace) -> int:
         )
     if workspace.study.data:
         print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
+    if workspace.study.objective.manual:
+        print("The study is valid. Its runs are made by hand: `emuopt run` lists the first ones.")
+        return 0
     if not workspace.study.objective.simulated:
         print("The study is valid. It has no simulator, so its results will rest on that table.")
         return 0
@@ -81,7 +84,7 @@ def _show_inputs(workspace: Workspace, inputs: dict[str, float]) -> None:
     if not isinstance(command := workspace.simulator(), Command):
         return
     print(f"Command\n  {command.line(inputs)}", flush=True)
-    if placed := [*command.inputs.copies, *command.inputs.links]:
+    if placed := dict.fromkeys([*command.inputs.copies, *command.inputs.links]):
         print(f"Files in its folder\n  {', '.join(placed)}", flush=True)
     for name in simulator.named(workspace.study, workspace.folder).untracked:
         print(f"Note: if the command reads {name}, list it in `links`, so an edit is noticed.")

@@ -1,47 +1,50 @@
-"""`emuopt status`: how far a study is. It only reads, so it is safe while the study runs."""
+"""`emuopt status` and `emuopt report`. They make no run, and are safe while the study runs."""
 
+from collections import Counter
+
+from emuopt.execution import manual
 from emuopt.results.display import show
-from emuopt.study import budget, lock
+from emuopt.results.progress import FINISHED, STOPPED, WAITING
+from emuopt.study import progress
+from emuopt.study.stages import results
+from emuopt.study.stored import as_last_run, is_format_1
 from emuopt.study.workspace import Workspace
 
 
 def status(workspace: Workspace) -> int:
-    goal, total = workspace.goal, workspace.study.budget
-    by_stage = {stage: workspace.own_runs(stage) for stage in budget.SPENDING}
-    runs = [run for own in by_stage.values() for run in own]
-    failed = [run for run in runs if goal.fault(run)]
-    print(f"State: {_state(workspace)}")
+    now, output = progress.progress_of(workspace), workspace.output
+    remark = {
+        FINISHED: f"; see {output / 'report.html'}",
+        STOPPED: "; `emuopt run` resumes it",
+        WAITING: f" for the runs in {output / manual.TABLE}",
+    }
+    failed = [run for run in now.history.failed if run.stage != "data"]
+    print(f"State: {now.state}{remark.get(now.state, '')}")
     print(
-        f"Runs: {len(runs)} done, {len(failed)} failed, {max(total - len(runs), 0)} left of {total}"
+        f"Runs: {now.made} done, {len(failed)} failed, {max(now.budget - now.made, 0)} left of "
+        f"{now.budget}"
     )
-    if runs:
-        print("  " + ", ".join(f"{stage} {len(own)}" for stage, own in by_stage.items() if own))
-    if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - len(runs):
+    if stages := Counter(run.stage for run in now.history if run.stage != "data"):
+        print("  " + ", ".join(f"{stage} {count}" for stage, count in stages.items()))
+    if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - now.made:
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
-    if feasible := [
-        run
-        for run in [*workspace.imported.runs, *runs]
-        if goal.feasible(run) and run.stage != "tolerance"
-    ]:
-        best = min(feasible, key=goal.cost)
+    if best := now.best:
         inputs = ", ".join(
-            f"{name} = {show(value, workspace.space.spans.get(name))}"
-            for name, value in best.inputs.items()
+            f"{n} = {show(x, now.space.spans.get(n))}" for n, x in best.inputs.items()
         )
-        title = "Luckiest run" if workspace.study.noisy else "Best"
-        print(f"{title} so far: {show(goal.value(best))} at {inputs}")
+        print(f"{'Luckiest run' if now.noisy else 'Best'} so far: {show(best.fun)} at {inputs}")
     if failed:
-        print(f"Last failure: {goal.fault(max(failed, key=lambda run: run.finished))}")
+        print(f"Last failure: {failed[-1].error}")
     return 0
 
 
-def _state(workspace: Workspace) -> str:
-    report = workspace.output / "report.html"
-    if lock.is_running(workspace.output):
-        return "running"
-    if not workspace.ledger.runs and not report.exists():
-        return "not started"
-    ledger_files = workspace.output.glob("ledger/*")
-    if report.exists() and all(f.stat().st_mtime <= report.stat().st_mtime for f in ledger_files):
-        return f"finished; see {report}"
-    return "stopped; `emuopt run` resumes it"
+def report(workspace: Workspace) -> int:
+    """Of the study as it was last run, whatever has been edited since."""
+    if workspace.stage_file("study").exists():
+        workspace = as_last_run(workspace.output)
+    if (state := progress.state_of(workspace)) != FINISHED:
+        progress.write_page(workspace)
+    elif not is_format_1(workspace):
+        results.report(workspace)
+    print(f"The study is {state}. Report: {workspace.output / 'report.html'}")
+    return 0

@@ -96,7 +96,7 @@ class EmulatorMultistart(Discovery):
         return None
 
     def _best_is_unfollowed(self, busy: int) -> bool:
-        best = self.archive.points[[self.archive.best]]
+        best = self.archive.points[[self.archive.best_index]]
         if busy and (
             self._prober.under_way or cdist(best, self._followed).min(initial=1) < 3 * self._near
         ):

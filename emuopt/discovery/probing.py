@@ -49,7 +49,7 @@ class Prober:
             (n for n, end in enumerate(self.ends[::-1]) if end in (End.NEW_POOR, End.NEW_GOOD)),
             len(self.ends),
         )
-        needed = TUNING.probes_per_axis * min(self._d, MANY_AXES) - 1
+        needed = TUNING.probes_per_axis * min(self._d, MANY_AXES) - 2
         return needed + TUNING.probes_per_surprise * self.surprises - streak
 
     def remaining(self, found: int) -> float:
@@ -100,6 +100,13 @@ class Prober:
             points := points[search.landscape.seems_feasible(points, benefit=1)]
         ):
             return None
+        if not search.known.rugged and (len(self.ends) + self.under_way) % 2 == 0:
+            # A narrow well gives the emulator no sign, so every other start is in the widest gap.
+            room = np.minimum(
+                cdist(points, self._archive.points).min(axis=1),
+                3 * np.minimum(points, 1 - points).min(axis=1),
+            )
+            points = points[[room.argmax()]]
         values = search.landscape.predict(points)
         low = np.quantile(values, 0.6 if search.known.rugged else 0.12)
         points = points[values <= max(low, search.threshold)]

@@ -35,7 +35,7 @@ class DiscoveryTuning:
     probe_runs_per_axis: int = 12
 
     # Probes; tuned on `benchmarks.discovery --first 1000`
-    probes_per_axis: int = 2  # less one, that must end nowhere new before it stops
+    probes_per_axis: int = 3  # less two, that must end nowhere new before it stops
     probes_per_surprise: int = 2  # and this many more for each that has
     rugged_share: float = (
         0.3  # of probes that end somewhere new, above which the emulator is unused

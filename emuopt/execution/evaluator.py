@@ -6,10 +6,11 @@ import logging
 import queue
 import secrets
 import signal
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from emuopt.execution.recorder import EDITED, RunRecorder, SimulatorFiles
 from emuopt.execution.runners import Runner
 from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop
+from emuopt.execution.under_way import UnderWay
 from emuopt.simulators.fingerprints import Stamp
 from emuopt.simulators.outcomes import Outcome
 from emuopt.simulators.seeds import Seeds, seed_of
@@ -52,6 +54,8 @@ class Evaluator:
     output: Path | None = None  # a study's folder, for the paths of the logs
     files: SimulatorFiles = field(default_factory=SimulatorFiles)
     seeds: Seeds | None = None  # of a stochastic simulator
+    by_hand: Callable[[list[Inputs], str, str], NoReturn] | None = None  # asks a person for runs
+    on_run: Callable[[Run], None] | None = None
     _any_success: bool = False
 
     def __post_init__(self) -> None:
@@ -89,6 +93,8 @@ class Evaluator:
         """A run for each of `batch`, in order."""
         batch = self.requests(batch)
         missing = {key_of(inputs): inputs for inputs in batch if not self.ledger.find(inputs)}
+        if missing and self.by_hand:
+            self.by_hand(list(missing.values()), self.stage, self.lineage)
         running = 0
         for inputs in missing.values():
             if running == self.runner.slots:
@@ -109,6 +115,8 @@ class Evaluator:
             if isinstance(run, BaseException):
                 raise run
             self._start(run)
+        if self.on_run:
+            self.on_run(run)
         self._any_success = self._any_success or not self.goal.fault(run)
         if not self._any_success:  # another writer may have had one
             self.ledger.refresh()
@@ -160,6 +168,8 @@ class Evaluator:
         one = replace(one, stamps=self.files.stamps())
         if self.files.edited():
             raise EmuoptError(EDITED)
+        if self.output:
+            UnderWay(self.output).add(one.run_id, one.inputs)
         if self.runner.executor is None:
             self._done.put(self._judge(one, self.runner.task(one.inputs, one.run_id)))
             return
@@ -178,6 +188,8 @@ class Evaluator:
 
     def _judge(self, one: _Try, outcome: Outcome) -> Run | _Try | EmuoptError:
         """Record an outcome, unless something other than the simulator has decided it."""
+        if self.output:
+            UnderWay(self.output).remove(one.run_id)
         again = replace(one, count=one.count + 1)
         if faults.is_worth_repeating(outcome, one.count):
             _LOG.warning("A run was interrupted, and is made again: %s", outcome.error)
@@ -214,7 +226,7 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
 def _unusable(error: Exception) -> EmuoptError:
     return EmuoptError(
         f"the executor could not make a run ({type(error).__name__}: {error}). Finished runs are "
-        "kept in the ledger, if there is one: mend this and start again"
+        "kept in the ledger, if there is one: fix this and start again"
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emuopt import report
@@ -16,6 +17,7 @@ from emuopt.emulators.thinning import thin
 from emuopt.report.figures import mark_estimate
 from emuopt.results.calibration import Calibration
 from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.space.domain import Array
@@ -39,6 +41,17 @@ def draw(conclusion: Conclusion, emulator: Any = None) -> dict[str, str]:
     """By name. `emulator` is of the cost, over the unit cube."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         return {name: _svg(figure) for name, figure in _figures(conclusion, emulator)}
+
+
+def picture(plot: Callable[[Axes], object], height: float = 3.4) -> str:
+    """One plot, as SVG."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        plot((figure := _figure(height)).subplots())
+        return _svg(figure)
+
+
+def progress(history: History, maximize: bool = False) -> str:
+    return picture(lambda ax: report.plot_progress(ax, history, maximize))
 
 
 def _figures(study: Conclusion, emulator: Any) -> Iterator[tuple[str, Figure]]:

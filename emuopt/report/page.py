@@ -3,23 +3,26 @@
 import base64
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import jinja2
 import numpy as np
 
+from emuopt.report import gallery
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
 from emuopt.results.conclusion import Conclusion
-from emuopt.results.display import percent, scalars, show
+from emuopt.results.display import duration, percent, scalars, show
+from emuopt.results.progress import Progress
 from emuopt.results.ranking import Ranking
 
 _SLIDER_DRAWS = 2000
 
 
-def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
-    """`pictures` is SVG text, by name."""
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("emuopt.report"),
         autoescape=True,
@@ -32,23 +35,40 @@ def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
         "scalars": scalars,
         "roughly": lambda value: show(float(f"{value:.3g}")),
         "percent": percent,
+        "duration": duration,
         "first_key": lambda mapping: next(iter(mapping), ""),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
+    return environment.get_template(f"{name}.html")
+
+
+def render(conclusion: Conclusion, pictures: Mapping[str, str]) -> str:
+    """`pictures` is SVG text, by name."""
     stages = [run.stage for run in conclusion.history]
-    kind = "calibration" if conclusion.calibration else "optimisation"
-    return environment.get_template(f"{kind}.html").render(
+    return _template("calibration" if conclusion.calibration else "optimisation").render(
         study=conclusion,
-        images={
-            name: f"data:image/svg+xml;base64,{_base64(svg.encode())}"
-            for name, svg in pictures.items()
-        },
+        images={name: as_address(svg) for name, svg in pictures.items()},
         stages={stage: stages.count(stage) for stage in dict.fromkeys(stages)},
         failures=_by_cause(conclusion.history),
         draws=conclusion.ranking and _for_sliders(conclusion.ranking),
         settings=json.dumps(conclusion.config, indent=1, ensure_ascii=False),
         most_regions=MOST_REGIONS,
     )
+
+
+def render_progress(progress: Progress) -> str:
+    history, goal = progress.history, progress.goal
+    return _template("progress").render(
+        study=progress,
+        picture=progress.best and as_address(gallery.progress(history, goal.maximize)),
+        stages=Counter(run.stage for run in history),
+        failures=_by_cause(history),
+        written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}",
+    )
+
+
+def as_address(svg: str) -> str:
+    return f"data:image/svg+xml;base64,{_base64(svg.encode())}"
 
 
 def _by_cause(history: History) -> list[list[Evaluation]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.results.display import Row, Tabular, as_text, output_columns, percent, show
+from emuopt.results.display import Illustrated, Row, Tabular, as_text, output_columns, percent, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.space.domain import Array, Mask
@@ -104,7 +104,7 @@ class SeriesFit(Tabular):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(Tabular):
+class Calibration(Illustrated):
     """The parameters that the measurements support.
 
     Attributes

@@ -180,8 +180,8 @@ class Conclusion(Tabular):
     def particulars(self) -> list[str]:
         """What limits the recommended design."""
         if self.calibration:
-            return self.calibration.findings
-        chosen, facts = self.chosen, []
+            return [*self.calibration.findings, *self._gain()]
+        chosen, facts = self.chosen, self._gain()
         if len(numbers := scalars(chosen.outputs)) > 1:
             outputs = (f"{name} = {show(value)}" for name, value in numbers.items())
             facts.append(f"Outputs there: {', '.join(outputs)}.")
@@ -197,6 +197,26 @@ class Conclusion(Tabular):
         if chosen.costliest_tolerance and len(chosen.region) > 1:
             facts.append(f"The tolerance that costs most is that of {chosen.costliest_tolerance}.")
         return facts
+
+    def _gain(self) -> list[str]:
+        """On the user's own design."""
+        starts = self.config.get("start", [])[:1]
+        if not (start := next((run for run in self.history if run.inputs in starts), None)):
+            return []
+        if start.status == "failed":
+            return [f"The starting design failed: {start.error}."]
+        gain, luck = (
+            self.goal.sign * (start.fun - self.chosen.fun),
+            getattr(self.chosen, "spread", 0),
+        )
+        was = f"the starting design's {self.amount(start.fun)}" + " (one noisy run)" * bool(luck)
+        was += f", though {start.error}" if start.error else ""
+        if abs(gain) <= 2 * luck:
+            return [f"The runs show no gain on {was}."]
+        share = f" ({percent(abs(gain / start.fun))})" if abs(gain) < 10 * abs(start.fun) else ""
+        size, verb = self.amount(float(f"{abs(gain):.4g}")), "gains" if gain > 0 else "gives up"
+        what = "In misfit, that" if self.calibration else "That"
+        return [f"{what} {verb} {size}{share} {'on' if gain > 0 else 'to'} {was}."]
 
     @staticmethod
     def _scores(calibration: Calibration) -> Iterator[str]:

@@ -34,6 +34,15 @@ class Tabular:
         return str(self.to_frame().to_html(max_rows=30, index=False))
 
 
+class Illustrated(Tabular):
+    """A result that a notebook shows with a figure."""
+
+    def _repr_html_(self) -> str:
+        from emuopt.report import notebook  # matplotlib is slow to import
+
+        return notebook.as_html(self)
+
+
 def as_text(rows: Sequence[Row], spans: Mapping[str, float] | None = None) -> str:
     if not rows:
         return ""
@@ -76,3 +85,10 @@ def output_columns(outputs: Mapping[str, Any], row: Row) -> Row:
     """Further columns for a row, if there are several outputs."""
     several = numbers.items() if len(numbers := scalars(outputs)) > 1 else ()
     return {f"output.{name}" if name in row else name: value for name, value in several}
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from emuopt.results.display import Row, Tabular, as_text
+from emuopt.results.display import Illustrated, Row, as_text
 from emuopt.results.history import History
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
@@ -64,7 +64,7 @@ def noise_columns(optimum: Optimum, row: Row) -> Row:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Found(Tabular):
+class Found(Illustrated):
     """The good local minima of a function.
 
     Attributes

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from emuopt.results.display import Row, Tabular, as_text, output_columns, show
+from emuopt.results.display import Illustrated, Row, as_text, output_columns, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum, noise_columns
 from emuopt.space.domain import Array
@@ -159,7 +159,7 @@ class RankedOptimum(Optimum):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ranking(Tabular):
+class Ranking(Illustrated):
     """Designs in order of expected utility. Any whose risk is over the allowed one come last.
 
     Attributes

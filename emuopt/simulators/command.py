@@ -15,6 +15,7 @@ from emuopt.files import last_lines
 from emuopt.files.writing import require_room_on_disk
 from emuopt.simulators import shell
 from emuopt.simulators.outcomes import NotRun, RunFailed, RunKilled
+from emuopt.simulators.pest.instructions import InstructedOutput
 from emuopt.simulators.processes import FROM_OUTSIDE, describe_exit
 from emuopt.simulators.readers import STDERR, STDOUT, Output
 from emuopt.simulators.run_folder import InputFiles
@@ -27,7 +28,7 @@ from emuopt.space.space import Inputs
 class Command:
     command: str
     inputs: InputFiles
-    outputs: Mapping[str, Output]
+    outputs: Mapping[str, Output | InstructedOutput]
     folder: Path  # of the study
     runs: Path
     keep: str = "all"  # or "failed" or "none": the folders that keep more than stdout and stderr

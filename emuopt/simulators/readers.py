@@ -36,6 +36,8 @@ class Output(Settings):
     """In a JSON file, such as `results.0.cost`."""
     column: str | None = None
     """In a table with a header."""
+    instructions: str | None = None
+    """A PEST instruction file. It makes the output a series, indexed by the observations' names."""
     row: int | Literal["all"] = -1
     """Of that table: 0 is the first and -1 the last. `all` makes the output a series: the whole
     column, a JSON list, or every match of a pattern."""
@@ -64,7 +66,16 @@ class Output(Settings):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if len(given := [way for way in ("pattern", "key", "column") if getattr(self, way)]) > 1:
+        if (
+            len(
+                given := [
+                    way
+                    for way in ("pattern", "key", "column", "instructions")
+                    if getattr(self, way)
+                ]
+            )
+            > 1
+        ):
             raise ValueError(f"got {' and '.join(given)}; keep one of them")
         if (self.index and not self.column) or (self.is_series and not given):
             raise ValueError("a series needs a column to read; add `column`")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from emuopt.simulators.pest.templates import PestTemplate
 from emuopt.simulators.templates import Template
 
 
@@ -15,7 +16,7 @@ from emuopt.simulators.templates import Template
 class InputFiles:
     """Each mapping is by name in the run's folder."""
 
-    templates: Mapping[str, Template] = field(default_factory=dict)
+    templates: Mapping[str, Template | PestTemplate] = field(default_factory=dict)
     copies: Mapping[str, Path] = field(default_factory=dict)
     links: Mapping[str, Path] = field(default_factory=dict)
     named_folders: Sequence[Path] = ()  # the user's, which the command may copy in by itself

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from emuopt.errors import InputError, is_number
+from emuopt.errors import InputError, is_number, suggestion
 from emuopt.settings import validate
 from emuopt.space.domain import Array, Domain
 from emuopt.space.parameters import (
@@ -166,6 +166,13 @@ class Space(Domain):
             name: kind.decode(kind.encode(inputs[name])) if kind.levels else float(inputs[name])
             for name, kind in self.kinds.items()
         }
+
+    def completed(self, given: Mapping[str, Any], key: str, bounded: bool = True) -> Inputs:
+        """As `named`, but a fixed parameter may be left out, and no other name may be there."""
+        for name in given.keys() - self.kinds.keys():
+            raise InputError(f"{key}: {name!r} is not a parameter; {suggestion(name, self.names)}")
+        fixed = {name: kind.levels[0] for name, kind in self.kinds.items() if len(kind.levels) == 1}
+        return self.named(fixed | dict(given), key, bounded)
 
     def vector(self, inputs: Inputs) -> Array:
         """The values in order: floats, or objects if any choice is a word."""

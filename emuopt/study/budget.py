@@ -34,6 +34,7 @@ def shares(study: Study) -> dict[str, int]:
     else:
         size = d + 2 if study.search.method == "auto" else 2 * (d + 1)
         wanted = {"design": min(size, max(budget // 2, 1)), "search": budget}
+    wanted["design"] += len(study.start)
     planned = fixed_shares(study)
     for stage, count in wanted.items():
         planned.setdefault(stage, min(count, budget - sum(planned.values())))

@@ -119,7 +119,13 @@ def _request(study: Study, stage: str) -> list[Any]:
     objective, shares = study.objective, budget.shares(study)
     goal = objective.output or next(iter(objective.outputs), None), objective.goal, objective.noise
     chain = {
-        "design": [study.seed, list(study.kinds.items()), study.design, study.constraints],
+        "design": [
+            study.seed,
+            list(study.kinds.items()),
+            study.design,
+            study.constraints,
+            study.start,
+        ],
         "search": [study.search, study.batch_size, study.mode, study.stop, goal, study.budget],
         "discovery": [study.discovery, study.rbf, study.emulator],
         "tolerance": [

@@ -24,7 +24,7 @@ def recognise_format_1(ledger: Ledger, study: Study, folder: Path, fingerprint: 
     if not now or not old:
         return
     # Format 1's fingerprint took in the readers, and some may have been added since.
-    present, digests = set(study.objective.outputs), simulator.reader_digests(study)
+    present, digests = set(study.objective.outputs), simulator.reader_digests(study, folder)
     for names in dict.fromkeys([frozenset(present), *(frozenset(run.outputs) for run in old)]):
         if names <= present or names == {SOLE_OUTPUT}:
             readers = sorted(digests[name] for name in names & digests.keys())
@@ -38,7 +38,7 @@ def read_again(ledger: Ledger, study: Study, folder: Path, needed: Collection[st
     versions = ledger.versions(ledger.fingerprint)
     if not study.objective.command or not (foreign := ledger.foreign):
         return
-    output, digests = (folder / study.output).resolve(), simulator.reader_digests(study)
+    output, digests = (folder / study.output).resolve(), simulator.reader_digests(study, folder)
     command = simulator.build(study, folder, output / "runs")
     assert isinstance(command, Command)
     ours, left = {version.simulator for version in versions}, {run.id for run in ledger.others}

@@ -15,7 +15,7 @@ _RESULTS: tuple[str, ...] = (
     "summary.json",
     "posterior.nc",
 )
-_RESULTS += ("posterior.csv", "fitted.csv")
+_RESULTS += ("posterior.csv", "fitted.csv", "next-runs.csv")
 _RESOLVED = "resolved-config.yaml"
 _FIGURES = (
     "progress",
@@ -30,7 +30,7 @@ _FIGURES = (
 )
 _STAGES = (
     *("design", "search", "rbf", "emulator", "discovery", "diagnostics", "tolerance", "draws"),
-    *("calibration", "posterior", "study", "figures"),
+    *("calibration", "posterior", "start", "study", "figures"),
 )
 _LOGS = ("design", "search", "discover", "diagnose", "select", "report", "snakemake", "calibrate")
 _FIGURE_LIST = "stages/figures.json"

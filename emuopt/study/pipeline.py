@@ -23,13 +23,6 @@ LAUNCHER_VARIABLE = "EMUOPT_LAUNCHER"  # the process that Snakemake must not out
 _JOB_MEGABYTES, _JOB_MINUTES = 2000, 120  # for a stage's own work
 
 
-def snakefile() -> Path:
-    """In a wheel it is inside the package; in a clone, beside it."""
-    package = Path(__file__).parents[1]
-    packaged = package / "pipeline" / "Snakefile"
-    return packaged if packaged.exists() else package.parent / "Snakefile"
-
-
 class Pipeline:
     def __init__(self, workflow: Any, default: Path) -> None:
         self._workflow = workflow

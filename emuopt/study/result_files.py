@@ -1,13 +1,10 @@
 """The files that a study leaves for people and programs. docs/formats.md describes them."""
 
-import csv
-import io
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from emuopt.files import write_json, write_text
+from emuopt.files.writing import as_csv
 from emuopt.results.conclusion import Conclusion
 from emuopt.results.display import Row
 from emuopt.study.config.reading import dump_yaml
@@ -53,6 +50,7 @@ def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
         "emulator": conclusion.assessment and conclusion.assessment.summary(),
         "calibration": calibration and calibration.summary(),
         "seed": workspace.study.seed,
+        "stages": workspace.stages_digest(),
         "fingerprint": conclusion.fingerprint,
         "versions": conclusion.versions,
     }
@@ -60,18 +58,4 @@ def write_results(workspace: Workspace, conclusion: Conclusion) -> None:
 
 
 def _write_csv(path: Path, rows: Sequence[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
-    write_text(path, text.getvalue())
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float) and math.isnan(value):
-        return None
-    if isinstance(value, str):
-        value = " ".join(value.splitlines())
-        # A spreadsheet would take these for the start of a formula.
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return value
+    write_text(path, as_csv(rows))

@@ -20,6 +20,7 @@ class Rule:
 
 RULES = {
     "design": Rule("search:design", "planning the design"),
+    "evaluate_start": Rule("search:evaluate_start", "running the start", ("design",)),
     "evaluate_design": Rule("search:evaluate_batch", "running the design", ("design",)),
     "search": Rule("search:search", "searching", ("design", "search")),
     "fit_rbf": Rule("fit:fit_rbf", "fitting the RBF"),
@@ -42,10 +43,10 @@ _CALIBRATION = ("calibrate", "posterior")
 
 
 def rules_of(study: Study) -> list[str]:
-    if study.discovery:
-        return [rule for rule in RULES if rule not in _CALIBRATION]
     middle = _CALIBRATION if study.calibration else ("search",)
-    return ["design", "evaluate_design", *middle, "select", "report"]
+    own = ["design", "evaluate_start", "evaluate_design", *middle, "select", "report"]
+    own = [rule for rule in RULES if rule not in _CALIBRATION] if study.discovery else own
+    return [rule for rule in own if study.start or rule != "evaluate_start"]
 
 
 def settings(workspace: Workspace, rule: str) -> str:
@@ -60,11 +61,13 @@ def settings(workspace: Workspace, rule: str) -> str:
             study["seed"],
             box,
             study["design"],
+            study["start"],
             shares["design"],
             [one for one in study["constraints"] if not one["output"]],
             _sources(workspace, [one["python"] for one in study["constraints"]]),
             digest([run.entry() for run in workspace.imported.runs], workspace.imported.notes),
         ],
+        "evaluate_start": simulator,
         "evaluate_design": simulator,
         "search": [
             study["search"],

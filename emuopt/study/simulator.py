@@ -13,6 +13,8 @@ from emuopt.simulators.command import Command
 from emuopt.simulators.fingerprints import Fingerprint, digest, of_path
 from emuopt.simulators.functions import LibraryFunction, StudyFunction, source_of
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Simulator
+from emuopt.simulators.pest.instructions import InstructedOutput, read_instructions
+from emuopt.simulators.pest.templates import PestTemplate, is_pest_template
 from emuopt.simulators.readers import Output
 from emuopt.simulators.run_folder import InputFiles
 from emuopt.simulators.templates import TEMPLATE_MEGABYTES, Template
@@ -30,11 +32,8 @@ def build(study: Study, folder: Path, runs: Path) -> Simulator:
     if objective.python:
         return StudyFunction(objective.python, folder, runs)
     beside = named(study, folder)
-    sources = objective.templates.items()
     inputs = InputFiles(
-        templates={
-            name: Template.read(folder / path, objective.encoding) for name, path in sources
-        },
+        templates=_templates(study, folder),
         # A script is linked, so that it finds its own modules. Data are copied, so that the
         # command cannot write to the user's own.
         copies=_placed([*objective.files, *beside.data], folder),
@@ -44,12 +43,29 @@ def build(study: Study, folder: Path, runs: Path) -> Simulator:
     return Command(
         str(objective.command),
         inputs,
-        readers(study),
+        {
+            name: InstructedOutput(one.file, read_instructions(folder / one.instructions))
+            if one.instructions
+            else one
+            for name, one in readers(study).items()
+        },
         folder,
         runs,
         objective.keep,
         objective.encoding,
     )
+
+
+def _templates(study: Study, folder: Path) -> dict[str, Template | PestTemplate]:
+    objective, widths = study.objective, dict[str, int]()
+    templates: dict[str, Template | PestTemplate] = {}
+    for name, path in objective.templates.items():
+        templates[name] = plain = Template.read(folder / path, objective.encoding)
+        if is_pest_template(plain.data):
+            templates[name] = pest = PestTemplate(plain.data, plain.mode, objective.fields, widths)
+            for field, width in pest.spaces():
+                widths[field] = min(width, widths.get(field, width))
+    return templates
 
 
 def named(study: Study, folder: Path) -> NamedFiles:
@@ -65,16 +81,21 @@ def readers(study: Study) -> dict[str, Output]:
     return (study.objective.outputs or {SOLE_OUTPUT: Output()}) if study.objective.command else {}
 
 
-def reader_digests(study: Study) -> dict[str, str]:
-    return {
-        name: digest(name, reader.model_dump(exclude_defaults=True))[:_READER_DIGITS]
-        for name, reader in readers(study).items()
-    }
+def reader_digests(study: Study, folder: Path) -> dict[str, str]:
+    digests = {}
+    for name, reader in readers(study).items():
+        file = [of_path(folder / reader.instructions)] if reader.instructions else []
+        digests[name] = digest(name, reader.model_dump(exclude_defaults=True), *file)[
+            :_READER_DIGITS
+        ]
+    return digests
 
 
 def fingerprint(study: Study, folder: Path) -> str:
     """A digest of what decides a run's outcome, and so of no location, bound or time limit."""
     objective, output = study.objective, (folder / study.output).resolve()
+    if objective.manual:
+        return digest("manual", sorted(study.parameters))
     if not (objective.python or objective.command):
         return digest(objective.builtin, list(study.parameters))
     beside = named(study, folder)
@@ -89,8 +110,9 @@ def fingerprint(study: Study, folder: Path) -> str:
         for name, source in objective.templates.items()
     }
     code = [of_path(path) for path in beside.programs.values()]
-    simulator = digest(*parts, _portable(study, folder), code, decks, objective.encoding)
-    return str(Fingerprint(simulator, tuple(sorted(reader_digests(study).values()))))
+    fields = [{n: one.model_dump() for n, one in objective.fields.items()}] * bool(objective.fields)
+    simulator = digest(*parts, _portable(study, folder), code, decks, objective.encoding, *fields)
+    return str(Fingerprint(simulator, tuple(sorted(reader_digests(study, folder).values()))))
 
 
 def format_1_fingerprint(study: Study, folder: Path, outputs: Collection[str]) -> str:
@@ -116,6 +138,7 @@ def files(study: Study, folder: Path) -> SimulatorFiles:
     objective, beside = study.objective, named(study, folder)
     paths = [folder / name for name in (*objective.files, *objective.links)]
     paths += [folder / source for source in objective.templates.values()]
+    paths += [folder / one.instructions for one in objective.outputs.values() if one.instructions]
     paths += [*beside.programs.values(), *beside.data.values()]
     if objective.python and (source := source_of(objective.python, folder)):
         paths.append(source)

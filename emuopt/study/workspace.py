@@ -20,10 +20,12 @@ from emuopt.execution.cluster import dask_client
 from emuopt.execution.evaluator import Evaluator, archive_of, own_runs
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.loop import Schedule, Watch
+from emuopt.execution.manual import ManualRuns
 from emuopt.execution.recorder import EDITED
-from emuopt.execution.runners import running
+from emuopt.execution.runners import Runner, running
 from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop, Stopper
+from emuopt.execution.under_way import UnderWay
 from emuopt.files import read_json, write_json
 from emuopt.files.text import assumed_encoding, read_bytes
 from emuopt.selection.tolerances import Tolerances
@@ -49,13 +51,14 @@ class Workspace:
     @classmethod
     def read(cls, path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Self:
         path = path / "config.yaml" if path.is_dir() else path
-        study, folder = read_study(path, overrides), path.parent.resolve()
+        study, guess = read_study(path, overrides), assumed_encoding(read_bytes(path, MEGABYTES))
+        notes = (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
+        return cls.of(study, path.parent.resolve(), notes)
+
+    @classmethod
+    def of(cls, study: Study, folder: Path, notes: tuple[str, ...] = ()) -> Self:
         if (folder / study.output).is_file():
             raise InputError(f"output: {study.output!r} is a file; name a folder")
-        guess = assumed_encoding(read_bytes(path, MEGABYTES))
-        notes: tuple[str, ...] = (
-            (f"{path.name} {guess}; if that is wrong, save it as UTF-8",) if guess else ()
-        )
         if study.noisy and {study.search.method, getattr(study.discovery, "method", "auto")} != {
             "auto"
         }:
@@ -71,6 +74,11 @@ class Workspace:
             section = study.tolerance.model_copy(update={"robust": robust})
             workspace = replace(workspace, study=study.model_copy(update={"tolerance": section}))
         _ = workspace.imported, study.calibration and workspace.problem  # to find any fault now
+        for index, start in enumerate(study.start):
+            if not workspace.space.admits(start):
+                raise InputError(
+                    f"start.{index}: it breaks a constraint on the inputs; give another"
+                )
         return workspace
 
     def freeze(self, path: Path) -> None:
@@ -100,9 +108,21 @@ class Workspace:
         """Take the output folder for this process alone, which may then write to it."""
         output_folder.claim(self.output)
         held = lock.acquire(self.output)
+        self.under_way.clear()
         self.ledger.save()
         completed.migrate_format_1(self)
+        if self.study.objective.manual:
+            self.manual_runs.take_in(self.ledger)
         return held
+
+    @property
+    def under_way(self) -> UnderWay:
+        return UnderWay(self.output)
+
+    @property
+    def manual_runs(self) -> ManualRuns:
+        measured = self.study.calibration.outputs if self.study.calibration else []
+        return ManualRuns(self.output, list(dict.fromkeys(self.goal.needs({}) + measured)))
 
     def keep_runs(self) -> None:
         """Declare the last edit of the objective harmless."""
@@ -112,7 +132,7 @@ class Workspace:
     @property
     def _needed_outputs(self) -> list[str]:
         """Of a command, whose runs may lack one that has been added since."""
-        measured = list(self.study.calibration.observed) if self.study.calibration else []
+        measured = self.study.calibration.outputs if self.study.calibration else []
         return self.goal.needs({}) + measured if self.study.objective.command else []
 
     @cached_property
@@ -156,8 +176,7 @@ class Workspace:
         output = objective.output or next(iter(objective.outputs), None)
         limits = tuple(one.limit() for one in self.study.constraints if one.output)
         if section := self.study.calibration:
-            gauges = (one.gauge(name, self.folder) for name, one in section.observed.items())
-            return Misfit(limits=limits, gauges=tuple(gauges))
+            return Misfit(limits=limits, gauges=section.gauges(self.folder))
         return Goal(output, objective.goal == "maximize", limits)
 
     @cached_property
@@ -178,6 +197,13 @@ class Workspace:
         files = simulator.files(study, self.folder)
         if not self.ledger.is_of(files.original):
             raise EmuoptError(EDITED)
+        where = stage, self.lineage(stage), study.stop, self.output, files, self.seeds
+        if objective.manual:
+            runner = Runner(self.manual_runs.refuse)
+            yield Evaluator(
+                self.space_of(stage), self.goal, self.ledger, runner, *where, self.manual_runs.ask
+            )
+            return
         with ExitStack() as stack:
             if study.cluster and not local:
                 needs = study.resources, workers, self.minutes(stage, workers)
@@ -186,10 +212,7 @@ class Workspace:
             how = workers, executor, objective.timeout, objective.retries
             told = WithCores(self.simulator(), study.resources.cores)
             runner = stack.enter_context(running(told, *how, True))
-            where = stage, self.lineage(stage), study.stop, self.output, files
-            yield Evaluator(
-                self.space_of(stage), self.goal, self.ledger, runner, *where, self.seeds
-            )
+            yield Evaluator(self.space_of(stage), self.goal, self.ledger, runner, *where)
 
     @property
     def seeds(self) -> Seeds | None:
@@ -303,6 +326,12 @@ class Workspace:
             **content,
             "runs": [Run.of_entry(fields, self.output / "ledger") for fields in content["runs"]],
         }
+
+    def stages_digest(self) -> str:
+        """Of the files that the results are drawn from. Unlike their times, it survives a copy."""
+        names = ["search", *(["discovery", "diagnostics", "draws"] if self.study.discovery else [])]
+        names = ["calibration", "posterior"] if self.study.calibration else names
+        return digest([of_path(self.stage_file(name)) for name in ("design", *names)])
 
     def stage_file(self, name: str, suffix: str = ".json") -> Path:
         return self.output / "stages" / f"{name}{suffix}"

@@ -4,7 +4,8 @@ A cubic and quintic RBF with a linear tail, plus a heavily weighted quadratic ke
 nearest runs. With enough runs that is a quadratic tail. With too few it takes the least curvature
 that fits, favouring first a multiple of the metric and then a diagonal, so that it is of use
 straight after a minimal design. The objective is modelled on whichever of a few power scales makes
-its values most probable, which turns a cone or a quartic bowl into a parabola.
+its values most probable, which turns a cone or a quartic bowl into a parabola. So is each
+constraint, which may be a million times farther from its limit at one run than at the next.
 
 Shapes: points (n, d), values (n,), constraint_values (n, k), metric (d, d). Outputs are the
 objective and then the k constraints. The model is a function of z = metric @ (x - centre) / reach.
@@ -31,6 +32,7 @@ class LocalModelTuning:
     round_weight: float = 2e7  # of those that are a multiple of the metric
     diagonal_weight: float = 1.5e5  # of those that are diagonal
     smoothing: float = 0.003  # the fit may miss a value by more, the higher that value is
+    knee_quantile: float = 0.3  # of a constraint's sizes; tuned on `benchmarks.shares --first 100`
     # Each power, with how many median rises its origin lies below the lowest value.
     warps: tuple[tuple[float, float], ...] = (
         (0.5, 0.1),
@@ -72,12 +74,11 @@ class LocalModel:
         near = near[np.argsort(distances[near], kind="stable")]
         self.reach = distances[near[min(len(near) // 2 + 1, len(near) - 1)]] or 1.0
         self.nodes = turned[near] / self.reach
-        self.constraint_values = constraint_values[index]
-        changes = constraint_values[near] - self.constraint_values
-        self.constraint_units = np.abs(changes).max(axis=0) + 1e-300
-        self._fit(offsets[near], rises[near], changes / self.constraint_units, warp)
+        self._fit(
+            offsets[near], rises[near], constraint_values[near], constraint_values[index], warp
+        )
 
-    def _fit(self, offsets: Array, rises: Array, changes: Array, warping: bool) -> None:
+    def _fit(self, offsets: Array, rises: Array, limits: Array, own: Array, warping: bool) -> None:
         (n, d), z = self.nodes.shape, self.nodes
         dots = z @ z.T
         lengths = dots.diagonal().copy()
@@ -101,12 +102,29 @@ class LocalModel:
         warps = [Warp(1, 0, np.abs(rises).max() or 1.0)]
         if warping and n > d + 3 and typical > 1e-12 * warps[0].unit:
             warps += [Warp(p, rises.min() - shift * typical, typical) for p, shift in TUNING.warps]
-        targets = np.column_stack([*(warp(rises) for warp in warps), changes])
+        # Each constraint is tried as it is, and then with its extremes drawn in.
+        knees = (
+            np.quantile(np.abs(limits), TUNING.knee_quantile, axis=0)
+            + 1e-6 * np.abs(limits).max(axis=0)
+            + 1e-300
+            if len(own)
+            else own
+        )
+        levels = np.append(own, _tamed(own, knees))
+        changes = np.hstack([limits, _tamed(limits, knees)]) - levels
+        units = np.abs(changes).max(axis=0) + 1e-300
+        targets = np.column_stack([*(warp(rises) for warp in warps), changes / units])
         solution, roughness = solve_with_tail(kernel, slack, z, targets)
         evidence = [warp.log_slope(rises) for warp in warps] - np.log(roughness[: len(warps)]) / 2
         evidence[0] += 1 / max(n - d - 1, 1)  # the plain scale wins a near tie
         self.warp = warps[best := int(np.argmax(evidence))]
-        solution = solution[:, [best, *range(len(warps), targets.shape[1])]].T
+        plain, drawn_in = np.split(np.log(units) + np.log(roughness[len(warps) :]) / 2, 2)
+        drawn_in = drawn_in + np.log(np.hypot(1, limits / knees)).mean(axis=0)
+        tamed = (drawn_in + 1 / max(n - d - 1, 1) < plain) & (n > d + 3)
+        chosen = np.arange(len(own)) + len(own) * tamed
+        self.constraint_values, self.constraint_units = levels[chosen], units[chosen]
+        self._knees = np.where(tamed, knees, 0)
+        solution = solution[:, [best, *(len(warps) + chosen)]].T
         self._weights, self._slopes = solution[:, :n], solution[:, n + 1 :]
         axes = np.linalg.inv(self.metric) * self.reach
         self._curvatures = 2 * np.array(
@@ -137,7 +155,10 @@ class LocalModel:
 
     def constraints_at(self, point: Array) -> Array:
         """The constraints, in their own units."""
-        return self.constraint_values + self.at(self.local(point))[0][1:] * self.constraint_units
+        values = self.constraint_values + self.at(self.local(point))[0][1:] * self.constraint_units
+        tamed, knees = self._knees > 0, self._knees[self._knees > 0]
+        values[tamed] = knees * np.sinh(np.clip(values[tamed] / knees, -50, 50))
+        return values
 
     def hessian(self, output: int = 0) -> Array:
         """At the centre; by default the objective's."""
@@ -146,6 +167,11 @@ class LocalModel:
         bend = np.divide(3, r, out=np.zeros_like(r), where=r > 0) - 15 * TUNING.quintic_weight * r
         slope = weights @ (r * (3 - 5 * TUNING.quintic_weight * r * r))
         return self._curvatures[output] + (z.T * (weights * bend)) @ z + slope * np.eye(z.shape[1])
+
+
+def _tamed(values: Array, knees: Array) -> Array:
+    """Unchanged near zero, and logarithmic beyond the knee."""
+    return knees * np.arcsinh(values / knees)
 
 
 def solve_with_tail(

@@ -20,7 +20,7 @@ def test_solves_an_ill_conditioned_bowl_near_a_corner():
 def test_beats_its_own_trust_region_on_a_rugged_function():
     problem = rastrigin(15)
     both, alone = (
-        minimize(problem, problem.bounds, 400, seed=0, options=o).fun
+        np.mean([minimize(problem, problem.bounds, 400, seed=s, options=o).fun for s in range(5)])
         for o in ({}, {"global_share": 0})
     )
     assert both < min(-11, alone)

@@ -7,9 +7,10 @@ from sklearn.neighbors import KNeighborsRegressor
 from support import run_engine
 
 from emuopt import minimize
-from emuopt.engines import LocalMsrbf, StochasticSearch
+from emuopt.engines import ENGINES, LocalMsrbf, StochasticSearch
 from emuopt.engines.ego import log_expected_improvement
 from emuopt.engines.hybrid import linkage
+from emuopt.engines.local import quasi_newton
 from emuopt.engines.stochastic.candidates import Perturbation, Situation, StepSize, WeightedScore
 from emuopt.problems import ackley, branin, hartman3
 
@@ -21,6 +22,10 @@ def test_the_number_of_coordinates_moved_follows_phi(iteration, decay, rng):
     p = 0.6 * (1 - decay * np.log(iteration + 1) / np.log(100))
     assert np.count_nonzero(offsets) / 5000 == pytest.approx(30 * p + (1 - p) ** 30, rel=0.03)
     assert stats.kstest(offsets[offsets != 0][:3000] / 0.1, "norm").pvalue > 1e-3
+
+
+def test_local_msrbf_clips_its_moves_and_so_reaches_a_bound():
+    assert minimize(np.sum, [(1, 2)] * 3, 40, "local-msrbf", seed=0).fun == 3
 
 
 def test_a_move_is_reflected_at_the_bounds(rng):
@@ -100,6 +105,28 @@ def test_the_multistart_methods_polish_the_global_minimum_and_go_on_searching(me
     result = minimize(hartman3, hartman3.bounds, 300, method, seed=0)
     assert result.fun == pytest.approx(hartman3.minimum, rel=1e-3)
     assert result.nfev == 300
+
+
+def slanted(x):
+    return 10 * (x[0] - x[1] + 0.1) ** 2 + (x[0] + x[1] - 0.9) ** 2 + (x[2] - x[0]) ** 2
+
+
+def nothing(*_):
+    yield from ()
+
+
+@pytest.mark.parametrize("method", ["somods-a", "somods-b"])
+@pytest.mark.parametrize("kept", ["orbit", "polish"])
+def test_each_later_phase_of_somods_gains_on_its_first(method, kept, monkeypatch):
+    remove = {
+        "orbit": lambda: monkeypatch.setattr(ENGINES[method], "_refine", nothing),
+        "polish": lambda: monkeypatch.setattr(quasi_newton, "polish", nothing),
+    }
+    given = {"seed": 0, "options": {"halvings": 2}}
+    remove["orbit" if kept == "polish" else "polish"]()
+    with_it = minimize(slanted, [(0, 1)] * 3, 200, method, **given).fun
+    remove[kept]()
+    assert with_it < minimize(slanted, [(0, 1)] * 3, 200, method, **given).fun / 3
 
 
 @pytest.mark.parametrize("mean", [-3, 0, 2, 12])

@@ -87,6 +87,13 @@ def test_the_queue_has_one_optimum_at_its_exact_mean(tmp_path):
     assert exact < 32 + 2 * (120**0.5 + 200**0.5) + 0.3  # the least, by calculus
 
 
+@pytest.mark.slow
+def test_the_water_network_is_sized_near_its_known_least_cost(tmp_path):
+    best = run_example("network", tmp_path)[0]
+    assert 419_000 <= float(best["value"]) <= 1.1 * 419_000
+    assert min(float(best[f"node{number}"]) for number in range(2, 8)) >= 30
+
+
 def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds(monkeypatch):
     monkeypatch.setattr("numba.config.DISABLE_JIT", True)  # compiling timflow takes a minute
     site = runpy.run_path(ROOT / "examples" / "groundwater" / "model.py")

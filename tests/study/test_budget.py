@@ -46,3 +46,15 @@ def test_a_changed_share_costs_no_more_than_announced(total, stage, count, befor
     used = spend(changed := Study.model_validate(given), paid, after)
     cost = sum(max(used[stage] - paid[stage], 0) for stage in paid)
     assert cost <= budget.most_new_runs(changed, set(budget.SPENDING), paid)
+
+
+def test_the_stages_share_the_budget_by_need():
+    def shares(count, **each):
+        parameters = {f"p{i}": {"low": 0, "high": 9} | each for i in range(count)}
+        return budget.shares(Study(budget=200, parameters=parameters, objective={"python": "m:f"}))
+
+    assert shares(2, tolerance=0.1)["tolerance"] == 50
+    assert shares(2, tolerance=0)["tolerance"] == shares(2, type="integer")["tolerance"] == 0
+    assert shares(4)["search"] > 50
+    assert shares(10)["design"] + shares(10)["search"] >= 100
+    assert shares(80)["design"] <= 50

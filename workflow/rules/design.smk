@@ -13,9 +13,26 @@ rule design:
         "{pipeline.job} design >{log} 2>&1"
 
 
+rule evaluate_start:
+    input:
+        "stages/design.json",
+    output:
+        "stages/start.json",
+    params:
+        pipeline.settings("evaluate_start"),
+    log:
+        "logs/evaluate_start.log",
+    threads: pipeline.threads()
+    resources:
+        **pipeline.resources("design"),
+    shell:
+        "{pipeline.job} evaluate_start --workers {pipeline.workers} >{log} 2>&1"
+
+
 rule evaluate_design:
     input:
         "stages/design.json",
+        ["stages/start.json"] if pipeline.study.start else [],
     output:
         "stages/design-batch-{batch}.json",
     params:

@@ -140,13 +140,15 @@ class TrustRegion:
             return None
         if gainless:
             return None
-        if not boundary and not self.domain.discrete:
+        if leading and not boundary and not self.domain.discrete:
             direction = self._least_covered(model, 2 * len(z), 0)
             bend = abs(direction @ model.hessian() @ direction) + 1e-300
             spare = -TUNING.geometry_share * predicted[0]
             size = min(np.sqrt(2 * max(spare, 0) / bend) * model.reach, length / 2)
             direction *= -size if direction @ gradients[0] > 0 else size
-            point = self._nudged(problem, point, np.linalg.solve(model.metric, direction))
+            point = self._nudged(
+                problem, point, np.asarray(np.linalg.solve(model.metric, direction), float)
+            )
         if not is_new(point) or (not boundary and self._is_likely_to_fail(point)):
             self.radius *= TUNING.refusal_shrink if leading else 1
             return None
@@ -234,7 +236,13 @@ class TrustRegion:
             self._margin.update(archive, trial.start, index, expected)
             if not archive.feasible[trial.start]:
                 before, hoped, after = archive.violation(
-                    np.array([model.constraint_values, expected, archive.constraint_values[index]])
+                    np.array(
+                        [
+                            archive.constraint_values[trial.start],
+                            expected,
+                            archive.constraint_values[index],
+                        ]
+                    )
                 )
                 return float((before - after) / (before - hoped)) if hoped < before else -1
             if not archive.feasible[index]:
@@ -284,5 +292,5 @@ class TrustRegion:
             lsq_linear(gradients[near].T, -slope, (0, np.inf), "bvls").x if len(near) else ()
         )
         return model.hessian() + sum(
-            m * model.hessian(i) for m, i in zip(multipliers, near, strict=True)
+            m * model.hessian(int(i)) for m, i in zip(multipliers, near, strict=True)
         )

@@ -1,6 +1,8 @@
 """The `calibration` section of a study, and reading the measurements that it names."""
 
 import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,16 +11,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from emuopt.calibration.observations import ErrorSettings, Gauge
-from emuopt.calibration.priors import Prior
+from emuopt.calibration.observations import ErrorSettings, Gauge, LinearEquations
+from emuopt.calibration.priors import Prior, prior_faults
 from emuopt.calibration.sequence import DRAWS, LEAST_DRAWS
-from emuopt.errors import InputError
+from emuopt.errors import InputError, suggestion
 from emuopt.files.sheets import read_sheets
 from emuopt.files.text import Encoding
-from emuopt.settings import Faults, Number, Settings, Whole, validate
+from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
 from emuopt.simulators.columns import Columns
 from emuopt.simulators.series import NUMBER, TEXT, Index, Series
 from emuopt.space.domain import Mask
+from emuopt.space.parameters import Continuous, Kind
 
 _USUAL_GAP_CODES = (-99999, -9999, -9999.9, -999.99, -999.9, -999)
 _DAY = 86400
@@ -38,6 +41,10 @@ class Observed(ErrorSettings):
     index: str | list[str] | None = None
     """The column of dates, times or names, or those of a date and a time. Without it, measured and
     simulated values are matched by position."""
+    names: str | None = None
+    """In place of `index`, a column that is matched as text, whatever it looks like."""
+    output: str | None = None
+    """The simulator's output, if this entry has another name."""
     value: Number | list[Number | None] | None = None
     """A measurement, or a list of them, in place of a file."""
     sigma: Any = None
@@ -90,7 +97,7 @@ class Observed(ErrorSettings):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.value is None):
             raise ValueError("give either file or value")
-        if not self.file and (self.index or self.column or _is_heading(self.sigma)):
+        if not self.file and (self.index or self.names or self.column or _is_heading(self.sigma)):
             raise ValueError("only a file has columns; remove column and index, and give sigma")
         return self
 
@@ -99,7 +106,8 @@ class Observed(ErrorSettings):
             series, sigma = self._read(name, folder)
             used = self._from(series, "start", True) & ~self._from(series, "end", False)
             held_out = self._from(series, "holdout", False)
-            return Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
+            gauge = Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
+            return replace(gauge, output=self.output)
         except InputError as error:
             where = f"{self.file}: " if self.file else ""
             raise InputError(f"calibration.observed.{name}: {where}{error}") from None
@@ -117,7 +125,8 @@ class Observed(ErrorSettings):
             read_sheets(folder / self.file, self.sheet, self.encoding),
         )
         names = [column, self.sigma] if _is_heading(self.sigma) else [column]
-        table = Columns.find(sheets, names, self.index, self.decimal).without_summary()
+        table = Columns.find(sheets, names, self.names or self.index, self.decimal)
+        table = table if self.names else table.without_summary()
         values = table.numbers(column)
         if self.missing is None and (coded := np.isin(values, _USUAL_GAP_CODES)).any():
             raise InputError(
@@ -126,6 +135,9 @@ class Observed(ErrorSettings):
             )
         values[np.isin(values, self.missing or [])] = np.nan
         sigma = table.numbers(self.sigma) if names[1:] else self.sigma
+        if self.names:
+            labels = [str(cell).removeprefix("'") for _, cell in table.cells(self.names)]
+            return Series(values, Index(TEXT, np.array(labels))), sigma
         return Series(values, table.index(self.date_format)), sigma
 
     def _from(self, series: Series, key: str, default: bool) -> Mask:
@@ -158,10 +170,48 @@ def _is_heading(sigma: Any) -> bool:
     return isinstance(sigma, str) and not re.fullmatch(r"[-+\d.eE\s]*\d\s*%?\s*|", sigma)
 
 
+class Equation(Settings):
+    """What is believed of a sum of parameters, as in PEST's prior information."""
+
+    terms: dict[str, Number] = Field(min_length=1)
+    """The factor of each `name`, or of `log(name)` to base 10."""
+    value: Number
+    """What they should add up to."""
+    sigma: Positive
+    """Its standard deviation."""
+
+
 class CalibrationSection(Settings):
     observed: dict[str, Observed] = Field(min_length=1)
     """The measurements, by the name of the simulator's output that should match them."""
     priors: dict[str, Prior] = Field(default_factory=dict)
     """By parameter. The others are uniform."""
+    equations: dict[str, Equation] = Field(default_factory=dict)
+    """By any label. They count toward the misfit as measurements do."""
     draws: Annotated[Whole, Field(ge=LEAST_DRAWS, le=100_000)] = DRAWS
     """From the posterior."""
+
+    def gauges(self, folder: Path) -> tuple[Gauge, ...]:
+        gauges = [one.gauge(name, folder) for name, one in self.observed.items()]
+        if equations := list(self.equations.values()):
+            series = Series(
+                np.array([one.value for one in equations]),
+                Index(TEXT, np.array(list(self.equations))),
+            )
+            gauge = LinearEquations.of(
+                "prior information", series, [one.sigma for one in equations]
+            )
+            gauges.append(replace(gauge, terms=tuple(one.terms for one in equations)))
+        return tuple(gauges)
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(dict.fromkeys(one.output or name for name, one in self.observed.items()))
+
+    def faults(self, kinds: Mapping[str, Kind]) -> Iterator[str]:
+        yield from (f"priors.{fault}" for fault in prior_faults(self.priors, kinds))
+        ranges = {name: kind for name, kind in kinds.items() if isinstance(kind, Continuous)}
+        known = [*ranges, *(f"log({name})" for name, kind in ranges.items() if kind.low > 0)]
+        for label, equation in self.equations.items():
+            for term in equation.terms.keys() - set(known):
+                yield f"equations.{label}.terms: {term!r} is not known; {suggestion(term, known)}"

@@ -15,21 +15,28 @@ from emuopt.problems import PROBLEMS
 from emuopt.settings import Duration, Faults, OneOf, Settings, Whole
 from emuopt.simulators import shell
 from emuopt.simulators.functions import source_of
+from emuopt.simulators.pest.instructions import read_instructions
+from emuopt.simulators.pest.templates import PestTemplate, TemplateField, is_pest_template
 from emuopt.simulators.readers import Output
 from emuopt.simulators.templates import Template
 
-SIMULATORS = ("builtin", "python", "command")
+SIMULATORS = ("builtin", "python", "command", "manual")
 
 
 class Objective(Settings):
     builtin: Annotated[str, OneOf(PROBLEMS)] | None = None
-    """A test problem's name. Give one of `builtin`, `python` and `command`, or none with `data`."""
+    """A test problem's name. Give one of this and the next three, or none with `data`."""
     python: str | None = None
     """`file.py:function` or `package.module:function`, called with `{name: value}`."""
     command: str | None = None
     """A shell command, run in a fresh folder. `{name}` and `{study}` are filled in."""
+    manual: bool = False
+    """For a simulator that no script can start. The study writes the runs that it needs to
+    next-runs.csv in its output folder and stops; fill in the results, and run it again."""
     templates: dict[str, str] = Field(default_factory=dict)
-    """Files to make in that folder, each with its Jinja2 template."""
+    """Files to make in a command's folder, each with its template: Jinja2's, or PEST's."""
+    fields: dict[str, TemplateField] = Field(default_factory=dict)
+    """By name, any fields of PEST templates that are scaled, offset or tied."""
     encoding: Encoding | None = None
     """Of the templates and output files. Needed only for a code page other than Windows-1252, and
     then only if a name or a value is not ASCII, or the code page has characters of two bytes."""
@@ -62,7 +69,7 @@ class Objective(Settings):
 
     def output_faults(self, name: str) -> list[str]:
         known = list(self.outputs or ["value"])
-        if name in known or self.python or not self.simulated:
+        if name in known or self.python or self.manual or not self.simulated:
             return []
         return [f"output: {name!r} is not known; {suggestion(name, known)}"]
 
@@ -71,7 +78,7 @@ class Objective(Settings):
         kinds = [kind for kind in SIMULATORS if getattr(self, kind)]
         if len(kinds) > 1 or (not kinds and info.context and not info.context["study"].get("data")):
             got = " and ".join(kinds) or "none"
-            raise ValueError(f"got {got}; give one of builtin, python and command")
+            raise ValueError(f"got {got}; give one of builtin, python, command and manual")
         if info.context:
             parameters = info.context["study"].get("parameters")
             names = list(map(str, parameters)) if isinstance(parameters, dict) else None
@@ -87,7 +94,7 @@ class Objective(Settings):
             for name in getattr(self, key):
                 if not (folder / name).exists():
                     yield f"{key}: there is no {name!r} in {folder}; check the path"
-        for key in ("templates", "outputs"):
+        for key in ("templates", "fields", "outputs"):
             if getattr(self, key) and not self.command:
                 yield f"{key}: only a command has them; remove them"
         if self.builtin and names and len(names) != (count := len(PROBLEMS[self.builtin].bounds)):
@@ -99,14 +106,23 @@ class Objective(Settings):
         if self.command and names:
             yield from (f"command: {f}" for f in self._command_faults(self.command, folder, names))
             for name, source in self.templates.items():
-                faults = _template_faults(name, folder / source, names, self.encoding)
+                faults = _template_faults(name, folder / source, names, self)
                 yield from (f"templates.{name}: {fault}" for fault in faults)
+            for name, field in self.fields.items():
+                if field.parameter not in names:
+                    remedy = suggestion(field.parameter, names)
+                    yield f"fields.{name}: {field.parameter!r} is not a parameter; {remedy}"
+        for name, output in self.outputs.items():
+            try:
+                _ = output.instructions and read_instructions(folder / output.instructions)
+            except InputError as error:
+                yield f"outputs.{name}.instructions: {error}"
 
     def _command_faults(self, command: str, folder: Path, names: list[str]) -> Iterator[str]:
         try:
             program, *_ = shell.words(command)
         except ValueError:
-            yield f"{command!r} is empty or leaves a quote open; mend it"
+            yield f"{command!r} is empty or leaves a quote open; fix it"
             return
         known = [*names, "study"]
         for name, quoted in shell.placeholders(command):
@@ -135,7 +151,7 @@ def function_faults(reference: str, folder: Path) -> Iterator[str]:
     try:
         nodes = list(ast.walk(ast.parse(source.read_bytes())))
     except (SyntaxError, ValueError) as error:
-        yield f"{place} is not valid Python ({error}); mend it"
+        yield f"{place} is not valid Python ({error}); fix it"
         return
     functions = [node.name for node in nodes if isinstance(node, ast.FunctionDef)]
     bound = {getattr(node, a, None) for node in nodes for a in ("id", "name", "asname")}
@@ -144,12 +160,21 @@ def function_faults(reference: str, folder: Path) -> Iterator[str]:
 
 
 def _template_faults(
-    name: str, source: Path, names: Collection[str], encoding: str | None
+    name: str, source: Path, names: Collection[str], objective: Objective
 ) -> Iterator[str]:
     if PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts:
         yield "it would be written outside the run's folder; give a plain file name"
     try:
-        used = Template.read(source, encoding).variables()
+        template = Template.read(source, objective.encoding)
+        if is_pest_template(template.data):
+            names = [
+                name.lower()
+                for name in (*names, *objective.fields)
+                if name != "seed" or not objective.noise
+            ]
+            used = {name for name, _ in PestTemplate(template.data).spaces()}
+        else:
+            used = template.variables()
     except InputError as error:
         yield str(error)
     except jinja2.TemplateSyntaxError as error:

@@ -32,13 +32,22 @@ def read_study(path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Study
     for override in overrides:
         data = merged(data, override)
     try:
-        return validate(Study, data, context={"folder": path.parent.resolve(), "study": data})
+        return study_of(data, path.parent, str(path))
+    except InputError as error:
+        if guess := assumed_encoding(read_bytes(path, MEGABYTES)):
+            raise InputError(
+                f"{error}\nThe file {guess}; if that is wrong, save it as UTF-8."
+            ) from None
+        raise
+
+
+def study_of(data: Mapping[str, Any], folder: Path, source: str) -> Study:
+    try:
+        return validate(Study, data, context={"folder": folder.resolve(), "study": data})
     except Faults as error:
         count = f"{len(error.faults)} faults" if len(error.faults) > 1 else "a fault"
         listed = "".join(f"\n  {fault}" for fault in error.faults)
-        if guess := assumed_encoding(read_bytes(path, MEGABYTES)):
-            listed += f"\nThe file {guess}; if that is wrong, save it as UTF-8."
-        raise InputError(f"{path} has {count}:{listed}") from None
+        raise InputError(f"{source} has {count}:{listed}") from None
 
 
 def parse_override(text: str) -> dict[str, Any]:
@@ -84,8 +93,11 @@ def parse_yaml(text: str, source: str) -> Any:
         ) from None
 
 
-def dump_yaml(data: Any) -> str:
+def dump_yaml(data: Any, compact: bool = False) -> str:
+    """If `compact`, each innermost mapping or list is on one line."""
     yaml, text = YAML(), io.StringIO()
+    if compact:
+        yaml.default_flow_style, yaml.width = None, 200
     yaml.dump(data, text)
     return text.getvalue()
 

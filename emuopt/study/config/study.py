@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from emuopt.calibration.priors import prior_faults
 from emuopt.engines import require_fit_for_noise, require_suitable
 from emuopt.errors import InputError
 from emuopt.execution.cluster import Cluster, Resources
@@ -49,6 +48,8 @@ class Study(Settings):
         min_length=1, max_length=MOST_PARAMETERS
     )
     """The simulator's inputs, by name."""
+    start: list[dict[str, Any]] = Field(default_factory=list)
+    """Designs to run first, such as the present one. The report gives the gain on the first."""
     objective: Objective
     """The simulator, and which of its results to optimise."""
     constraints: list[Constraint] = Field(default_factory=list)
@@ -80,7 +81,11 @@ class Study(Settings):
     @property
     def jobs(self) -> int:
         """For each fixed design. A Dask cluster does its own sharing out."""
-        return self.batch_jobs if self.objective.simulated and not self.cluster else 1
+        return (
+            self.batch_jobs
+            if self.objective.simulated and not (self.cluster or self.objective.manual)
+            else 1
+        )
 
     @model_validator(mode="before")
     @classmethod
@@ -109,7 +114,7 @@ class Study(Settings):
             raise ValueError("got 0; give a whole number, 1 or more")
         return budget
 
-    @field_validator("constraints", mode="before")
+    @field_validator("constraints", "start", mode="before")
     @classmethod
     def _listed(cls, given: Any) -> Any:
         return [given] if isinstance(given, dict) else given
@@ -129,6 +134,21 @@ class Study(Settings):
         if faults:
             raise Faults(*faults)
         return constraints
+
+    @field_validator("start")
+    @classmethod
+    def _within_bounds(cls, starts: list[dict[str, Any]], info: ValidationInfo) -> Any:
+        if len(starts) > info.data.get("budget", len(starts)):
+            raise ValueError(
+                f"got {len(starts)} designs; give at most the budget, with a simulator"
+            )
+        if not (parameters := info.data.get("parameters")):
+            return starts
+        space = Space({name: parameter.kind() for name, parameter in parameters.items()})
+        try:
+            return [space.completed(start, str(index)) for index, start in enumerate(starts)]
+        except InputError as error:
+            raise Faults(str(error)) from None
 
     @field_validator("search")
     @classmethod
@@ -155,6 +175,8 @@ class Study(Settings):
     @field_validator("objective")
     @classmethod
     def _can_vary(cls, objective: Objective, info: ValidationInfo) -> Objective:
+        if objective.manual and info.data.get("mode") == "async":
+            raise Faults("manual: its runs come in batches; remove `mode`, and set batch_size")
         for name, parameter in info.data.get("parameters", {}).items():
             if parameter.tolerance and not parameter.kind().width and not objective.simulated:
                 raise ValueError(
@@ -179,8 +201,8 @@ class Study(Settings):
         if keys := [key for key, given in unused.items() if given]:
             raise ValueError(f"a calibration has no use for {' or '.join(keys)}; remove that")
         kinds = {name: parameter.kind() for name, parameter in study["parameters"].items()}
-        faults = [f"priors.{fault}" for fault in prior_faults(section.priors, kinds)]
-        for name in section.observed:
+        faults = list(section.faults(kinds))
+        for name in section.outputs:
             faults += [f"observed.{name}: its {fault}" for fault in objective.output_faults(name)]
         if faults:
             raise Faults(*faults)

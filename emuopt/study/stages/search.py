@@ -25,10 +25,16 @@ _SETTLED_RUNS = 4, 20  # for each axis, with few and with many, in which it gain
 
 
 def design_points(workspace: Workspace) -> list[Inputs]:
-    """The design, built around imported runs and those of an earlier design."""
+    """Any starts, and then a design built around them, imported runs and an earlier design's."""
+    starts = workspace.study.start
+    return [*starts, *(inputs for inputs in _spread(workspace) if inputs not in starts)]
+
+
+def _spread(workspace: Workspace) -> list[Inputs]:
     space, settings, rng = workspace.space, workspace.study.design, workspace.rng("design")
     size, imported = workspace.allowance("design", []), [r.inputs for r in workspace.imported.runs]
-    kept = [run.inputs for run in workspace.own_runs("design")][:size]
+    size = max(size - len(starts := workspace.study.start), 0)
+    kept = [run.inputs for run in workspace.own_runs("design") if run.inputs not in starts][:size]
     if (wanted := size if settings.size else max(size - len(imported), len(kept))) <= 0:
         return []
     # A symmetric design that small would not span the space.
@@ -52,6 +58,13 @@ def design(workspace: Workspace) -> None:
     points = found.content["points"] if found and found.content else design_points(workspace)
     write = workspace.save if found else workspace.complete
     write("design", imported.runs, points=points, notes=imported.notes)
+
+
+def evaluate_start(workspace: Workspace, workers: int = 1) -> None:
+    """By hand, they are asked for with the rest of the design, at the top of its table."""
+    starts = [] if workspace.study.objective.manual else workspace.study.start
+    with workspace.evaluator("design", workers, local=not starts) as evaluator:
+        workspace.save("start", evaluator.evaluate(starts))
 
 
 def evaluate_batch(workspace: Workspace, stage: str, batch: int, workers: int = 1) -> None:

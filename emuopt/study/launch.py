@@ -1,25 +1,29 @@
-"""`emuopt run`: Snakemake, with its chatter kept in a log and progress shown in its place."""
+"""Running a study: Snakemake, with its chatter kept in a log and progress shown in its place."""
 
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from emuopt.cli.display import show_ranking
-from emuopt.cli.snakemake import Snakemake
-from emuopt.errors import InputError
-from emuopt.study import completed, output_folder, plan
+from emuopt.errors import EmuoptError, InputError
+from emuopt.execution import manual
+from emuopt.study import completed, output_folder, plan, progress
 from emuopt.study.rules import rules_of
+from emuopt.study.snakemake_process import Snakemake
+from emuopt.study.terminal import show_ranking
 from emuopt.study.workspace import Workspace
 
 
-def run(
+def launch(
     workspace: Workspace,
     cores: str | None,
-    dry_run: bool,
-    keep_runs: bool,
-    retry_failed: bool,
-    rest: list[str],
+    dry_run: bool = False,
+    keep_runs: bool = False,
+    retry_failed: bool = False,
+    options: Sequence[str] = (),
 ) -> int:
+    """`options` go to Snakemake."""
+    rest = list(options)
     if cores and cores != "all" and not (cores.isdecimal() and int(cores)):
         raise InputError(f'--cores: got {cores!r}; give a whole number, 1 or more, or "all"')
     output_folder.require_ours(workspace.output)
@@ -42,6 +46,14 @@ def run(
         if dry_run:
             return 0
         if due or rest:
-            snakemake.execute(due)
+            try:
+                snakemake.execute(due)
+            except EmuoptError as error:
+                with suppress(OSError, EmuoptError):
+                    progress.write_page(workspace)
+                if not str(error).startswith(manual.WAITING):
+                    raise
+                print(error)
+                return 0
     show_ranking(workspace)
     return 0

@@ -8,16 +8,18 @@ from contextlib import suppress
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
+from emuopt.errors import EmuoptError
 from emuopt.execution import slurm
 from emuopt.files import read_json
-from emuopt.results.display import as_text, show
-from emuopt.study import plan
+from emuopt.results.display import as_text, duration, show
+from emuopt.study import plan, progress
 from emuopt.study.job import NOTICES
 from emuopt.study.rules import RULES, Rule
 from emuopt.study.workspace import Workspace
 
 _QUIET_SECONDS = 30  # between lines of progress, when the output is a file or a pipe
 _QUEUE_SECONDS = 10, 120  # between calls of squeue, at first and at most
+_PAGE_SECONDS = 10, 20  # before report.html first shows the progress, and between its rewritings
 _STARTING = Rule("", "starting")
 _WIDE = 6  # with more parameters than this, they are listed below the table
 
@@ -53,7 +55,7 @@ class _Tracker:
             parts.append(f"best {show(goal.value(min(feasible, key=goal.cost)))}")
         if spending and 0 < self.done < self.most:
             left = (time.time() - self._start) / self.done * (self.most - self.done)
-            parts.append(f"up to {_duration(left)} left")
+            parts.append(f"up to {duration(left)} left")
         return ", ".join(parts)
 
 
@@ -86,14 +88,18 @@ def show_progress(
     log: slurm.Log | None = None,
 ) -> None:
     """Returns when the process has ended. Snakemake's `log` is given if it submits its jobs."""
-    tracker, notices, console = _Tracker(workspace, due), _Notices(workspace, log), Console()
+    tracker, notices, console = (
+        _Tracker(workspace, due),
+        _Notices(workspace, log),
+        Console(force_jupyter=False),
+    )
     columns = (
         SpinnerColumn(),
         "{task.description}",
         BarColumn(20),
         TextColumn("{task.fields[text]}"),
     )
-    said, when = _STARTING.doing, time.monotonic()
+    said, when, page_due = _STARTING.doing, time.monotonic(), time.monotonic() + _PAGE_SECONDS[0]
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
@@ -105,6 +111,10 @@ def show_progress(
             if bar.disable and (activity != said or time.monotonic() > when + _QUIET_SECONDS):
                 print(f"{activity}: {figures}".rstrip(": "), flush=True)
                 said, when = activity, time.monotonic()
+            if rule.spends and (now := time.monotonic()) > page_due:
+                with suppress(OSError, EmuoptError):  # the run itself will say what is wrong
+                    progress.write_page(workspace)
+                page_due = now + max(_PAGE_SECONDS[1], 30 * (time.monotonic() - now))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.4)
             for notice in notices.new():
@@ -147,10 +157,3 @@ def show_ranking(workspace: Workspace) -> None:
             sep="\n",
         )
     print("\n" + as_text([{k: row[k] for k in shown if k not in hidden} for row in optima], spans))
-
-
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds:.0f} s"

@@ -6,20 +6,22 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
 from pathlib import Path
 
 import psutil
 
-from emuopt.cli.display import show_progress
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution import slurm
 from emuopt.files import last_lines
 from emuopt.files.writing import require_room_on_disk
 from emuopt.study.job import ERROR, NOTICES, STOPPING_SECONDS
-from emuopt.study.pipeline import LAUNCHER_VARIABLE, STUDY_VARIABLE, snakefile
+from emuopt.study.module import snakefile
+from emuopt.study.pipeline import LAUNCHER_VARIABLE, STUDY_VARIABLE
 from emuopt.study.rules import RULES
+from emuopt.study.terminal import show_progress
 from emuopt.study.workspace import Workspace
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -163,7 +165,8 @@ def _heed_interrupts() -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    before = {number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS}
+    numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
     try:
         yield
     finally:

@@ -1,0 +1,69 @@
+"""Template files: a first line `ptf ~`, and then fields such as `~  name  ~` (section 2.3)."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from emuopt.errors import InputError
+from emuopt.settings import Number, Settings
+from emuopt.simulators.templates import fit_width
+
+_HEADER = re.compile(rb"(?:\xef\xbb\xbf)?[ \t]*ptf[ \t]+([^\w\s])[ \t]*\r?\n", re.I)
+
+
+class TemplateField(Settings):
+    """A field of a PEST template that is not simply the parameter of its name."""
+
+    parameter: str
+    """Whose value it is made from."""
+    scale: Number = 1
+    """The field gets `scale` times that value, plus `offset`."""
+    offset: Number = 0
+    """Added after scaling."""
+
+
+def is_pest_template(data: bytes) -> bool:
+    return bool(_HEADER.match(data))
+
+
+@dataclass(frozen=True)
+class PestTemplate:
+    """`widths` has each field's narrowest space in any template: all its spaces get one number."""
+
+    data: bytes
+    mode: int = 0o644
+    fields: Mapping[str, TemplateField] = field(default_factory=dict)
+    widths: Mapping[str, int] = field(default_factory=dict)
+
+    def spaces(self) -> Iterator[tuple[str, int]]:
+        """The name, in lower case, and the width of each."""
+        return (piece for piece in self._pieces() if isinstance(piece, tuple))
+
+    def render(self, values: Mapping[str, Any]) -> bytes:
+        known = {name.lower(): value for name, value in values["parameters"].items()}
+        for name, one in self.fields.items():
+            known[name.lower()] = one.scale * values["parameters"][one.parameter] + one.offset
+        made = []
+        for piece in self._pieces():
+            if isinstance(piece, tuple):
+                name, width = piece
+                piece = fit_width(known[name], self.widths.get(name, width)).rjust(width).encode()
+            made.append(piece)
+        return b"".join(made)
+
+    def _pieces(self) -> Iterator[bytes | tuple[str, int]]:
+        if not (header := _HEADER.match(self.data)):
+            raise InputError("its first line must be `ptf` and a marker, such as `ptf ~`")
+        for number, line in enumerate(self.data[header.end() :].splitlines(keepends=True), 2):
+            parts = line.split(header[1])
+            if len(parts) % 2 == 0 or not all(part.strip() for part in parts[1::2]):
+                raise InputError(
+                    f"line {number} has a marker with no partner, or a field with no name"
+                )
+            for place, part in enumerate(parts):
+                yield (
+                    (part.strip().decode(errors="replace").lower(), len(part) + 2)
+                    if place % 2
+                    else part
+                )

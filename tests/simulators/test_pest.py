@@ -1,0 +1,152 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import PEST_CASE, write_pest_case
+
+from emuopt import InputError
+from emuopt.execution.runs import known_run
+from emuopt.simulators.outcomes import attempt
+from emuopt.simulators.pest.instructions import Instructions
+from emuopt.simulators.pest.templates import PestTemplate
+from emuopt.study.pest_import import import_case
+from emuopt.study.workspace import Workspace
+
+NUMBERS = st.floats(-1e6, 1e6).map(lambda x: float(f"{x:.4e}"))
+KEYWORDS = {
+    "case.pst": """pcf version=2
+* control data keyword
+noptmax 10   # PEST's own
+* parameter data external
+pars.csv
+* observation data external
+obs.txt sep=w missing_values=nan
+* model command line
+python3 model.py
+* model input external
+tpl.csv
+* model output external
+ins.csv
+* prior information external
+pi.csv
+""",
+    "pars.csv": """parnme,partrans,parval1,parlbnd,parubnd,pargp,scale,offset,partied
+K,log,2.0,0.1,10,g,1,0,
+k2,tied,6.0,0.1,10,g,1,0,K
+mean,none,1.0,-3,3,g,2,0.5,
+c,fixed,7.0,0,10,g,1,0,
+""",
+    "obs.txt": "name value weight group note\nh1 4.6 10 heads nan\nh2 7.6 10 heads a\n3 9 0 heads "
+    "b\nq1 15 2 flows c\n",
+    "tpl.csv": "pest_file,model_file\nin.tpl,model in.txt\n",
+    "ins.csv": "pest_file,model_file\nout.ins,out.txt\n",
+    "pi.csv": "pilbl,equation,weight,obgnme\npi1,1.0 * log(k) - 0.5 * mean = 0.3,2.0,prior\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("instructions", "output", "values"),
+    [
+        ("l2 [a]1:8 [b]9:16\n& [c]17:24", "x\n1236.5678495.000-900.000", [1236.567, 8495, -900]),
+        ("l1 (a)4:5 (b)9:14", "  12.5D1,   7  ", [125, 7]),
+        ("~OUT:~ w w w !a!", "no\nOUT: 2.5 4.5 -4.75 8", [-4.75]),
+        ("l1 !dum! !dum! !a!", " one, 2,3", [3]),
+        ("l1 t9 ~=~ !a!", "A = 1, B = 2", [2]),
+        (
+            "~STEP 10~ ~STRAIN~\nl1 ~=~ !a! ~%~",
+            "STEP 10 STRESS\nx=1%\nSTEP 10 STRAIN\nx=2.5%",
+            [2.5],
+        ),
+        ("~a b~ !A!\n~a b~ !B!", "a b 1 a b 5\r\na b 2\r\n", [1, 2]),
+    ],
+)
+def test_each_kind_of_instruction(instructions, output, values):
+    assert Instructions.parse(f"pif ~\n{instructions}").apply(output) == values
+
+
+@pytest.mark.parametrize(
+    ("instructions", "words"),
+    [
+        ("l3 !a!", "ends too soon"),
+        ("~z~", "no later line"),
+        ("l1 w ~z~", "no 'z'"),
+        ("l2 !a!", "a is '[*]+'"),
+        ("!a!", "must begin"),
+        ("l1 [a]5:2", "not an instruction"),
+        ("l1 ~open", "not an instruction"),
+    ],
+)
+def test_an_instruction_that_cannot_be_followed_is_named(instructions, words):
+    with pytest.raises(InputError, match=words):
+        Instructions.parse(f"pif ~\n{instructions}").apply("1 2\n****\n")
+
+
+@given(
+    st.lists(
+        st.tuples(NUMBERS, st.sampled_from("[(!"), st.integers(12, 25)), min_size=1, max_size=8
+    )
+)
+def test_what_a_template_writes_instructions_read_back(fields):
+    template, instructions, column = "ptf #\nx", "pif @\n@x@", 1
+    for number, (_, kind, width) in enumerate(fields):
+        template += f" #{f'P{number}':^{width - 2}}#"
+        first, column = column + 2, column + 1 + width
+        forms = {"[": f"[o{number}]{first}:{column}", "(": f"(o{number}){first}:{column}"}
+        instructions += " " + forms.get(kind, f"!o{number}!")
+    values = {f"p{number}": value for number, (value, *_) in enumerate(fields)}
+    text = PestTemplate(template.encode()).render({"parameters": values}).decode()
+    assert len(text) == column
+    assert Instructions.parse(instructions).apply(text) == pytest.approx(
+        list(values.values()), rel=1e-4
+    )
+
+
+@given(st.text("lwt~![]():&, 012a\n", max_size=30), st.text("a 1.,\n", max_size=20))
+def test_no_instructions_crash(instructions, output):
+    try:
+        parsed = Instructions.parse(f"pif ~\nl1 {instructions}")
+        values = parsed.apply(output)
+    except InputError:
+        return
+    assert len(values) == len(parsed.names)
+
+
+@pytest.mark.parametrize("files", [{}, KEYWORDS], ids=["classic", "keywords"])
+def test_an_imported_case_has_pests_objective_function(tmp_path, files):
+    workspace = Workspace.read(import_case(write_pest_case(tmp_path, **files)))
+    (start,) = workspace.study.start
+    assert start == {"k": 2, "mean_": 1, "c": 7}
+    run = known_run(inputs := start | {"k": 1.0}, attempt(workspace.simulator(), inputs, "one"))
+    # The model sees k = 1, k2 = 3, mean = 2.5 and c = 7, and so gives 3.5, 5.5 and 8.
+    terms = [10 * (3.5 - 4.6), 10 * (5.5 - 7.6), 2 * (8 - 15), 2 * (0 - 0.5 - 0.3)]
+    assert workspace.goal.value(run) == pytest.approx(sum(term**2 for term in terms))
+    assert [gauge.name for gauge in workspace.goal.gauges] == [
+        "heads",
+        "flows",
+        "prior information",
+    ]
+    assert (tmp_path / "results/runs/one/model in.txt").read_text().endswith("      1.\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("restart estimation", "restart regularisation", "PESTMODE is regularisation"),
+        ("\nflows\n", "\nflows cov.mat\n", "covariance file"),
+        ("python3 model.py", "run.bat", "run.bat is for Windows"),
+        ("++max_run_fail(2)", "++obscov(o.cov)", "option obscov"),
+        ("out.ins out.txt", "out.ins ..\\out.txt", "outside the case's folder"),
+        ("q1 15 2 flows", "q1 15 2 flows\nq2 1 1 flows", "no instruction reads q2"),
+        ("k2 K\n", "k2 c\n", "tied to c"),
+        ("h1 4.6", "h1 4,6", "line 22: obsval is '4,6'"),
+        (
+            "c fixed",
+            "".join(f"p{i} none factor 1 0 2 g\n" for i in range(40)) + "c fixed",
+            "42 adjustable",
+        ),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, old, new, words):
+    case = write_pest_case(tmp_path, **{"case.pst": PEST_CASE["case.pst"].replace(old, new)})
+    with pytest.raises(InputError, match=words):
+        import_case(case)
+    assert not list(tmp_path.glob("*.yaml"))
