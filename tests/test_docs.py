@@ -60,13 +60,21 @@ def test_the_library_examples_run(tmp_path):
     assert (tmp_path / "scores.png").exists()
 
 
-def test_the_simulator_walkthrough_runs(tmp_path):
-    text = (ROOT / "docs" / "simulators.md").read_text()
+@pytest.mark.parametrize(
+    ("page", "studies"),
+    [
+        ("simulators.md", ["function.yaml", "program.yaml"]),
+        ("calibration.md", ["fit.yaml"]),
+        ("noise.md", ["shop.yaml"]),
+    ],
+)
+def test_the_walkthroughs_run(tmp_path, page, studies):
+    text = (ROOT / "docs" / page).read_text()
     for name, content in re.findall(
         r"^`(\S+)`:\n\n```\w*\n(.*?)^```", text, re.MULTILINE | re.DOTALL
     ):
         (tmp_path / name).write_text(content)
-    for study in ("function.yaml", "program.yaml"):
+    for study in studies:
         assert "The run succeeded" in cli("check", tmp_path / study)
 
 

@@ -28,10 +28,12 @@ def unit_repair(function: Callable[[Inputs], Any], space: Space) -> Callable[[Ar
     def repair(point: Array) -> Array | None:
         inputs = space.decode(point)
         try:
-            if (mended := function(inputs)) is None:
+            if (repaired := function(inputs)) is None:
                 return None
             named = (
-                mended if isinstance(mended, Mapping) else dict(zip(inputs, mended, strict=True))
+                repaired
+                if isinstance(repaired, Mapping)
+                else dict(zip(inputs, repaired, strict=True))
             )
             return space.snap(space.encode([inputs | dict(named)]))[0]
         except Exception as error:

@@ -117,7 +117,7 @@ class Ego(Engine):
                 return sum(chances, np.log(model.predict(points)[1] + 1e-300))
             return sum(chances, log_expected_improvement(*model.predict(points), lowest))
 
-        count = self.options.candidates // (20 if self.domain.constrained else 1)  # dear to draw
+        count = self.options.candidates // (20 if self.domain.constrained else 1)  # slow to draw
         points = self.domain.sample(max(count, 1), self.rng)
         scores = merit(points)
         best = self.archive.points[self.archive.best]

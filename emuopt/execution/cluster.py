@@ -28,7 +28,7 @@ class Resources(Settings):
     """What one simulator run needs."""
 
     cores: Count = 1
-    """It is told so by OMP_NUM_THREADS and its kin, and `--cores` is shared out accordingly."""
+    """It is told so by OMP_NUM_THREADS and the like, and `--cores` is shared out accordingly."""
     memory: Memory | None = None
     """Megabytes, or such as 8GB. Asked of Slurm; by default 2GB."""
     runtime: Duration | None = None

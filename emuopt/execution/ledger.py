@@ -231,7 +231,7 @@ class Ledger:
                 if number == len(lines):  # torn by a crash, or still being written
                     return
                 raise InputError(
-                    f"{path} has a damaged line, starting {line[:60]!r}; mend or delete that line"
+                    f"{path} has a damaged line, starting {line[:60]!r}; fix or delete that line"
                 ) from None
             self._read_up_to[path] = self._read_up_to.get(path, 0) + len(line)
             if entry:

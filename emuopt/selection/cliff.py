@@ -91,7 +91,7 @@ def _split(coefficients: Array, d: int) -> list[Array]:
 def _profile(coefficients: Array, points: Array, step: bool) -> tuple[Array, Array]:
     """Across the plane, and its derivative."""
     d = points.shape[1]
-    across = points @ coefficients[:d] + coefficients[d]
+    across = np.nan_to_num(points @ coefficients[:d] + coefficients[d])  # a trial step may overflow
     smooth = expit(across)
     return (smooth, smooth * (1 - smooth)) if step else (np.logaddexp(0, across), smooth)
 

@@ -31,6 +31,7 @@ _EXTREMES = 256  # corners that are considered
 _HIGHEST = 128  # candidates for the worst that a draw takes in
 _SAMPLE = 2000  # values for a histogram
 _PLATEAU = 0.1  # the chance that nothing is worse than the worst run, once the model expects that
+_OVER_THE_EDGE = 0.25  # the chance that a cliff just outside cuts off a corner that was not run
 _POOR_FIT = 0.3  # a leave-one-out error, as a share of the values' spread
 
 
@@ -140,7 +141,13 @@ class RegionEstimate:
             region.contains(region.from_local(many[:_SPREAD])), [True] * (len(highest) + 1)
         )
         best, worst = self._best(joint, many[:_SPREAD], within), self._worst(joint[within])
-        risk = self.risk.draws(draws, quick)
+        risk, doubts = self.risk.draws(draws, quick), list(self._doubts)
+        corners, top = (many[:0], 0) if quick or self._whole else self._facing_higher_runs
+        if any(self._archive.find(corner) is None for corner in corners[:1]):
+            worst = np.where(rng.random(draws) < _OVER_THE_EDGE, np.maximum(worst, top), worst)
+            doubts.append(
+                "much worse runs lie just outside, and the corner facing them was not run"
+            )
         return Measures(
             best=best,
             mean=mean if region.normal.any() else np.minimum(mean, worst),
@@ -156,7 +163,7 @@ class RegionEstimate:
             asymmetry=self._asymmetry(),
             runs=int(self._inside.sum()),
             failed=int((self._inside & ~self._archive.succeeded).sum()),
-            doubts=self._doubts,
+            doubts=doubts,
         )
 
     def worst_candidates(self) -> Array:
@@ -171,13 +178,14 @@ class RegionEstimate:
         top = local[[mean.argmax()]][[mean.max() > self._highest_run + 5 * self._resolution]]
         return self._domain.snap(
             np.vstack(
-                [self.region.from_local(top), self._facing_higher_runs(), self._predicted_best()]
+                [self.region.from_local(top), self._facing_higher_runs[0], self._predicted_best()]
             )
         )
 
-    def _facing_higher_runs(self) -> Array:
+    @cached_property
+    def _facing_higher_runs(self) -> tuple[Array, float]:
         """The model sees only the region, but higher runs just outside may be on a cliff that cuts
-        off one corner. Returns that corner.
+        off one corner. Returns the likeliest corners, and the value up there.
         """
         region, archive = self.region, self._archive
         near = region.contains(archive.points, 2) & archive.succeeded
@@ -185,11 +193,14 @@ class RegionEstimate:
         higher = values > 2 * self._highest_run - self._lowest_run
         cliff = fit_cliff(local / 7, values) if higher.any() and len(values) > 1 else None
         if cliff is None:
-            return archive.points[:0]
+            return archive.points[:0], 0
         normal = cliff.coefficients[: region.dimension] * np.sign(
             cliff.coefficients[region.dimension + 1]
         )
-        return region.from_local(region.outermost(normal[None]))
+        # The plane is least sure of the axes that it lies nearly along.
+        flips = 1 - 2 * np.eye(len(normal))[np.argsort(np.abs(normal))[: len(normal) // 2]]
+        corners = region.from_local(region.outermost(np.vstack([normal, normal * flips[:2]])))
+        return self._domain.snap(corners), float(np.median(values[higher]))
 
     def _predicted_best(self) -> Array:
         region, (low, high) = self.region, self.region.local_bounds

@@ -107,8 +107,8 @@ def _require_in_place(text: str, match: re.Match[str], start: int, end: int) -> 
     skipped = (bad for bad in _NOT_FINITE.finditer(lead) if bad[0] not in match.re.pattern)
     for bad in list(skipped)[:_LAST_PLACES]:
         offset = match.start() + bad.start()
-        mended = text[:offset] + text[start:end] + text[match.start() + bad.end() : match.end()]
-        earlier = match.re.match(mended, match.start())
+        repaired = text[:offset] + text[start:end] + text[match.start() + bad.end() : match.end()]
+        earlier = match.re.match(repaired, match.start())
         if earlier and earlier.start(match.re.groups) == offset and r"\*" not in match.re.pattern:
             raise InputError(f"found {bad[0]!r} where a finite number should be")
     above, newline, beside = lead.lstrip().rpartition("\n")
@@ -135,8 +135,8 @@ def _require_last(text: str, match: re.Match[str], start: int, end: int) -> None
     spaced = re.compile(rf"[ \t]*(?:{NOT_FINITE})", re.I)
     padding = re.search(r"[ \t]*$", text[line_start:start])[0]  # type: ignore[index]
     if bad := list(_NOT_FINITE.finditer(tail)):
-        for mended in (_NOT_FINITE.sub(found, tail), spaced.sub(padding + found, tail)):
-            later = _last(pattern, head + mended, len(head))
+        for repaired in (_NOT_FINITE.sub(found, tail), spaced.sub(padding + found, tail)):
+            later = _last(pattern, head + repaired, len(head))
             if later and later[pattern.groups]:
                 raise InputError(
                     f"after its last number it has {bad[-1][0]!r} where another should be"

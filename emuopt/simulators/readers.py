@@ -57,9 +57,7 @@ class Output(Settings):
         try:
             groups = re.compile(pattern or "").groups
         except re.error as error:
-            raise ValueError(
-                f"{pattern!r} is not a regular expression ({error}); mend it"
-            ) from None
+            raise ValueError(f"{pattern!r} is not a regular expression ({error}); fix it") from None
         if groups > 1:
             raise ValueError(f"{pattern!r} has {groups} groups; write all but the number's as (?:)")
         return pattern

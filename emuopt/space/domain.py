@@ -19,7 +19,7 @@ _ENTRIES = 30  # searches for a first allowed point
 
 
 class Domain:
-    """The whole cube. `Space` narrows it by discrete parameters and cheap constraints."""
+    """The whole cube. `Space` narrows it by discrete parameters and constraints on inputs."""
 
     constrained = False
 

@@ -1,4 +1,4 @@
-"""The user's parameters and cheap constraints, and the map between their units and the unit cube.
+"""The user's parameters and constraints on inputs, and the map between their units and the unit cube.
 
 Shapes: a point of the unit cube is (d,), with no axis for a fixed parameter and several for a
 categorical one.
@@ -25,9 +25,7 @@ from emuopt.space.parameters import (
 )
 
 Inputs = dict[str, Any]  # one run's parameter values, by name
-InputConstraint = Callable[
-    [Inputs], Sequence[float]
-]  # a cheap constraint: it holds if none is above zero
+InputConstraint = Callable[[Inputs], Sequence[float]]  # it holds if none is above zero
 
 MOST_PARAMETERS = 2000
 

@@ -106,6 +106,6 @@ def settings(workspace: Workspace, rule: str) -> str:
 
 
 def _sources(workspace: Workspace, references: list[Any]) -> list[Any]:
-    """Digests of the files that hold the user's cheap functions."""
+    """Digests of the files that hold the user's constraint functions."""
     paths = (source_of(reference, workspace.folder) for reference in references if reference)
     return [of_path(path) for path in paths if path]

@@ -122,7 +122,7 @@ class Subproblem:
         return np.clip(constraint_values, -1e6, 1e6) + changes[1:] + _INSIDE, gradients[1:]
 
     def _cheap(self, point: Array) -> tuple[Array, Array]:
-        """The cheap constraints, with gradients by differences."""
+        """The constraints on the inputs, with gradients by differences."""
         steps = np.maximum(self.domain.steps, 1e-6) * np.where(point < 0.5, 1, -1)
         point = np.clip(point, 0, 1)
         constraint_values = np.clip(

@@ -20,7 +20,7 @@ from emuopt.surrogates.kernels import Kernel
 from emuopt.surrogates.scoring import values_and_gaps
 from emuopt.surrogates.system import CUBIC, Interpolant, RBFSystem
 
-_TRIES = 500  # candidates put to the cheap constraints before giving up
+_TRIES = 500  # candidates put to the constraints on the inputs before giving up
 
 
 @dataclass

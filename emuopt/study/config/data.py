@@ -142,7 +142,7 @@ class _Table:
     def _rows_of(self, part: tables.Table) -> list[tables.TableRow]:
         file = self._data.file
         if part.unclear:
-            raise InputError(f"line {part.end} is no row, yet rows follow it; mend or remove it")
+            raise InputError(f"line {part.end} is no row, yet rows follow it; fix or remove it")
         self.notes += [
             f"line {line} of {file} is left out, for being no row" for line in part.skipped
         ]

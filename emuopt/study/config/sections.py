@@ -19,15 +19,16 @@ class DesignSection(Settings):
     kind: Annotated[str, OneOf(DESIGNS)] = "symmetric-latin-hypercube"
     """How the first runs are spread."""
     size: Count | None = None
-    """By default 10 d + 20, up to a quarter of the budget, less any imported runs. Without
-    discovery, d + 2 for `auto` and 2 (d + 1) for other engines."""
+    """By default at most a quarter of the budget, less any imported runs; docs/simulators.md has
+    the rule. Without discovery, d + 2 for `auto` and 2 (d + 1) for other engines."""
 
 
 class SearchSection(Settings):
     method: Annotated[str, OneOf(ENGINES)] = "auto"
     """The engine that looks for the global optimum."""
     budget: Whole | None = None
-    """By default 10 d, up to a tenth of the budget; without discovery, all that is left."""
+    """By default a tenth to 60% of the budget, the more the more parameters there are; without
+    discovery, all that is left."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The engine's own settings."""
 
@@ -80,7 +81,7 @@ class DiscoverySection(Settings):
 
 class ToleranceSection(Settings):
     budget: Whole | None = None
-    """For all regions. By default a quarter of the budget, and what discovery leaves."""
+    """For all regions. By default up to a quarter of the budget, and what discovery leaves."""
     runs: Count | None = None
     """For each region, on average. By default at most 12 for each parameter that has a tolerance,
     or if `budget` is set, as many as an open contest needs."""
