@@ -81,7 +81,8 @@ def contradictions(gauge: Gauge, residuals: Array, simulated: Array, used: float
     if np.ptp(simulated) and np.ptp(np.abs(residuals)):
         growth, chance = stats.spearmanr(simulated, np.abs(residuals))
         if chance < _SIGNIFICANCE and abs(growth) > 0.25:
-            remedy = "a relative sigma, or a sqrt or log scale" if growth > 0 else "a plainer scale"
+            stronger = "a log scale" if gauge.scale == "sqrt" else "a sqrt or log scale"
+            remedy = stronger if growth > 0 and gauge.scale != "log" else "another scale or sigma"
             yield f"{'grow' if growth > 0 else 'shrink'} with its value; try {remedy}"
     typical = np.median(np.abs(residuals)) / stats.norm.isf(0.25)
     if np.abs(residuals).max() > 1.3 * typical * stats.t.isf(_SIGNIFICANCE / count, count / 3):

@@ -1,4 +1,4 @@
-"""The user's parameters and constraints on inputs, and the map between their units and the unit cube.
+"""The user's parameters and their constraints, and the map from their units to the unit cube.
 
 Shapes: a point of the unit cube is (d,), with no axis for a fixed parameter and several for a
 categorical one.

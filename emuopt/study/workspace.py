@@ -286,7 +286,7 @@ class Workspace:
         return Stopper(stop, self.goal, frozen.stat().st_mtime if frozen.exists() else time.time())
 
     def input_digests(self, stage: str) -> list[Any]:
-        """Of what shapes a stage from outside the config: imported runs, and constraint functions."""
+        """Of what shapes a stage from outside the config: imported runs, and Python files."""
         study, imported = self.study, self.imported
         references: list[Any] = [one.python for one in study.constraints]
         references += [study.discovery and study.discovery.repair] * (stage in budget.SPENDING[2:])

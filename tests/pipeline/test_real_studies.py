@@ -63,6 +63,7 @@ def test_every_kind_of_parameter_and_constraint_with_earlier_runs(tmp_path):
     assert {run["status"] for run in runs} == {"ok", "infeasible", "failed"}
 
 
+@pytest.mark.slow
 def test_a_table_alone_is_a_study_and_its_figures_reach_snakemakes_report(tmp_path):
     a = np.linspace(0, 1, 50)
     y = 1.05 * np.exp(-((a - 0.75) ** 2) / 0.005) + np.exp(-((a - 0.25) ** 2) / 0.03)

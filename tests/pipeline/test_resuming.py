@@ -37,7 +37,11 @@ def inside(folder):
 @pytest.mark.parametrize(
     "rules",
     [
-        pytest.param([name for name, rule in RULES.items() if rule.spends], id="paying stages"),
+        pytest.param(
+            [name for name, rule in RULES.items() if rule.spends],
+            id="paying stages",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(RULES, id="every stage", marks=pytest.mark.slow),
     ],
 )
@@ -87,6 +91,7 @@ def test_a_live_study_refuses_a_second_run_and_stops_cleanly(tmp_path, stop):
     assert not Workspace.read(study).ledger.runs
 
 
+@pytest.mark.slow
 def test_an_edit_is_announced_and_can_be_declared_harmless_and_a_study_can_move(tmp_path):
     study = write_study(tmp_path / "here", **PLAIN)
     cli("run", study)
