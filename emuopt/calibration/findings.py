@@ -14,7 +14,7 @@ from emuopt.space.space import Space
 
 _UNDETERMINED = 0.6  # of the prior's width, which the posterior keeps
 _TRADE_OFF = 0.8  # rank correlation
-_SIGNIFICANCE = 1e-3  # of each test, so that a right error model is seldom doubted
+SIGNIFICANCE = 1e-3  # of each test, so that a right error model is seldom doubted
 LARGE_ERROR = 0.7  # of the log likelihood: it moves a quarter of the posterior's mass
 
 
@@ -62,17 +62,17 @@ def contradictions(gauge: Gauge, residuals: Array, simulated: Array, used: float
     ratio = size * np.sqrt(count / freedom)
     if gauge.sigma is not None:
         tail = stats.chi2.sf(count * size**2, freedom)
-        if tail < _SIGNIFICANCE and ratio > 1.2:
+        if tail < SIGNIFICANCE and ratio > 1.2:
             yield (
                 f"are {ratio:.3g} times as large as its sigma, so the intervals are too narrow or "
                 "the model cannot fit it; raise sigma, or remove it to have it estimated"
             )
-        elif tail > 1 - _SIGNIFICANCE and ratio < 0.6:
+        elif tail > 1 - SIGNIFICANCE and ratio < 0.6:
             yield f"are only {ratio:.2g} times its sigma, so the intervals may be needlessly wide"
     if count < 10 or size < 0.1:
         return
     correlation = lag_one_correlation(residuals, gauge.follows)
-    if correlation > max(0.2, stats.norm.isf(_SIGNIFICANCE) / np.sqrt(gauge.follows.sum() + 1)):
+    if correlation > max(0.2, stats.norm.isf(SIGNIFICANCE) / np.sqrt(gauge.follows.sum() + 1)):
         remedy = "set correlation to true" if gauge.correlation == 0 else "the model misses a trend"
         yield (
             f"follow one another (lag-one correlation {correlation:.2f}), so the intervals are too "
@@ -80,12 +80,12 @@ def contradictions(gauge: Gauge, residuals: Array, simulated: Array, used: float
         )
     if np.ptp(simulated) and np.ptp(np.abs(residuals)):
         growth, chance = stats.spearmanr(simulated, np.abs(residuals))
-        if chance < _SIGNIFICANCE and abs(growth) > 0.25:
+        if chance < SIGNIFICANCE and abs(growth) > 0.25:
             stronger = "a log scale" if gauge.scale == "sqrt" else "a sqrt or log scale"
             remedy = stronger if growth > 0 and gauge.scale != "log" else "another scale or sigma"
             yield f"{'grow' if growth > 0 else 'shrink'} with its value; try {remedy}"
     typical = np.median(np.abs(residuals)) / stats.norm.isf(0.25)
-    if np.abs(residuals).max() > 1.3 * typical * stats.t.isf(_SIGNIFICANCE / count, count / 3):
+    if np.abs(residuals).max() > 1.3 * typical * stats.t.isf(SIGNIFICANCE / count, count / 3):
         place = gauge.place(int(np.flatnonzero(gauge.fitted)[np.abs(residuals).argmax()]))
         yield f"have outliers, which pull the fit toward them; the largest is at {place}"
 

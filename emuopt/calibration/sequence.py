@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import bdtr
 
 from emuopt.calibration import findings
 from emuopt.calibration.modes import Mode, modes_of
@@ -183,8 +184,11 @@ class Inference:
             if not self._problem.noisy:  # or one run's residuals hold its own noise too
                 yield from (f"the residuals of {gauge.name} {what}" for what in said)
             held = fit.scores.get("held out")
-            if held and held["inside"] < 0.8 - 0.6 / np.sqrt(held["count"]):
+            count, inside = (
+                (held["count"], round(held["inside"] * held["count"])) if held else (0, 0)
+            )
+            if inside < 0.8 * count and bdtr(inside, count, 0.9) < findings.SIGNIFICANCE:
                 yield (
-                    f"only {percent(held['inside'])} of the held-out values of {gauge.name} lie in "
-                    "their 90% band, so predictions are less sure than it shows"
+                    f"only {inside} of the {count} held-out values of {gauge.name} lie in their "
+                    "90% band, so predictions may be less sure than it shows"
                 )

@@ -214,7 +214,10 @@ class Conclusion(Tabular):
         if abs(gain) <= 2 * luck:
             return [f"The runs show no gain on {was}."]
         share = f" ({percent(abs(gain / start.fun))})" if abs(gain) < 10 * abs(start.fun) else ""
-        size, verb = self.amount(float(f"{abs(gain):.4g}")), "gains" if gain > 0 else "gives up"
+        size, verb = (
+            self.amount(float(f"{abs(gain):.{2 if luck else 4}g}")),
+            "gains" if gain > 0 else "gives up",
+        )
         what = "In misfit, that" if self.calibration else "That"
         return [f"{what} {verb} {size}{share} {'on' if gain > 0 else 'to'} {was}."]
 

@@ -35,6 +35,7 @@ from emuopt.threads import one_thread
 _USUAL_RUNS = 24  # for a design, beside those for each input that varies
 _MOST_RUNS = 1024
 _LEAST_RUNS = 4  # from which a level is estimated
+_MODEL_WORTH = 12  # the GP's estimate of the noise counts as this many runs
 _STRETCH = 2.5  # of the region, for every fourth run: its shape shows better from outside
 _SHRINKAGE = 0.3  # toward zero, of correlations that rest on few runs
 _SPREAD, _EXTREMES = 128, 64  # points of a draw
@@ -289,6 +290,12 @@ def _levels(
         (values.shape[1], draws)
     )
     spreads = np.sqrt(np.sum(centred**2, axis=1, keepdims=True) / (sizes - 1))
+    # A few runs may chance to agree, so their scatter is pooled with the GP's.
+    expected = np.array([[np.mean(model.spread(points) ** 2)] for points in places]) * (spreads > 0)
+    pooled = np.sqrt(
+        ((sizes - 1) * spreads**2 + _MODEL_WORTH * expected) / (sizes - 1 + _MODEL_WORTH)
+    )
+    shared, spreads = shared * pooled / (spreads + 1e-300), pooled
     own = spreads / np.sqrt(sizes) * rng.standard_normal(shared.shape)
     errors = np.sqrt(1 - _SHRINKAGE) * shared + np.sqrt(_SHRINKAGE) * own
     errors /= np.sqrt(rng.chisquare(freedom := counts.max() - 1, draws) / freedom)

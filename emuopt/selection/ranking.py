@@ -166,7 +166,11 @@ class Ranker:
         gain = possible_gain(measures, self.goal.sign * optimum.fun)
         seekable = self.simulated and not self.robust and optimum.rank == 1
         if unsearched:
-            notes.append("no runs were left to seek a robust design near it; raise the budget")
+            more = TUNING.robust_runs_per_axis * self.tolerances.space.dimension
+            notes.append(
+                "no runs were left to seek a robust design near it; raise the budget by about "
+                f"{more}"
+            )
         elif seekable and (risky or gain > TUNING.gain_to_join):
             what = "have less risk" if risky else f"cut its loss within tolerance by {gain:.0%}"
             notes.append(f"a design nearby may {what}; turn `robust` on to seek it")

@@ -83,7 +83,14 @@ class Selection:
         runs = distinct([*known, *made])
         room -= len(runs) - len(known)
         unused = [run for run in paid if run.id not in {run.id for run in runs}]
-        points = self._design(self.regions(optima), runs, unused, room, rng)
+        # An optimum on a constraint is of no use as it is, so a robust design comes before a rival.
+        bound = self.robust and bool(self.goal.limits or self.tolerances.space.constrained)
+        held = bound * min(
+            TUNING.robust_runs_per_axis * self.tolerances.space.dimension, 2 * room // 3
+        )
+        points = self._design(
+            self.regions(optima), runs, unused, max(room - held, min(len(unused), room)), rng
+        )
         return Plan(list(optima), runs, points, room - len(points))
 
     def sample(

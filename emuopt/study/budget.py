@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 from emuopt.calibration import refinement
 from emuopt.discovery.base import MANY_AXES, design_size
-from emuopt.selection.sampler import first_round_size
+from emuopt.selection.sampler import TUNING, first_round_size
 from emuopt.space.space import Space
 from emuopt.study.config.study import Study
 
 SPENDING = ("design", "search", "discovery", "tolerance", "calibration")
 
+_MOST_TOLERANCE_SHARE = 0.45
 _SEARCH_SHARE = 0.6  # with the design; tuned on `benchmarks.shares`
 
 
@@ -63,8 +64,15 @@ def _wanted_for_discovery(study: Study) -> dict[str, int]:
 
 
 def _tolerance_share(study: Study) -> int:
-    """A quarter if tolerances are given; else a first round of runs within the default ones."""
+    """A quarter if tolerances are given, and more if an optimum on a constraint will need a robust
+    design; else a first round of runs within the default ones.
+    """
     parameters = study.parameters.values()
+    if study.tolerance.robust and study.constraints and any(one.tolerance for one in parameters):
+        need = TUNING.robust_runs_per_axis * sum(
+            bool(one.kind().width or one.tolerance) for one in parameters
+        )
+        return min(max(need, study.budget // 4), int(_MOST_TOLERANCE_SHARE * study.budget))
     if study.noisy or any(one.tolerance for one in parameters):
         return study.budget // 4
     defaulted = sum(one.tolerance is None and not one.kind().levels for one in parameters)

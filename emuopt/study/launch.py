@@ -48,7 +48,7 @@ def launch(
         if due or rest:
             try:
                 snakemake.execute(due)
-            except EmuoptError as error:
+            except (EmuoptError, KeyboardInterrupt) as error:
                 with suppress(OSError, EmuoptError):
                     progress.write_page(workspace)
                 if not str(error).startswith(manual.WAITING):

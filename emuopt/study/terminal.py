@@ -29,7 +29,7 @@ class _Tracker:
 
     def __init__(self, workspace: Workspace, due: Sequence[str]) -> None:
         self._workspace, self._due = workspace, due
-        self._start = time.time()
+        self._start = self._pace_since = time.time()
         self._before = 0 if workspace.ledger.all_failed else len(workspace.ledger.runs)
         self.most = plan.most_new_runs(workspace, due)
         self.done = 0
@@ -53,8 +53,14 @@ class _Tracker:
             parts.append(f"{len(runs) - len(good)} failed")
         if feasible := [run for run in good if not goal.broken(run) and run.stage != "tolerance"]:
             parts.append(f"best {show(goal.value(min(feasible, key=goal.cost)))}")
-        if spending and 0 < self.done < self.most:
-            left = (time.time() - self._start) / self.done * (self.most - self.done)
+        if not self.done:  # starting up says nothing of the pace
+            self._pace_since = time.time()
+        if spending and 2 < self.done < self.most:
+            left = (
+                (time.time() - self._pace_since + runs[-1].seconds)
+                / self.done
+                * (self.most - self.done)
+            )
             parts.append(f"up to {duration(left)} left")
         return ", ".join(parts)
 
@@ -114,7 +120,7 @@ def show_progress(
             if rule.spends and (now := time.monotonic()) > page_due:
                 with suppress(OSError, EmuoptError):  # the run itself will say what is wrong
                     progress.write_page(workspace)
-                page_due = now + max(_PAGE_SECONDS[1], 30 * (time.monotonic() - now))
+                page_due = now + _PAGE_SECONDS[1] + 3 * (time.monotonic() - now)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.4)
             for notice in notices.new():

@@ -171,3 +171,14 @@ def test_the_cantilever_meets_a_small_risk():
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         select_optimum(sum, [(0, 1)], [[0.5]], **arguments)
+
+
+def test_a_short_budget_goes_to_the_leaders_robust_design_before_its_rivals():
+    def model(x):
+        return {"mass": x[0] + x[1] + 3 * np.sin(np.pi * x[0]) ** 2, "strength": x[1]}
+
+    optima, limit = [[k, 1] for k in range(5)], {"output": "strength", "min": 1}
+    how = {"base": 9, "budget": 50, "robust": True, "constraints": [limit]}
+    best = select_optimum(model, [(-0.4, 4.4), (0, 3)], optima, 0.05, 1, **how).optima[0]
+    assert best.risk <= 0.01
+    assert best.x == pytest.approx([0, 1.05], abs=0.06)

@@ -73,6 +73,7 @@ def test_a_workbooks_dates_meet_a_programs_in_another_spelling(tmp_path):
         ("Date,Q\n2020-01-01,1\n2020-01-02,<0.5\n", {}, "line 3: Q is '<0.5'"),
         ("Date,Q\n2020-01-01,0\n", {"sigma": "5%"}, "sigma is 0 at 2020-01-01"),
         ("Date,Q\n2020-01-01,1\n", {"start": 3}, "start: got 3; give a date"),
+        ("Date,Q\n2020-01-01,1\n", {"holdout": "2021-01-01"}, "after its last value"),
         ("Date,Flow\n2020-01-01,1\n", {}, "'Q'"),
     ],
 )

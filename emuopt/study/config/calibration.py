@@ -107,6 +107,10 @@ class Observed(ErrorSettings):
             used = self._from(series, "start", True) & ~self._from(series, "end", False)
             held_out = self._from(series, "holdout", False)
             gauge = Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
+            if self.holdout is not None and gauge.fitted.all():
+                raise InputError(
+                    f"holdout: got {self.holdout!r}, after its last value; give an earlier one"
+                )
             return replace(gauge, output=self.output)
         except InputError as error:
             where = f"{self.file}: " if self.file else ""
