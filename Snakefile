@@ -16,4 +16,7 @@ else:
     rule all:
         input:
             "report.html",
+            # A page of progress may stand in the report's place, so these say if it is done.
+            "stages/figures",
+            "summary.json",
             ".snakemake/tracked",

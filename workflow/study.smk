@@ -1,7 +1,6 @@
-from emuopt.study.module import snakefile
 from emuopt.study.pipeline import Pipeline
 
-pipeline = Pipeline(workflow, default=snakefile().parent / "config" / "config.yaml")
+pipeline = Pipeline(workflow)
 
 
 workdir: pipeline.workspace.output

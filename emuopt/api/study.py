@@ -29,6 +29,11 @@ class StudyResult(Tabular):
 
     It also has the attributes of its `ranking` or its `calibration`, such as `ties` or `draws`.
 
+    Parameters
+    ----------
+    workspace : object
+        The package's own; get a result from `run` or `load`.
+
     Attributes
     ----------
     state : {"finished", "running", "waiting", "stopped", "not started"}

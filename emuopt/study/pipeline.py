@@ -15,6 +15,7 @@ from emuopt.simulators.processes import when_orphaned
 from emuopt.study import output_folder, plan, rules
 from emuopt.study.config.reading import read_yaml
 from emuopt.study.job import ERROR, FROZEN_STUDY
+from emuopt.study.module import snakefile
 from emuopt.study.workspace import Workspace
 
 STUDY_VARIABLE = "EMUOPT_STUDY"  # the path of a frozen study, which then stands in for the config
@@ -24,13 +25,13 @@ _JOB_MEGABYTES, _JOB_MINUTES = 2000, 120  # for a stage's own work
 
 
 class Pipeline:
-    def __init__(self, workflow: Any, default: Path) -> None:
+    def __init__(self, workflow: Any, default: Path | None = None) -> None:
         self._workflow = workflow
         if launcher := os.environ.pop(LAUNCHER_VARIABLE, None):
             when_orphaned(int(launcher), lambda: os._exit(1))
         self._launched = bool(launcher)
         try:
-            self.workspace = self._read(default)
+            self.workspace = self._read(default or snakefile().parent / "config" / "config.yaml")
             self.workspace.ledger.refresh()
             if not workflow.remote_exec:
                 output_folder.require_ours(self.workspace.output)

@@ -38,9 +38,8 @@ def test_rotated_basins_in_ten_dimensions(rng):
     turns = ortho_group.rvs(10, 3, rng) * rng.uniform(0.7, 1.5, (3, 1, 10))
 
     def fun(x):
-        return np.min(
-            [*np.sum(np.einsum("ki,kij->kj", x - centres, turns) ** 2, axis=1), 0, 0.02, 0.04]
-        )
+        squares = np.sum(np.einsum("ki,kij->kj", x - centres, turns) ** 2, axis=1)
+        return np.min(squares + 0.02 * np.arange(3))
 
     found = emuopt.find_optima(fun, [(0, 1)] * 10, 600, seed=0)
     match([optimum.x for optimum in found.optima], centres, within=0.02)
