@@ -91,7 +91,9 @@ class EmulatorMultistart(Discovery):
         if not (short_of_runs or self.known.rugged) and (ring := self._explorer.encircle()):
             return ring
         if self._prober.owed > self._prober.under_way or (busy and self.known.rugged):
-            return self._prober.probe()
+            # Where runs are too sparse to show a well, a low one is the likeliest sign of it.
+            sparse = self.dimension >= 4 and not self.known.rugged and len(self._prober.ends) % 4
+            return self._explore(max(free, self.dimension - 1)) if sparse else self._prober.probe()
         self._conclusion = None if busy else EXHAUSTED
         return None
 

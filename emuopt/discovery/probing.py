@@ -168,7 +168,12 @@ class Prober:
         margin = TUNING.poor_margin * (search.landscape.base - search.landscape.lowest)
         if cost > search.threshold + margin:
             self._poor = np.vstack([self._poor, point])
-            notable = arrived and cost < search.landscape.base and not self._many
+            notable = (
+                arrived
+                and region.radius < TUNING.fresh_radius
+                and cost < search.landscape.base
+                and not self._many
+            )
             return End.NEW_POOR if notable else End.FORESEEN
         index = archive.index(point)
         if not (yield from search.descend(index, TUNING.probe_radii[1], search.is_redundant)):

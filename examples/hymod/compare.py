@@ -11,7 +11,7 @@ from ruamel.yaml import YAML
 
 import emuopt
 
-BUDGETS, SEEDS = (25, 50, 100, 200), 10
+BUDGETS, SEEDS = (50, 100, 200, 400), 10
 STUDY = YAML(typ="safe").load(Path(__file__).with_name("config.yaml"))
 BOUNDS = {name: (p["low"], p["high"]) for name, p in STUDY["parameters"].items()}
 

@@ -9,12 +9,14 @@ import psutil
 import pytest
 from support import EMUOPT, MODEL, calls, cli, table, wait_until, write_study
 
-from emuopt.study.rules import RULES
+from emuopt.study.config.study import Study
+from emuopt.study.rules import RULES, rules_of
 from emuopt.study.workspace import Workspace
 
 pytestmark = pytest.mark.pipeline
 
 SLOW = MODEL.replace("    narrow =", "    import time; time.sleep(0.03)\n    narrow =")
+OWN_RULES = rules_of(Study(budget=9, objective={"builtin": "branin"}))
 PLAIN = {"budget": 20, "discovery": False, "batch_jobs": 1}
 
 
@@ -38,11 +40,11 @@ def inside(folder):
     "rules",
     [
         pytest.param(
-            [name for name, rule in RULES.items() if rule.spends],
+            [name for name in OWN_RULES if RULES[name].spends],
             id="paying stages",
             marks=pytest.mark.slow,
         ),
-        pytest.param(RULES, id="every stage", marks=pytest.mark.slow),
+        pytest.param(OWN_RULES, id="every stage", marks=pytest.mark.slow),
     ],
 )
 def test_killed_again_and_again_on_two_cores_it_ends_as_a_clean_run_on_one(tmp_path, rules):
