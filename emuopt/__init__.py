@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from emuopt.api.study import StudyResult, load, run
     from emuopt.study.module import snakefile
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "EmuoptError",
     "InputError",

@@ -25,6 +25,9 @@ _MOVED = {
     **_each("optima.", "discovery", "basins landscape"),
     **_each("optima.discovery.", "discovery", "base irregular regional ridge"),
     **_each("study.", "study.config", "data objective parameters reading"),
+    "cli.display": "study.terminal",
+    "cli.run": "study.launch",
+    "cli.snakemake": "study.snakemake_process",
     "conclusion": "results.conclusion",
     "evaluation": "execution",
     "evaluation.command": "simulators.command simulators.templates",
@@ -36,7 +39,7 @@ _MOVED = {
     "ranking": "results.ranking selection.ranking",
     "units": "settings",
 }
-_RENAMED = {"Thrifty": "EmulatorMultistart", "Parameter": "ParameterRange"}
+_RENAMED = {"Thrifty": "EmulatorMultistart", "Parameter": "ParameterRange", "run": "launch"}
 
 
 class _Importer:

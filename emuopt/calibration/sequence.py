@@ -104,8 +104,8 @@ class Inference:
             nfev=sum(run.stage != "data" for run in runs),
             message=self._refined.reason,
             history=history,
-            _free=space.free,
-            _chains=len(chains),
+            free=space.free,
+            chains=len(chains),
         )
 
     def _sigmas(self, number: int) -> Array:

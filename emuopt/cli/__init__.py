@@ -48,7 +48,7 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
         return 0
     if arguments.command == "predict":
         return predict.predict(arguments.study, arguments.points, arguments.output)
-    if arguments.command == "report" and (arguments.study / "ledger").is_dir():
+    if arguments.command == "report" and (arguments.study / "stages").is_dir():
         return status.report(as_last_run(arguments.study))
     workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])
     if arguments.command == "run":

@@ -140,6 +140,10 @@ class Calibration(Illustrated):
         Why they stopped.
     history : History
         Every run.
+    free : list of str
+        The parameters that are not fixed.
+    chains : int
+        How many independent samples the draws are made of, one after another.
     """
 
     optima: list[Fit]
@@ -154,8 +158,8 @@ class Calibration(Illustrated):
     nfev: int
     message: str
     history: History
-    _free: list[str] = field(repr=False)
-    _chains: int = field(repr=False)
+    free: list[str] = field(repr=False)
+    chains: int = field(repr=False)
 
     @property
     def x(self) -> Array:
@@ -173,11 +177,11 @@ class Calibration(Illustrated):
     def inference_data(self) -> Any:
         from emuopt.emulators.convergence import inference_data  # ArviZ is slow to import
 
-        chains = {name: x.reshape(self._chains, -1) for name, x in self._columns().items()}
+        chains = {name: x.reshape(self.chains, -1) for name, x in self._columns().items()}
         return inference_data(chains, ())
 
     def _columns(self) -> dict[str, Any]:
-        columns = {name: self.draws_of(name) for name in self._free}
+        columns = {name: self.draws_of(name) for name in self.free}
         for name, draws in self.sigma_draws.items():
             sole = len(self.series) == 1 and "sigma" not in columns
             columns["sigma" if sole else f"sigma_{name}"] = draws

@@ -1,8 +1,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
+from support import write_study
 
 from emuopt.study import budget
 from emuopt.study.config.study import Study
+from emuopt.study.workspace import Workspace
 
 USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=5, max_size=5)
 
@@ -58,3 +60,13 @@ def test_the_stages_share_the_budget_by_need():
     assert shares(4)["search"] > 50
     assert shares(10)["design"] + shares(10)["search"] >= 100
     assert shares(80)["design"] <= 50
+
+
+def test_ordered_is_suggested_for_choices_that_are_numbers(tmp_path):
+    def notes(**more):
+        parameters = {"pipe": {"choices": [4, 6, 10]} | more, "b": {"choices": ["x", "y", "z"]}}
+        return " ".join(Workspace.read(write_study(tmp_path, parameters=parameters)).notes)
+
+    assert "the choices of pipe are numbers" in notes()
+    assert not notes(ordered=True)
+    assert not notes(ordered=False)

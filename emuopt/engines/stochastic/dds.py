@@ -27,6 +27,8 @@ class Dds(StochasticSearch):
         How many points the caller can run at once.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    surrogate, generate, score : optional
+        Replacements for its parts, as for `StochasticSearch`.
 
     References
     ----------

@@ -49,6 +49,8 @@ class Dycors(StochasticSearch):
         How many points the caller can run at once.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    surrogate, generate, score : optional
+        Replacements for its parts, as for `StochasticSearch`.
 
     References
     ----------
@@ -79,6 +81,8 @@ class DycorsDds(StochasticSearch):
         How many points the caller can run at once.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    surrogate, generate, score : optional
+        Replacements for its parts, as for `StochasticSearch`.
 
     References
     ----------

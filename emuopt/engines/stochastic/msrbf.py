@@ -28,6 +28,8 @@ class GlobalMsrbf(StochasticSearch):
         How many points the caller can run at once.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    surrogate, generate, score : optional
+        Replacements for its parts, as for `StochasticSearch`.
 
     References
     ----------
@@ -57,6 +59,8 @@ class LocalMsrbf(StochasticSearch):
         How many points the caller can run at once.
     options : dict, optional
         The method's own settings; see docs/options.md.
+    surrogate, generate, score : optional
+        Replacements for its parts, as for `StochasticSearch`.
 
     References
     ----------
