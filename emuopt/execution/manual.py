@@ -55,8 +55,7 @@ class ManualRuns:
         write_text(self.output / TABLE, as_csv(rows))
         raise EmuoptError(
             f"{WAITING} {len(rows)} run{'s' * (len(rows) > 1)}. Fill in {', '.join(self.results)} "
-            "in "
-            f"{self.output / TABLE}, or write `failed`, and run the study again."
+            f"in {self.output / TABLE}, or write `failed`, and run the study again."
         )
 
     def refuse(self, inputs: Inputs, run_id: str) -> Outcome:
@@ -70,9 +69,8 @@ class ManualRuns:
             table = Columns.find(
                 read_sheets(path, None, None), self.results, _NAME, None, "write plain numbers"
             )
-            filled = [
-                found for row in range(len(table.rows)) if (found := self._filled(table, row))
-            ]
+            requests, rows = self._requests(), range(len(table.rows))
+            filled = [found for row in rows if (found := self._filled(table, row, requests))]
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         known = {run.id for run in ledger.runs}
@@ -92,12 +90,14 @@ class ManualRuns:
     def _requests(self) -> dict[str, Any]:
         return read_json(path) if (path := self.output / _REQUESTS).exists() else {}
 
-    def _filled(self, table: Columns, row: int) -> tuple[str, dict[str, Any], Outcome] | None:
+    def _filled(
+        self, table: Columns, row: int, requests: dict[str, Any]
+    ) -> tuple[str, dict[str, Any], Outcome] | None:
         line, name = table.cells(_NAME)[row]
         cells = {column: table.cells(column)[row][1] for column in self.results}
         if all(cell == "" for cell in cells.values()):
             return None
-        if not (request := self._requests().get(name)):
+        if not (request := requests.get(name)):
             raise InputError(f"line {line}: no run named {name!r} was asked for; remove the row")
         for column, asked in request["inputs"].items():
             made = table.table.column(column) is not None and cell_number(

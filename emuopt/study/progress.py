@@ -38,9 +38,10 @@ def state_of(workspace: Workspace) -> str:
 
 def runs_so_far(workspace: Workspace) -> list[Run]:
     """Those that the study, as now configured, has made; oldest first."""
-    runs = [run for stage in budget.SPENDING for run in workspace.own_runs(stage)]
     if workspace.study.calibration:
         runs = [run for run in workspace.ledger.runs if workspace.space.admits(run.inputs)]
+    else:
+        runs = [run for stage in budget.SPENDING for run in workspace.own_runs(stage)]
     return sorted(distinct(runs + workspace.repeats()), key=lambda run: run.finished)
 
 

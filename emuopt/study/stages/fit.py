@@ -100,8 +100,9 @@ def _training(workspace: Workspace, runs: Sequence[Run]) -> tuple[Array, Array]:
     """With no simulator there are no local emulators, and this one must see every run."""
     points, values = workspace.archive(runs).successes()
     alone = not workspace.study.objective.simulated
-    kept = thin(points, values, *((1e-3, MOST_USED) if alone else (0.01, MOST_POINTS)))
-    kept = (
-        evenly(len(points), MOST_USED if alone else MOST_POINTS) if workspace.study.noisy else kept
-    )
+    spacing, most = (1e-3, MOST_USED) if alone else (0.01, MOST_POINTS)
+    if workspace.study.noisy:
+        kept = evenly(len(points), most)
+    else:
+        kept = thin(points, values, spacing, most)
     return points[kept], values[kept]
