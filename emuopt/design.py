@@ -4,7 +4,10 @@ Symmetric Latin hypercubes are from Ye, Li and Sudjianto (2000), used as in Regi
 (2013). Shapes: a design is (size, dimension).
 """
 
+import functools
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -88,9 +91,18 @@ def sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
     ndarray of shape (size, dimension)
         Points of the unit cube.
     """
+    return _sobol_engine()(dimension, rng=rng).random_base2(int(size - 1).bit_length())[:size]
+
+
+@functools.cache
+def _sobol_engine() -> Any:
     from scipy.stats import qmc  # slow to import, and most jobs do without it
 
-    return qmc.Sobol(dimension, rng=rng).random_base2(int(size - 1).bit_length())[:size]
+    # SciPy reads its tables at first use. Interrupted there, it keeps them half read and gives
+    # wrong points from then on. Signals reach only the main thread.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(qmc.Sobol, 1, scramble=False).result()
+    return qmc.Sobol
 
 
 DESIGNS: dict[str, Callable[[int, int, np.random.Generator], Array]] = {

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from emuopt import __version__
 from emuopt.errors import EmuoptError, InputError
+from emuopt.execution.interrupts import raise_lost_interrupts
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, rest = parser.parse_known_args(argv)
     if rest and arguments.command != "run":
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    raise_lost_interrupts(KeyboardInterrupt)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
         signal.signal(signal.SIGHUP, signal.default_int_handler)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.errors import EmuoptError
+from emuopt.execution.interrupts import raise_lost_interrupts
 from emuopt.simulators.processes import THREAD_VARIABLES, when_orphaned
 
 FROZEN_STUDY = "stages/study.json"
@@ -89,6 +90,7 @@ def _stop_with(parent: int) -> None:
         time.sleep(STOPPING_SECONDS)
         os._exit(1)
 
+    raise_lost_interrupts(_Stop)
     for number in signals:
         signal.signal(number, stop)
     when_orphaned(parent, follow_parent)
