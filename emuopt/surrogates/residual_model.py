@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.space.domain import Array, Indices
-from emuopt.surrogates.local import solve_with_tail
+from emuopt.surrogates.local_kernel import TailedSystem
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class ResidualModel:
         targets = np.column_stack([reduced - self.residuals, changes / self.constraint_units])
         unit = self._unit = float(np.median(np.linalg.norm(z, axis=1))) or 1.0
         slack = TUNING.smoothing * np.sum((z / unit) ** 2, axis=1) ** 3 / (1 + 1 / unit**2)
-        solution = solve_with_tail(self._kernel(z / unit), slack, z / unit, targets)[0]
+        solution = TailedSystem(self._kernel(z / unit), slack, z / unit).solve(targets)[0]
         self._weights, self._slopes = solution[: len(z)], solution[len(z) + 1 :]
         self._level = self._kernel(0 * z[:1])[0] @ self._weights
 

@@ -31,7 +31,7 @@ class AutoTuning:
     # Sharing the runs
     global_bias: float = 30.0  # how much more a gain by DYCORS counts, as it may be a new basin
     most_odds: float = 200.0  # in favour of DYCORS
-    slight_gain: float = 1.5e-3  # of the initial gap: less by DYCORS is only polishing
+    slight_gain: float = 2e-4  # of the initial gap: less by DYCORS is only polishing
     settled_gain: float = 1e-6  # of the initial gap: less by the trust region is no progress
     share_while_away: float = 0.15  # DYCORS's least, while the region is away from the best run
     final_share: float = 0.15  # of the budget, over which the region takes over to finish

@@ -57,7 +57,7 @@ class _LevenbergSubproblem(Subproblem):
 
     model: Any
 
-    def _within_box(self, held: Mask, point: Array) -> Array:
+    def _unconstrained(self, held: Mask, point: Array) -> Array:
         model = self.model
         low, high = -model.centre / model.reach, (1 - model.centre) / model.reach
         z, radius = np.where(held, model.local(point), 0), self.radius / model.reach

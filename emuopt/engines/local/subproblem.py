@@ -1,8 +1,8 @@
 """The best point that a local model offers within a trust region.
 
-Without constraints that is the minimum of its second-order expansion (Moré and Sorensen 1983), with
-the axes that leave the box held at their bounds. With constraints it is found by SLSQP. Discrete
-axes are first relaxed, then rounded and held.
+Without constraints it is found by Newton's method: each step is the minimum of a second-order
+expansion within the region (Moré and Sorensen 1983), with the axes that leave the box held at their
+bounds. With constraints it is found by SLSQP. Discrete axes are relaxed, then rounded and held.
 
 Shapes: a step s is (d,) and lies in the unit ball; its point is centre + axes @ s.
 """
@@ -19,6 +19,7 @@ from emuopt.space.domain import Array, Domain, Mask
 from emuopt.surrogates.local import LocalModel
 
 _ROUNDINGS = 4
+_NEWTON_STEPS = 2  # after the first; tuned on BBOB's instances 1 to 5
 _INSIDE = 1e-9  # how far within a constraint to aim, as a share of its local variation
 
 
@@ -69,11 +70,32 @@ class Subproblem:
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array]:
+        return self._expansion_about(0 * self.model.centre, self.model.hessian())
+
+    def _expansion_about(self, z: Array, hessian: Array) -> tuple[Array, Array]:
+        """The model's second-order expansion, as a gradient and a Hessian by the step s."""
         scale = self.radius / self.model.reach
-        return scale * self.model.at(0 * self.model.centre)[1][0], scale**2 * self.model.hessian()
+        return scale * (self.model.at(z)[1][0] - hessian @ z), scale**2 * hessian
+
+    def _change(self, point: Array) -> float:
+        return float(self.model.at(self.model.local(point))[0][0])
+
+    def _unconstrained(self, held: Mask, point: Array) -> Array:
+        """A valley that bends leaves the first expansion behind, so others follow it."""
+        model, best = self.model, self._within_box(held, point, self._expansion)
+        lowest, start = self._change(best), np.where(held, point, model.centre)
+        for _ in range(_NEWTON_STEPS):
+            z = model.local(best)
+            end = self._within_box(held, point, self._expansion_about(z, model.hessian(0, z)))
+            tries = [end, (end + best) / 2, (start + best) / 2, (3 * start + best) / 4]
+            changes = [self._change(one) for one in tries]
+            if not min(changes) < lowest:
+                break
+            best, lowest = tries[int(np.argmin(changes))], min(changes)
+        return best
 
     def _best(self, held: Mask, point: Array) -> Array:
-        free = self._within_box(held, point)
+        free = self._unconstrained(held, point)
         if not self.breaks(free):
             return free
         self.bound = True
@@ -88,8 +110,8 @@ class Subproblem:
         least = 0.25 if self.domain.discrete else 0  # rounding may have used up the ball
         return start, np.sqrt(max(1 - start @ start, least)) * right[count:].T
 
-    def _within_box(self, held: Mask, point: Array) -> Array:
-        (gradient, hessian), centre = self._expansion, self.model.centre
+    def _within_box(self, held: Mask, point: Array, expansion: tuple[Array, Array]) -> Array:
+        (gradient, hessian), centre = expansion, self.model.centre
         for attempt in range(12):
             start, basis = self._subspace(held, point)
             if basis.any():
@@ -169,9 +191,14 @@ class Subproblem:
 
 
 def model_around(
-    archive: Archive, index: int, metric: Array | None = None, warp: bool = True
+    archive: Archive,
+    index: int,
+    metric: Array | None = None,
+    warp: bool = True,
+    weights: Array | None = None,
 ) -> LocalModel:
     """Of the successful runs, around one of them."""
     good = archive.succeeded
     place = int(good[:index].sum())
-    return LocalModel(*archive.successes(), place, archive.constraint_values[good], metric, warp)
+    limits = archive.constraint_values[good]
+    return LocalModel(*archive.successes(), place, limits, metric, warp, weights)

@@ -1,8 +1,8 @@
 """A trust region on the local model, in a metric that learns the objective's shape.
 
 Each step nudges the metric toward the model's Hessian, so that a narrow valley comes to look round.
-Steps tend to fall on a line, which would starve the model, so each is moved a little along the
-direction that the recent runs cover least. After a few failures a whole run goes to that direction.
+Each model also hands the next one better weights for its kernel. Steps tend to fall on a line,
+which would starve the model, so after a few failures a run goes to the direction least covered.
 
 Shapes: a point is (d,); the metric is (d, d), with determinant one.
 """
@@ -19,6 +19,7 @@ from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.space.domain import Array, Domain
 from emuopt.surrogates.local import LocalModel
+from emuopt.surrogates.local_kernel import prior_weights
 
 
 @dataclass(frozen=True)
@@ -28,24 +29,27 @@ class TrustRegionTuning:
     A ratio is the share of a step's predicted gain that came true.
     """
 
-    good_ratio: float = 0.6  # above which the region grows
+    good_ratio: float = 0.5  # above which the region grows
     poor_ratio: float = 0.06  # below which it shrinks
     very_poor_ratio: float = -3.0  # below which it shrinks by at least `hard_shrink`
-    growth: float = 1.7  # the next radius, in lengths of a good step
-    slow_shrink: float = 0.88  # the most that a successful step may shrink it
-    shrink: float = 0.92  # after a poor step, in up to five dimensions; less in more
-    hard_shrink: float = 0.8
+    growth: float = 2.7  # the next radius, in lengths of a good step
+    slow_shrink: float = 0.82  # the most that a successful step may shrink it
+    shrink: float = 0.96  # after a poor step, in up to five dimensions; less in more
+    hard_shrink: float = 0.85
     repeat_shrink: float = 0.3  # after a step that would repeat a run
     refusal_shrink: float = 0.7  # after one that is forbidden, or likely to fail
-    radius_per_step: float = 7.0  # the radius is at most this many lengths of the last step
+    radius_per_step: float = 8.0  # the radius is at most this many lengths of the last step
     smallest_radius: float = 1e-9
     batch_radii: tuple[float, ...] = (1.0, 2.5, 0.4)  # a batch's further runs are for the model
-    learning_rate: float = 0.12  # of the metric
-    least_curvature: float = 3e-3  # that the metric heeds in one step, as a share of the greatest
+    learning_rate: float = 0.04  # of the metric, with as many runs as a Hessian has entries
+    learning_delay: int = 20  # and this many more
+    learning_power: float = 0.8  # of the model's runs, by which that rate grows
+    axes_per_reweighting: int = 4  # runs between updates of the kernel's weights are d over this
+    stall_runs: tuple[int, int] = (6, 30)  # times d, and more, without gain, after which it ends
+    least_curvature: float = 3e-6  # that the metric heeds in one step, as a share of the greatest
     condition_limit: float = 1e4  # of the metric
-    geometry_share: float = 0.2  # of a step's predicted gain, given up to keep the model poised
-    failures_per_geometry_run: int = 3
-    geometry_radius: float = 0.65  # how far such a run goes, in radii
+    failures_per_geometry_run: int = 5
+    geometry_radius: float = 0.8  # how far such a run goes, in radii
     batch_geometry_radius: float = 0.7  # or from a step that is under way, in its lengths
 
 
@@ -81,12 +85,13 @@ class TrustRegion:
         self._bound = False  # whether a constraint shaped the last step
         self._margin = ConstraintMargin()
         self._model: LocalModel | None = None
+        self._weights = prior_weights(self.domain.dimension)  # of its kernel
         self._fitted = (-1, -1)
-        self._dimension_factor = min(1, 5 / self.domain.dimension)
+        self._reweighted = 0  # its runs at the last update of those
 
     @property
     def converged(self) -> bool:
-        window = 3 * self.domain.dimension + 15
+        window = TUNING.stall_runs[0] * self.domain.dimension + TUNING.stall_runs[1]
         recent = self.centre_costs[-window:] if len(self.centre_costs) >= window else [np.inf, 0]
         stalled = np.isfinite(recent[0]) and recent[0] - recent[-1] <= 1e-13 * abs(recent[-1])
         finest = max(TUNING.smallest_radius, self.domain.steps.min() / 8)
@@ -101,11 +106,7 @@ class TrustRegion:
 
     def propose(self, is_new: Callable[[Array], bool]) -> Array | None:
         """None, once there is nothing new to try."""
-        if self._fitted != (len(self.archive), self.index):
-            self._model = model_around(self.archive, self.index, self.metric, self.warp)
-            self._fitted = len(self.archive), self.index
-        assert self._model is not None
-        model, waiting = self._model, len(self._trials)
+        model, waiting = self._current_model(), len(self._trials)
         if waiting < len(TUNING.batch_radii) and self._failures < TUNING.failures_per_geometry_run:
             trial = self._step(model, self.radius * TUNING.batch_radii[waiting], is_new)
             if trial is not None:
@@ -121,6 +122,22 @@ class TrustRegion:
             self.radius /= 4
         return None
 
+    def _current_model(self) -> LocalModel:
+        if self._model is None or self._fitted != (len(self.archive), self.index):
+            self._model = model_around(
+                self.archive, self.index, self.metric, self.warp, self._weights
+            )
+            self._fitted = len(self.archive), self.index
+            if (
+                len(self.centre_costs)
+                >= self._reweighted + len(self.metric) // TUNING.axes_per_reweighting
+            ):
+                self._weights, self._reweighted = (
+                    self._model.likelier_weights(),
+                    len(self.centre_costs),
+                )
+        return self._model
+
     def _step(
         self, model: LocalModel, radius: float, is_new: Callable[[Array], bool]
     ) -> _Trial | None:
@@ -129,7 +146,7 @@ class TrustRegion:
         point = problem.solve()
         self._bound = problem.bound
         z, leading = model.local(point), not self._trials
-        (predicted, gradients), length = model.at(z), float(np.linalg.norm(z)) * model.reach
+        predicted, length = model.at(z)[0], float(np.linalg.norm(z)) * model.reach
         gainless = predicted[0] >= 0 and self.archive.feasible[self.index]
         if gainless and self._margin.drop():
             return self._step(model, radius, is_new)
@@ -140,32 +157,10 @@ class TrustRegion:
             return None
         if gainless:
             return None
-        if leading and not boundary and not self.domain.discrete:
-            direction = self._least_covered(model, 2 * len(z), 0)
-            bend = abs(direction @ model.hessian() @ direction) + 1e-300
-            spare = -TUNING.geometry_share * predicted[0]
-            size = min(np.sqrt(2 * max(spare, 0) / bend) * model.reach, length / 2)
-            direction *= -size if direction @ gradients[0] > 0 else size
-            point = self._nudged(
-                problem, point, np.asarray(np.linalg.solve(model.metric, direction), float)
-            )
         if not is_new(point) or (not boundary and self._is_likely_to_fail(point)):
             self.radius *= TUNING.refusal_shrink if leading else 1
             return None
         return _Trial(point, model, self.index, length, predicted, leading)
-
-    @staticmethod
-    def _nudged(problem: Subproblem, point: Array, move: Array) -> Array:
-        """By `move`; or where that would break a constraint, the other way, at no great loss."""
-        model = problem.model
-        if not problem.breaks(moved := np.clip(point + move, 0, 1)):
-            return moved
-        enough = (1 - 2 * TUNING.geometry_share) * model.at(model.local(point))[0][0]
-        for share in (-1, -0.3, -0.1):
-            moved = np.clip(point + share * move, 0, 1)
-            if model.at(model.local(moved))[0][0] < enough and not problem.breaks(moved):
-                return moved
-        return point
 
     def _geometry_run(self, model: LocalModel, is_new: Callable[[Array], bool]) -> Array | None:
         """Along the least covered direction; in a batch, from the step that is under way."""
@@ -175,7 +170,7 @@ class TrustRegion:
             if steps
             else (model.centre, TUNING.geometry_radius * self.radius)
         )
-        direction, d = self._least_covered(model, None, self.radius / model.reach), len(start)
+        direction, d = self._least_covered(model), len(start)
         slope = model.at(model.local(start))[1][0]
         for spread in (0.1, 0.1, 0.5, 1, 1, 3, 3, 3, 3, 3):
             turned = direction + spread * self.rng.standard_normal(d) / np.sqrt(d)
@@ -191,13 +186,12 @@ class TrustRegion:
         waiting = [model.local(trial.point) for trial in self._trials]
         return np.vstack([*waiting, model.nodes]) if waiting else model.nodes
 
-    def _least_covered(self, model: LocalModel, count: int | None, radius: float) -> Array:
-        """By the `count` nearest runs or, given a radius, by those at about that distance."""
-        nodes = self._taken(model)[:count]
+    def _least_covered(self, model: LocalModel) -> Array:
+        """By the runs that are about a radius away."""
+        nodes, radius = self._taken(model), self.radius / model.reach
         lengths = np.linalg.norm(nodes, axis=1)[:, None] + 1e-300
-        directions = nodes / lengths
-        if radius:
-            directions *= np.minimum(3 * lengths / radius, np.minimum(6 * radius / lengths, 1) ** 2)
+        counts = np.minimum(3 * lengths / radius, np.minimum(6 * radius / lengths, 1) ** 2)
+        directions = counts * nodes / lengths
         return np.linalg.eigh(directions.T @ directions)[1][:, 0]
 
     def _is_likely_to_fail(self, point: Array) -> bool:
@@ -261,7 +255,8 @@ class TrustRegion:
             )
             self._failures = 0
         else:
-            shrink = TUNING.shrink ** (self._dimension_factor**0.5 * (1 + len(self._trials)))
+            pace = min(5 / len(self.metric), 1) * (1 + len(self._trials))
+            shrink = TUNING.shrink**pace
             self.radius = min(self.radius, longest) * (
                 shrink if ratio > TUNING.very_poor_ratio else min(shrink, TUNING.hard_shrink)
             )
@@ -276,9 +271,9 @@ class TrustRegion:
         curvatures, axes = np.linalg.eigh(change.T @ hessian @ change)
         sizes = np.abs(curvatures)
         logs = np.log(np.maximum(sizes, TUNING.least_curvature * sizes.max()) + 1e-300)
-        update = (
-            axes * np.exp(TUNING.learning_rate * self._dimension_factor * (logs - logs.mean()) / 2)
-        ) @ axes.T
+        entries = len(sizes) * (len(sizes) + 1) / 2 + TUNING.learning_delay
+        rate = TUNING.learning_rate * (len(model.nodes) / entries) ** TUNING.learning_power
+        update = (axes * np.exp(rate * (logs - logs.mean()) / 2)) @ axes.T
         _, scales, directions = np.linalg.svd(update @ self.metric)
         scales = np.maximum(scales, scales[0] / TUNING.condition_limit)
         self.metric = (scales / np.exp(np.log(scales).mean()))[:, None] * directions
