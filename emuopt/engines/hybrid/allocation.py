@@ -36,12 +36,9 @@ class BudgetAllocator:
     def global_gained(self, gain: float, gap: float) -> None:
         ratio = 0.0
         if gain > TUNING.slight_gain * gap:
+            worth = min(self._dimension, TUNING.most_bias) * gain
             typical = sum(self._local) / (len(self._local) or 1)
-            ratio = (
-                TUNING.most_odds
-                if TUNING.global_bias * gain >= TUNING.most_odds * typical
-                else TUNING.global_bias * gain / typical
-            )
+            ratio = worth / typical if worth < TUNING.most_odds * typical else TUNING.most_odds
             self._wins += 1
         self._odds += (ratio - self._odds) / (self._dimension / 2 + 2)
 

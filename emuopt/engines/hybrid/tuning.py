@@ -29,7 +29,7 @@ class AutoTuning:
     known_distance: float = 0.04  # times sqrt(d): this near a known minimum, it is dropped too
 
     # Sharing the runs
-    global_bias: float = 30.0  # how much more a gain by DYCORS counts, as it may be a new basin
+    most_bias: float = 30.0  # a gain by DYCORS may be a new basin, so counts d times, up to this
     most_odds: float = 200.0  # in favour of DYCORS
     slight_gain: float = 2e-4  # of the initial gap: less by DYCORS is only polishing
     settled_gain: float = 1e-6  # of the initial gap: less by the trust region is no progress

@@ -44,6 +44,9 @@ class TrustRegionTuning:
     learning_rate: float = 0.04  # of the metric, with as many runs as a Hessian has entries
     learning_delay: int = 20  # and this many more
     learning_power: float = 0.8  # of the model's runs, by which that rate grows
+    level_tolerance: float = (
+        1e-11  # relative; it also ends after d + 2 runs this close to the centre
+    )
     axes_per_reweighting: int = 4  # runs between updates of the kernel's weights are d over this
     stall_runs: tuple[int, int] = (6, 30)  # times d, and more, without gain, after which it ends
     least_curvature: float = 3e-6  # that the metric heeds in one step, as a share of the greatest
@@ -82,6 +85,7 @@ class TrustRegion:
         self.centre_costs: list[float] = []  # the centre's cost after each run
         self._trials: list[_Trial] = []
         self._failures = 0
+        self._level_runs = 0  # in a row, whose value was all but the centre's
         self._bound = False  # whether a constraint shaped the last step
         self._margin = ConstraintMargin()
         self._model: LocalModel | None = None
@@ -94,8 +98,9 @@ class TrustRegion:
         window = TUNING.stall_runs[0] * self.domain.dimension + TUNING.stall_runs[1]
         recent = self.centre_costs[-window:] if len(self.centre_costs) >= window else [np.inf, 0]
         stalled = np.isfinite(recent[0]) and recent[0] - recent[-1] <= 1e-13 * abs(recent[-1])
+        level = self._level_runs >= self.domain.dimension + 2
         finest = max(TUNING.smallest_radius, self.domain.steps.min() / 8)
-        return bool(stalled or self.radius < finest * np.linalg.norm(self.metric[-1]))
+        return bool(stalled or level or self.radius < finest * np.linalg.norm(self.metric[-1]))
 
     def move_to(self, index: int, step: float) -> None:
         """Take over a better run that a search with moves of about `step` has found."""
@@ -207,7 +212,11 @@ class TrustRegion:
         if (place := index_of(self.archive.points[index], waiting)) is None:
             return False
         trial = self._trials.pop(place)
-        better = self.archive.better(index, self.index)
+        better, cost = self.archive.better(index, self.index), self.archive.costs[self.index]
+        level = cost < np.inf and abs(
+            self.archive.costs[index] - cost
+        ) <= TUNING.level_tolerance * abs(cost)
+        self._level_runs = self._level_runs + 1 if level else 0
         if trial.predicted is not None and trial.leading:
             self._resize(trial, self._ratio(trial, index))
         elif trial.predicted is not None and better:
