@@ -15,7 +15,7 @@ from emuopt.engines.hybrid.noisy_search import NoisySearch
 from emuopt.errors import InputError, require_choice, require_count
 from emuopt.execution.evaluator import archive_of
 from emuopt.execution.loop import Build, drive
-from emuopt.execution.runs import Run, distinct
+from emuopt.execution.runs import Run, distinct, spent
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
 from emuopt.results.display import Illustrated, Row
@@ -182,7 +182,7 @@ def result_of(
         best = history[archive.best]
         result.update(x=best.x, inputs=best.inputs, outputs=best.outputs, fun=best.fun)
     message = reason if result.success or not runs else f"no run was feasible, and {reason}"
-    result.update(nfev=sum(run.stage != "data" for run in runs), message=message, history=history)
+    result.update(nfev=spent(runs), message=message, history=history)
     return result
 
 

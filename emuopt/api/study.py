@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emuopt.errors import InputError
+from emuopt.execution.runs import spent
 from emuopt.files import read_json
 from emuopt.results.display import Row, Tabular, as_text
 from emuopt.results.history import History
@@ -81,7 +82,7 @@ class StudyResult(Tabular):
         self.x: Any = first and first.x
         self.inputs: Any = first and first.inputs
         self.fun = first.fun if first else math.nan
-        self.nfev = sum(run.stage != "data" for run in self.history)
+        self.nfev = spent(self.history)
 
     def predict(self, points: Any, return_std: bool = False, output: str | None = None) -> Any:
         """An output at points that need not have been run. It makes no run.

@@ -17,7 +17,7 @@ from emuopt.calibration.series_emulator import SeriesEmulator, principal_compone
 from emuopt.errors import EmuoptError
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.loop import Schedule, drive
-from emuopt.execution.runs import Run
+from emuopt.execution.runs import Run, spent
 from emuopt.results.calibration import Calibration, Fit, SeriesFit
 from emuopt.results.display import percent
 from emuopt.results.history import History
@@ -101,7 +101,7 @@ class Inference:
             series={one.name: one for one in series},
             check_error=error,
             warnings=[*self._doubts(chains, modes, error), *self._contradictions(series, modes[0])],
-            nfev=sum(run.stage != "data" for run in runs),
+            nfev=spent(runs),
             message=self._refined.reason,
             history=history,
             free=space.free,

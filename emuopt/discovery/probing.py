@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from emuopt.design import farthest
 from emuopt.discovery.base import MANY_AXES, Discovery
+from emuopt.discovery.minima import Minimum
 from emuopt.discovery.tuning import TUNING
 from emuopt.engines.archive import Archive
 from emuopt.engines.engine import Steps
@@ -82,20 +83,11 @@ class Prober:
 
     def _start_low(self) -> Steps[int | None]:
         """Where a good minimum could hide: in a low place, or along one axis from another."""
-        search, rng, count = self._search, self._rng, 300
+        search, rng, count = self._search, self._rng, TUNING.start_candidates
         points = search.domain.sample(count, rng)
         if search.known.rugged and (good := search.minima):
-            centres = np.array([good[int(len(good) * rng.random() ** 2)].point] * count)
-            spacing = np.sort(cdist(centres[:1], self._known(), "chebyshev")[0])[1:2].min(
-                initial=0.3
-            )
-            moves = np.eye(self._d)[rng.integers(self._d, size=count)] * rng.choice(
-                [-1, 1], (count, 1)
-            )
-            hops = search.domain.snap(centres + moves * spacing * rng.uniform(0.7, 1.3, (count, 1)))
-            points = np.vstack(
-                [points[: count // 3 * (rng.random() < 0.25)], hops[search.domain.allows(hops)]]
-            )
+            hops = self._hops(good, count)
+            points = np.vstack([points[: count // 3 * (rng.random() < TUNING.fresh_chance)], hops])
         if not len(points) or not len(
             points := points[search.landscape.seems_feasible(points, benefit=1)]
         ):
@@ -108,7 +100,7 @@ class Prober:
             )
             points = points[[room.argmax()]]
         values = search.landscape.predict(points)
-        low = np.quantile(values, 0.6 if search.known.rugged else 0.12)
+        low = np.quantile(values, TUNING.low_quantiles[search.known.rugged])
         points = points[values <= max(low, search.threshold)]
         # A start on an earlier path would only follow it.
         gaps = [
@@ -119,6 +111,17 @@ class Prober:
         ]
         self._paths = np.vstack([self._paths, start])
         return None if (yield start[None])[0] == np.inf else self._archive.index(start)
+
+    def _hops(self, good: list[Minimum], count: int) -> Array:
+        """Along one axis from a good minimum, by about the distance to its nearest neighbour."""
+        rng, domain = self._rng, self._search.domain
+        centre = good[int(len(good) * rng.random() ** 2)].point  # more often a low one
+        spacing = np.sort(cdist([centre], self._known(), "chebyshev")[0])[1:2].min(
+            initial=TUNING.longest_hop
+        )
+        moves = np.eye(self._d)[rng.integers(self._d, size=count)] * rng.choice([-1, 1], (count, 1))
+        hops = domain.snap(centre + moves * spacing * rng.uniform(0.7, 1.3, (count, 1)))
+        return hops[domain.allows(hops)]
 
     def _start_apart(self) -> Steps[int | None]:
         """The run that is lowest for its distance from the known minima, after a few more runs.
@@ -132,11 +135,8 @@ class Prober:
             TUNING.start_radius * self._d**0.5 / np.linalg.norm(directions, axis=1)[:, None]
         )
         points = domain.snap(0.5 + directions)
-        points = (
-            points[domain.allows(points)]
-            if domain.allows(points).any()
-            else domain.sample(50, self._rng)
-        )
+        allowed = domain.allows(points)
+        points = points[allowed] if allowed.any() else domain.sample(50, self._rng)
         points = points[farthest(points, taken, self._d // 3)]
         self._paths = np.vstack([self._paths, points[:1]])
         costs = yield points
@@ -148,7 +148,7 @@ class Prober:
     def _descend(self, start: int, radius: float) -> Steps[End]:
         search, archive = self._search, self._archive
         foreseen = self._paths[:0]
-        if not search.known.rugged and not self._many:
+        if not search.known.rugged:
             foreseen = search.landscape.descend(archive.points[[start]])
         region = yield from self._region(start, radius)
         reach = (TUNING.arrival_radii[1] if self._many else TUNING.arrival_radii[0]) * self._d**0.5
@@ -183,7 +183,7 @@ class Prober:
     def _region(self, start: int, radius: float) -> Steps[TrustRegion]:
         """Where runs in other basins would mislead its model, it sees only its own."""
         search, archive = self._search, self._archive
-        if not (self._many or search.known.rugged):
+        if not search.known.rugged:
             return TrustRegion(archive, search.domain, self._rng, start, radius)
         centre, sizes = archive.points[start], np.maximum(radius, search.domain.steps)
         steps = search.domain.snap(centre + np.diag(np.where(centre < 0.5, sizes, -sizes)))

@@ -14,7 +14,7 @@ from emuopt.discovery.noisy import NoisyDiscovery
 from emuopt.engines.hybrid.noisy_search import Estimate
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.loop import Schedule, drive
-from emuopt.execution.runs import Goal, Run
+from emuopt.execution.runs import Goal, Run, spent
 from emuopt.results.history import History, mean_outputs
 from emuopt.results.optima import Found, Optimum
 from emuopt.space.domain import Array
@@ -69,9 +69,10 @@ def _found_by(
             )
         )
     reason = reason if optima else f"no run was feasible, and {reason}"
-    spent = sum(run.stage != "data" for run in runs)
     remaining = engine.remaining() if optima else None
-    return Found(optima, spent, reason, history, base, goal.sign * engine.threshold, remaining)
+    return Found(
+        optima, spent(runs), reason, history, base, goal.sign * engine.threshold, remaining
+    )
 
 
 def _through_noise(
@@ -92,8 +93,9 @@ def _through_noise(
         if one.feasible
     ]
     reason = finished.reason if optima else f"no run was feasible, and {finished.reason}"
-    spent = sum(run.stage != "data" for run in runs)
-    return Found(optima, spent, reason, history, shared["base"], goal.sign * basins.threshold), runs
+    return Found(
+        optima, spent(runs), reason, history, shared["base"], goal.sign * basins.threshold
+    ), runs
 
 
 def estimated_optimum(estimate: Estimate, history: History, goal: Goal) -> Optimum:

@@ -37,12 +37,12 @@ class DiscoveryTuning:
     # Probes; tuned on `benchmarks.discovery --first 1000`
     probes_per_axis: int = 3  # less two, that must end nowhere new before it stops
     probes_per_surprise: int = 2  # and this many more for each that has
-    rugged_share: float = (
-        0.3  # of probes that end somewhere new, above which the emulator is unused
-    )
-    fresh_radius: float = (
-        0.03  # of the trust region from a fresh point, small so as to feel ripples
-    )
+    rugged_share: float = 0.3  # of probes that end somewhere new, from which the emulator is unused
+    start_candidates: int = 300
+    low_quantiles: tuple[float, float] = (0.12, 0.6)  # of those that may be taken; if it is rugged
+    longest_hop: float = 0.3  # from a minimum to a start, if it is rugged
+    fresh_chance: float = 0.25  # that random points then compete with the hops
+    fresh_radius: float = 0.03  # of the trust region from a fresh point: small, to feel ripples
     arrival_radii: tuple[float, float] = (0.035, 0.09)  # of a known minimum; with many axes
     start_radius: float = 0.25  # of the sphere on which starts lie, with many axes
     probe_stall: float = 1e-3  # of its depth, gained over d + 3 runs, at which a probe has arrived

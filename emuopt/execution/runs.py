@@ -136,5 +136,10 @@ def known_run(inputs: Inputs, outcome: Outcome, stage: str = "data", replicate: 
     )
 
 
+def spent(runs: Iterable[Any]) -> int:
+    """How many count against a budget: all but the imported ones."""
+    return sum(run.stage != "data" for run in runs)
+
+
 def distinct(runs: Iterable[Run]) -> list[Run]:
     return list({run.id: run for run in runs}.values())

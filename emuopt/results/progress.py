@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from emuopt.execution.runs import Goal
+from emuopt.execution.runs import Goal, spent
 from emuopt.results.history import Evaluation, History
 from emuopt.space.space import Inputs, Space
 
@@ -29,7 +29,7 @@ class Progress:
 
     @property
     def made(self) -> int:
-        return sum(run.stage != "data" for run in self.history)
+        return spent(self.history)
 
     @property
     def best(self) -> Evaluation | None:

@@ -8,7 +8,7 @@ import numpy as np
 from emuopt.emulators.roughness import roughness
 from emuopt.engines.archive import Archive
 from emuopt.execution.evaluator import Evaluator
-from emuopt.execution.runs import Run
+from emuopt.execution.runs import Run, spent
 from emuopt.results.display import show
 from emuopt.simulators.seeds import REPEAT, Seeded
 from emuopt.study.workspace import Workspace
@@ -24,10 +24,8 @@ def is_suspected(workspace: Workspace, stage: str, runs: Sequence[Run]) -> bool:
     return bool(archive.feasible.any()) and roughness(*archive.successes()) > _slight(archive)
 
 
-def repeat_if_suspected(
-    workspace: Workspace, evaluator: Evaluator, runs: Sequence[Run], room: int
-) -> None:
-    if room > 0 and is_suspected(workspace, evaluator.stage, runs):
+def repeat_if_suspected(workspace: Workspace, evaluator: Evaluator, runs: Sequence[Run]) -> None:
+    if spent(runs) < workspace.study.budget and is_suspected(workspace, evaluator.stage, runs):
         own = [run for run in runs if run.stage != "data" and workspace.goal.feasible(run)]
         if best := min(own, key=workspace.goal.cost, default=None):
             replace(evaluator, stage="repeat").evaluate([Seeded(best.inputs, REPEAT)])

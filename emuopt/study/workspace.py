@@ -23,7 +23,7 @@ from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.manual import ManualRuns
 from emuopt.execution.recorder import EDITED
 from emuopt.execution.runners import Runner, running
-from emuopt.execution.runs import Goal, Run
+from emuopt.execution.runs import Goal, Run, spent
 from emuopt.execution.stopping import Stop, Stopper
 from emuopt.execution.under_way import UnderWay
 from emuopt.files import read_json, write_json
@@ -272,7 +272,7 @@ class Workspace:
         # A design is complete once it is planned, so that alone may still have points to run.
         if (found := completed.find(self, stage)) and not (stage == "design" and found.content):
             return len(self.own_runs(stage))
-        used = sum(run.stage != "data" for run in earlier) + len(self.repeats(before=stage))
+        used = spent(earlier) + len(self.repeats(before=stage))
         return budget.allowance(self.study, stage, used, self.paid())
 
     def schedule(self, stage: str, allowance: int, workers: int, watch: Watch) -> Schedule:

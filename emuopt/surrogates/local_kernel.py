@@ -8,6 +8,9 @@ Beside a cubic and quintic RBF of fixed weight, there are five parts:
   d + 1 terms are what a curved valley adds to a quadratic;
 - slack, by which the fit may miss a value. It grows with that value's rise above the centre.
 
+The quintic is a covariance only near the centre, where the quadratics outweigh it. A kernel that is
+valid everywhere (r^3 and a multiquadric) took shorter steps, and did worse on BBOB.
+
 Shapes: nodes (n, d) in the model's coordinates z, nearest first; weights (5,), in the order above;
 coefficients (k, n), a row for each output.
 """
@@ -146,7 +149,7 @@ class LocalKernel:
         ]
         # One is added to each, so that a part which the runs cannot judge keeps its weight.
         counts = 1 + weights * np.array([np.multiply(drawn, (n - d - 1) / roughness), expected])
-        if not ((counts > 0.5) & (counts < np.inf)).all():  # rounding has spoilt the inverse
+        if not ((counts > 0.5) & (counts < np.inf)).all():  # as the quintic can cause, far out
             counts = np.ones_like(counts)
         logs = np.log(weights / (prior := prior_weights(d)))
         logs += TUNING.update_rate * (np.log(counts[0] / counts[1]) - TUNING.update_pull * logs)

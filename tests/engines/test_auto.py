@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import ortho_group
 
 from emuopt import minimize
-from emuopt.problems import CONSTRAINED, rastrigin
+from emuopt.problems import CONSTRAINED, levy, rastrigin
 
 
 def ellipsoid(dimension, condition):
@@ -17,6 +17,25 @@ def test_solves_an_ill_conditioned_bowl_near_a_corner():
     assert minimize(ellipsoid(6, 1e6), [(0, 1)] * 6, 200, seed=0).fun < 1e-8
 
 
+@pytest.mark.slow
+def test_solves_a_rotated_bowl_whose_curvature_ripples_in_ten_dimensions():
+    turn, scales = ortho_group.rvs(10, random_state=1), np.geomspace(1, 1e6, 10)
+
+    def fun(x):
+        z = turn @ (x - 0.4)
+        return scales @ (z * np.exp(0.1 * np.sin(6 * np.log(np.abs(z) + 1e-300)))) ** 2
+
+    assert np.median([minimize(fun, [(0, 1)] * 10, 500, seed=s).fun for s in range(7)]) < 1e-6
+
+
+@pytest.mark.slow
+def test_is_as_good_as_the_published_dycors_on_levys_function():
+    """Regis and Shoemaker (2013), Table 3, give -9.96. Ten seeds have an error of about 0.4."""
+    problem = levy(30)
+    ends = [minimize(problem, problem.bounds, 500, seed=seed).fun for seed in range(10)]
+    assert np.mean(ends) < -9.96 + 2 * 0.4
+
+
 def test_beats_its_own_trust_region_on_a_rugged_function():
     problem = rastrigin(15)
     both, alone = (
@@ -24,6 +43,15 @@ def test_beats_its_own_trust_region_on_a_rugged_function():
         for o in ({}, {"global_share": 0})
     )
     assert both < min(-11, alone)
+
+
+def test_it_looks_elsewhere_soon_after_its_runs_differ_only_by_rounding():
+    def well(x):
+        return 2 - np.exp(-9 * (x - 0.3) ** 2 @ [1, 2, 5])
+
+    for seed in range(3):
+        values = minimize(well, [(0, 1)] * 3, 120, seed=seed).history.fun
+        assert 0 < np.sum(values < 1 + 1e-11) <= 10
 
 
 def test_no_factor_or_offset_changes_its_runs():

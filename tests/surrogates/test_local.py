@@ -7,6 +7,7 @@ from emuopt.engines.local.subproblem import Subproblem
 from emuopt.space.domain import Domain
 from emuopt.surrogates.bowl import bowl_bottom
 from emuopt.surrogates.local import LocalModel
+from emuopt.surrogates.local_kernel import prior_weights
 
 
 def test_finds_the_bottom_of_a_slanted_bowl(rng):
@@ -35,6 +36,52 @@ def test_derivatives_match_finite_differences_in_any_metric(rng):
     )
     expected = approx_fprime(0 * z, lambda z: model.at(z)[1][0], 1e-6)
     assert model.hessian() == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("output", [0, 1])
+def test_the_hessian_matches_finite_differences_away_from_the_centre(output, rng):
+    points, z = rng.random((25, 3)), np.array([0.4, -0.5, 0.3])
+    weights = prior_weights(3) * [1, 1, 1, 1e3, 1]  # with a strong bend
+    model = LocalModel(points, np.sin(3 * points).sum(axis=1), 0, points**3, weights=weights)
+    expected = approx_fprime(z, lambda z: model.at(z)[1][output], 1e-6)
+    assert model.hessian(output, z) == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
+
+
+def fitted(points, values, updates=12):
+    weights = prior_weights(points.shape[1])
+    for _ in range(updates + 1):
+        model = LocalModel(points, values, int(values.argmin()), warp=False, weights=weights)
+        weights = model.likelier_weights()
+    return model
+
+
+def error(model, function, points):
+    predicted = model.warp.inverse(np.array([model.at(z)[0][0] for z in model.local(points)]))
+    return np.std(predicted - function(points))
+
+
+def test_fitted_weights_learn_a_separable_bowl_from_too_few_runs_for_a_quadratic(rng):
+    def bowl(x):
+        return (x - 0.5) ** 2 @ np.geomspace(1, 1e3, 10)
+
+    points, fresh = rng.random((2, 40, 10))
+    before, after = (error(fitted(points, bowl(points), n), bowl, fresh) for n in (0, 12))
+    assert after < min(before / 10, 0.03 * bowl(fresh).std())
+
+
+def test_a_step_follows_a_valley_round_its_bend():
+    def valley(x):
+        along = x[..., 0] - 0.5
+        return 300 * np.sum((x[..., 1:] - 0.5 - 2 * along[..., None] ** 2) ** 2, axis=-1) - along
+
+    def gain(rng):
+        along = rng.uniform(-0.1, 0.02, (50, 1))
+        points = 0.5 + np.hstack([along, 2 * along**2 + 0.003 * rng.standard_normal((50, 5))])
+        model = fitted(points, valley(points))
+        return valley(model.centre) - valley(Subproblem(model, Domain(6), 0.06).solve())
+
+    # Along the floor's tangent, a step of that length would lose 0.018.
+    assert np.median([gain(np.random.default_rng(seed)) for seed in range(15)]) > 0.01
 
 
 @pytest.mark.parametrize("shift", [-3, 0, 3])

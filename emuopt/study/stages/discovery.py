@@ -53,8 +53,7 @@ def discover(workspace: Workspace, workers: int = 1) -> None:
         found, runs = sequence.discover(
             evaluator, schedule, prior, settings.method, options, starts, repair
         )
-        room = study.budget - sum(run.stage != "data" for run in runs)
-        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs, room)
+        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs)
     require_feasible(workspace, runs)
     if not found.optima:
         raise EmuoptError(

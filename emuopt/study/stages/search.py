@@ -102,8 +102,7 @@ def search(workspace: Workspace, workers: int = 1) -> None:
             schedule = replace(schedule, watch=_until_settled(workspace, schedule, prior))
         finished = drive(engine, evaluator, schedule, prior)
         runs, archive = prior + finished.runs, finished.engine.archive
-        room = study.budget - sum(run.stage != "data" for run in runs)
-        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs, room)
+        undeclared_noise.repeat_if_suspected(workspace, evaluator, runs)
     optima = []
     if not study.discovery:
         require_feasible(workspace, runs)
