@@ -150,3 +150,12 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, old, new, words):
     with pytest.raises(InputError, match=words):
         import_case(case)
     assert not list(tmp_path.glob("*.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [("ptf ~\n~ k ~\n".encode("utf-16"), "UTF-16"), (b"ptf ~\r~ k ~\r", "CR alone")],
+)
+def test_a_template_that_no_model_could_read_is_refused_with_the_cause(data, cause):
+    with pytest.raises(InputError, match=cause):
+        list(PestTemplate(data).spaces())

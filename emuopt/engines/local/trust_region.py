@@ -44,9 +44,7 @@ class TrustRegionTuning:
     learning_rate: float = 0.04  # of the metric, with as many runs as a Hessian has entries
     learning_delay: int = 20  # and this many more
     learning_power: float = 0.8  # of the model's runs, by which that rate grows
-    level_tolerance: float = (
-        1e-11  # relative; it also ends after d + 2 runs this close to the centre
-    )
+    level_tolerance: float = 1e-11  # it ends after d + 2 runs this close in value to the centre
     axes_per_reweighting: int = 4  # runs between updates of the kernel's weights are d over this
     stall_runs: tuple[int, int] = (6, 30)  # times d, and more, without gain, after which it ends
     least_curvature: float = 3e-6  # that the metric heeds in one step, as a share of the greatest

@@ -54,6 +54,10 @@ class PestTemplate:
 
     def _pieces(self) -> Iterator[bytes | tuple[str, int]]:
         if not (header := _HEADER.match(self.data)):
+            if b"\0" in self.data[:4]:
+                raise InputError("it is saved as UTF-16 or UTF-32; save it as UTF-8")
+            if re.search(rb"\r[^\n]", self.data[:20]):
+                raise InputError("its lines end in CR alone; save it with LF or CRLF")
             raise InputError("its first line must be `ptf` and a marker, such as `ptf ~`")
         for number, line in enumerate(self.data[header.end() :].splitlines(keepends=True), 2):
             parts = line.split(header[1])
