@@ -34,7 +34,9 @@ class TrustRegionTuning:
     very_poor_ratio: float = -3.0  # below which it shrinks by at least `hard_shrink`
     growth: float = 2.7  # the next radius, in lengths of a good step
     slow_shrink: float = 0.82  # the most that a successful step may shrink it
-    shrink: float = 0.96  # after a poor step, in up to five dimensions; less in more
+    shrink: float = 0.96  # after a poor step, in up to five dimensions; in more, to the power 5 / d
+    many_axes: int = 27  # from which the model holds too few runs to reward that patience
+    many_axes_power: float = 0.7  # in its place; tuned on the DYCORS problems
     hard_shrink: float = 0.85
     repeat_shrink: float = 0.3  # after a step that would repeat a run
     refusal_shrink: float = 0.7  # after one that is forbidden, or likely to fail
@@ -262,8 +264,9 @@ class TrustRegion:
             )
             self._failures = 0
         else:
-            pace = min(5 / len(self.metric), 1) * (1 + len(self._trials))
-            shrink = TUNING.shrink**pace
+            d = self.domain.dimension
+            power = min(5 / d, 1) if d < TUNING.many_axes else TUNING.many_axes_power
+            shrink = TUNING.shrink ** (power * (1 + len(self._trials)))
             self.radius = min(self.radius, longest) * (
                 shrink if ratio > TUNING.very_poor_ratio else min(shrink, TUNING.hard_shrink)
             )
