@@ -19,17 +19,24 @@ def roughness(points: Array, values: Array) -> float:
     Where a surface is continuous, even with kinks, the slopes between near runs are no steeper than
     those to the runs a little farther off. With noise they grow without limit as the runs close in.
     """
-    distances, rises = cdist(points, points), np.abs(values[:, None] - values)
-    distances[distances == 0] = np.inf
-    rows, nearest = np.arange(len(points)), distances.argmin(axis=1)
-    gaps, steps = distances[rows, nearest], rises[rows, nearest]
-    close = np.argsort(gaps)[: max(np.sum(gaps < _CLOSE * points.shape[1] ** 0.5) // 2, 0)]
+    nearest = np.array([_distances(points, row).argmin() for row in range(len(points))])
+    gaps = np.linalg.norm(points - points[nearest], axis=1)
+    gaps[gaps == 0] = np.inf
+    steps = np.abs(values - values[nearest])
+    close = np.argsort(gaps)[: np.sum(gaps < _CLOSE * points.shape[1] ** 0.5) // 2]
     ratios = []
     for row in close:
-        beyond = np.flatnonzero((distances[row] > 8 * gaps[row]) & (distances[row] < np.inf))
-        beyond = beyond[np.argsort(distances[row, beyond])[:8]]
-        slope = (rises[row, beyond] / distances[row, beyond]).max(initial=0)
+        distances = _distances(points, row)
+        beyond = np.flatnonzero((distances > 8 * gaps[row]) & (distances < np.inf))
+        beyond = beyond[np.argsort(distances[beyond])[:8]]
+        slope = (np.abs(values[beyond] - values[row]) / distances[beyond]).max(initial=0)
         ratios.append(steps[row] / gaps[row] / slope if slope else 0)
     if len(close) < _LEAST_RUNS or np.median(ratios) < _STEEPER:
         return 0.0
     return float(np.median(steps[close]) / 0.954)  # the median gap between two standard normals
+
+
+def _distances(points: Array, row: int) -> Array:
+    """From one run, to keep memory linear. To itself and its repeats they are infinite."""
+    distances = cdist(points[row : row + 1], points)[0]
+    return np.where(distances > 0, distances, np.inf)
