@@ -26,6 +26,7 @@ class LocalModelTuning:
     runs_per_coefficient: float = 1.9  # of a full quadratic
     most_runs: int = 400  # or 4 d, if that is more
     value_exponent: float = 0.2  # of a run's rise, beside its distance; beyond d = 5, times 5 / d
+    spare_runs: int = 24  # beyond d, from which the kernel's weights are fitted; or d + 4, if less
     knee_quantile: float = 0.3  # of a constraint's sizes; tuned on `benchmarks.shares --first 100`
     # Each power, with how many median rises its origin lies below the lowest value.
     warps: tuple[tuple[float, float], ...] = (
@@ -115,7 +116,9 @@ class LocalModel:
     def likelier_weights(self) -> Array:
         """For the next model of this objective."""
         n, d = self.nodes.shape
-        if n < 2 * d + 4:  # too few runs are left over from the tail to judge by
+        if n < d + min(
+            d + 4, TUNING.spare_runs
+        ):  # too few runs are left over from the tail to judge by
             return self._weights
         fit = self._system, self._coefficients[0], self._roughness
         return self._kernel.likelier(self._weights, *fit)

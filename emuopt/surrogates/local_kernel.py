@@ -25,7 +25,10 @@ from emuopt.space.domain import Array
 
 @dataclass(frozen=True)
 class LocalKernelTuning:
-    """All were tuned on BBOB's instances 1 to 5. Weights are beside one for the cubic RBF."""
+    """Tuned on BBOB's instances 1 to 5, and past 20 dimensions on the DYCORS problems.
+
+    Weights are beside one for the cubic RBF.
+    """
 
     quintic_weight: float = 450.0
     full_weight: float = 2e5  # in up to five dimensions
@@ -36,6 +39,9 @@ class LocalKernelTuning:
     slack_weight: float = 0.3
     # For a model whose weights are not fitted: all but a quadratic through its runs.
     fixed_weights: tuple[float, ...] = (1.2e7, 6e8, 4e7, 1.6e3, 0.09)
+    # From here on the runs are all but orthogonal, so that "any quadratic" acts as slack at far
+    # runs, which smooths ripples. It and the round one then start from their fixed weights.
+    many_axes: int = 50
     quartic_size: float = 0.25  # of t^4, beside t^2 z
     line_share: float = 0.4  # of the nodes, whose principal axis is the valley's line
     update_rate: float = 1.45  # of the weights, where one is MacKay's fixed point
@@ -52,9 +58,11 @@ def fixed_weights() -> Array:
 
 def prior_weights(dimension: int) -> Array:
     """Where fitted weights start, and are drawn back to."""
+    others = TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight
+    if dimension >= TUNING.many_axes:
+        return np.array([*TUNING.fixed_weights[:2], *others])
     full = TUNING.full_weight * min(5 / dimension, 1) ** TUNING.full_decay
-    others = TUNING.round_weight, TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight
-    return np.array([full, *others])
+    return np.array([full, TUNING.round_weight, *others])
 
 
 class TailedSystem:

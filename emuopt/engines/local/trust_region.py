@@ -48,6 +48,7 @@ class TrustRegionTuning:
     learning_power: float = 0.8  # of the model's runs, by which that rate grows
     level_tolerance: float = 1e-11  # it ends after d + 2 runs this close in value to the centre
     axes_per_reweighting: int = 4  # runs between updates of the kernel's weights are d over this
+    longest_reweighting: int = 5  # but no more than this
     stall_runs: tuple[int, int] = (6, 30)  # times d, and more, without gain, after which it ends
     least_curvature: float = 3e-6  # that the metric heeds in one step, as a share of the greatest
     condition_limit: float = 1e4  # of the metric
@@ -133,14 +134,10 @@ class TrustRegion:
                 self.archive, self.index, self.metric, self.warp, self._weights
             )
             self._fitted = len(self.archive), self.index
-            if (
-                len(self.centre_costs)
-                >= self._reweighted + len(self.metric) // TUNING.axes_per_reweighting
-            ):
-                self._weights, self._reweighted = (
-                    self._model.likelier_weights(),
-                    len(self.centre_costs),
-                )
+            runs, d = len(self.centre_costs), self.domain.dimension
+            interval = min(d // TUNING.axes_per_reweighting, TUNING.longest_reweighting)
+            if runs >= self._reweighted + interval:
+                self._weights, self._reweighted = self._model.likelier_weights(), runs
         return self._model
 
     def _step(
