@@ -9,7 +9,7 @@ demo: install
 	"$(BIN)/emuopt" run config/config.yaml --cores 2
 
 test: install
-	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow"
+	"$(BIN)/pytest" -n 2 --dist load --maxschedchunk 1 -m "not slow"
 
 test-slow: install
 	"$(BIN)/pytest" -n 2 --dist worksteal -m slow

@@ -15,3 +15,8 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return np.random.default_rng(20)
+
+
+def pytest_collection_modifyitems(items):
+    """Whole studies go first, so that no worker is left alone with them at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("pipeline"))
