@@ -21,6 +21,7 @@ def measure(folder, slope):
     (folder / "gauge.csv").write_text("\n".join(["Day,Q", *rows]))
 
 
+@pytest.mark.slow
 def test_a_corrected_record_reuses_every_run_and_only_tops_up(tmp_path):
     observed = {"file": "gauge.csv", "column": "Q", "index": "Day", "sigma": 0.5}
     study = write_study(tmp_path, MODEL, budget=50, calibration={"observed": {"<flow>": observed}})

@@ -27,6 +27,7 @@ def fits(p):
 """
 
 
+@pytest.mark.slow
 def test_every_kind_of_parameter_and_constraint_with_earlier_runs(tmp_path):
     (tmp_path / "old.csv").write_text(
         "RATE;=n;<b>;gain;heat\n0,5;2;tin;-5,886;1\n0,1;3;lead;-1,778;0,3\n"

@@ -23,7 +23,9 @@ def runs_of(study):
 
 
 @pytest.mark.pipeline
-@pytest.mark.parametrize("name", ["format-1", "format-1-command"])
+@pytest.mark.parametrize(
+    "name", ["format-1", pytest.param("format-1-command", marks=pytest.mark.slow)]
+)
 def test_a_finished_study_makes_no_run(name, tmp_path):
     stored = runs_of(study := restored(name, tmp_path))
     optima = table(study.parent / "stored" / "optima.csv")
@@ -37,6 +39,7 @@ def test_a_finished_study_makes_no_run(name, tmp_path):
 
 
 @pytest.mark.pipeline
+@pytest.mark.slow
 def test_a_study_killed_in_discovery_goes_on_from_its_runs(tmp_path):
     stored = Workspace.read(study := restored("format-1-killed", tmp_path)).ledger.runs
     assert sum(run.stage == "discovery" for run in stored) >= 12
