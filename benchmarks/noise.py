@@ -61,11 +61,13 @@ def regret(case: tuple) -> float:
             options = {"max_fun_evals": 40 * d, "uncertainty_handling": True, "display": "off"}
             options |= {"noise_size": noise, "noise_final_samples": 0, "random_seed": seed}
             x = BADS(noisy, start, *box, *(0.05 + 0.9 * box), options=options).optimize()["x"]
-        else:
+        elif solver == "Py-BOBYQA":
             import pybobyqa
 
             how = {"rhobeg": 0.25, "maxfun": 40 * d, "objfun_has_noise": True, "do_logging": False}
             x = pybobyqa.solve(noisy, start, bounds=tuple(box), **how).x
+        else:
+            raise SystemExit(f"--solvers takes emuopt, PyBADS and Py-BOBYQA, not {solver}")
     return max(true(np.ravel(x)), 1e-12)
 
 
