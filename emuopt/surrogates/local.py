@@ -21,7 +21,7 @@ from emuopt.surrogates.warping import Warp
 
 @dataclass(frozen=True)
 class LocalModelTuning:
-    """All were tuned on BBOB's instances 1 to 5 (`benchmarks.ablation`)."""
+    """Tuned on BBOB's instances 1 to 5, and past 20 dimensions on the DYCORS problems."""
 
     runs_per_coefficient: float = 1.9  # of a full quadratic
     most_runs: int = 400  # or 4 d, if that is more
@@ -116,9 +116,8 @@ class LocalModel:
     def likelier_weights(self) -> Array:
         """For the next model of this objective."""
         n, d = self.nodes.shape
-        if n < d + min(
-            d + 4, TUNING.spare_runs
-        ):  # too few runs are left over from the tail to judge by
+        # Too few runs are left over from the tail to judge by.
+        if n - d < min(d + 4, TUNING.spare_runs):
             return self._weights
         fit = self._system, self._coefficients[0], self._roughness
         return self._kernel.likelier(self._weights, *fit)

@@ -41,7 +41,7 @@ class LocalKernelTuning:
     fixed_weights: tuple[float, ...] = (1.2e7, 6e8, 4e7, 1.6e3, 0.09)
     # From here on the runs are all but orthogonal, so that "any quadratic" acts as slack at far
     # runs, which smooths ripples. It and the round one then start from their fixed weights.
-    many_axes: int = 50
+    smoothing_axes: int = 50
     quartic_size: float = 0.25  # of t^4, beside t^2 z
     line_share: float = 0.4  # of the nodes, whose principal axis is the valley's line
     update_rate: float = 1.45  # of the weights, where one is MacKay's fixed point
@@ -59,7 +59,7 @@ def fixed_weights() -> Array:
 def prior_weights(dimension: int) -> Array:
     """Where fitted weights start, and are drawn back to."""
     others = TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight
-    if dimension >= TUNING.many_axes:
+    if dimension >= TUNING.smoothing_axes:
         return np.array([*TUNING.fixed_weights[:2], *others])
     full = TUNING.full_weight * min(5 / dimension, 1) ** TUNING.full_decay
     return np.array([full, TUNING.round_weight, *others])

@@ -24,7 +24,8 @@ from emuopt.surrogates.local_kernel import prior_weights
 
 @dataclass(frozen=True)
 class TrustRegionTuning:
-    """All were tuned on BBOB's instances 1 to 5, and on `benchmarks.constrained`.
+    """Tuned on BBOB's instances 1 to 5 and `benchmarks.constrained`, and past 20 dimensions on
+    the DYCORS problems.
 
     A ratio is the share of a step's predicted gain that came true.
     """
@@ -36,7 +37,7 @@ class TrustRegionTuning:
     slow_shrink: float = 0.82  # the most that a successful step may shrink it
     shrink: float = 0.96  # after a poor step, in up to five dimensions; in more, to the power 5 / d
     many_axes: int = 27  # from which the model holds too few runs to reward that patience
-    many_axes_power: float = 0.7  # in its place; tuned on the DYCORS problems
+    many_axes_power: float = 0.7  # in place of 5 / d
     hard_shrink: float = 0.85
     repeat_shrink: float = 0.3  # after a step that would repeat a run
     refusal_shrink: float = 0.7  # after one that is forbidden, or likely to fail
