@@ -34,6 +34,10 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
+Year = Annotated[Whole, Field(ge=1, le=9900)]
+
+listed = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+Codes = Annotated[list[Number | str], listed]
 
 
 @dataclass(frozen=True, eq=False)

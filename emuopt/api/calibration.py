@@ -9,21 +9,19 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from emuopt.api.formulation import Formulation
+from emuopt.api.gauges import gauges_of
 from emuopt.api.search import Callback, search
 from emuopt.api.session import Function, Running, Session
 from emuopt.calibration.misfit import Misfit, SumOfSquares
-from emuopt.calibration.observations import ErrorSettings, Gauge
 from emuopt.calibration.priors import Prior, prior_faults
 from emuopt.calibration.problem import InverseProblem
-from emuopt.calibration.sequence import LEAST_DRAWS, Inference, refine
+from emuopt.calibration.sequence import DRAWS, LEAST_DRAWS, Inference, refine
 from emuopt.engines.local.least_squares import LeastSquares
-from emuopt.errors import InputError, is_number, require_choice, require_count
+from emuopt.errors import InputError, require_count
 from emuopt.execution.runs import distinct
+from emuopt.labels import by_name
 from emuopt.results.calibration import Calibration
-from emuopt.selection.estimate import DRAWS
 from emuopt.settings import Faults, validate
-from emuopt.simulators.outcomes import SOLE_OUTPUT
-from emuopt.simulators.series import Series
 from emuopt.space.space import Space
 
 
@@ -126,6 +124,9 @@ def calibrate(
     constraints: Any = None,
     data: Any = None,
     noise: bool = False,
+    match: Any = None,
+    period: Any = None,
+    stamp: Any = None,
     **running: Unpack[Running],
 ) -> Calibration:
     """The posterior of a model's parameters, given measurements, in at most `budget` runs.
@@ -133,14 +134,15 @@ def calibrate(
     Parameters
     ----------
     model : callable
-        Takes a 1-D array, and returns an array like `observed`, or a dict of them. Two pandas
-        Series are matched by their index.
+        Takes a 1-D array, and returns an array like `observed`, or a dict of them. Series of
+        pandas or xarray are matched by their labels, and others by position.
     bounds : sequence, dict or scipy.optimize.Bounds
         For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
         9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
     observed : array_like, pandas.Series or dict
         The measurements, with NaN for a gap; or several series by name. Then `sigma`, `scale`,
-        `correlation` and `holdout` may be dicts too.
+        `correlation`, `holdout`, `match`, `period` and `stamp` may be dicts too. A value that looks
+        like a code for a gap, such as -9999, gets a warning.
     sigma : float, str or array_like, optional
         The standard deviation of their errors, or a share of each such as "5%". By default it is
         estimated.
@@ -169,6 +171,14 @@ def calibrate(
         Earlier runs to build on, as (points, results) or a `history`. They cost no budget.
     noise : bool
         Whether `model` is stochastic. If it has a parameter named `seed`, each run is given one.
+    match : {"exact", "interpolate", "mean", "sum", "position"}, optional
+        How each measurement gets its simulated partner; see docs/measurements.md. By default
+        "exact", unless the labels look like days or months and the model's steps are finer.
+    period : str or float, optional
+        For "mean" and "sum": "hour", "day", "month", "year", or a length such as "7d". By default,
+        what the labels show.
+    stamp : {"start", "end"}, optional
+        Which end of its period a label is. Needed unless it names a day, a month or a year.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -210,7 +220,8 @@ def calibrate(
     """
     formulation = Formulation.of(bounds, constraints)
     errors = {"sigma": sigma, "scale": scale, "correlation": correlation, "holdout": holdout}
-    goal = Misfit(limits=formulation.goal.limits, gauges=_gauges(observed, errors))
+    errors |= {"match": match, "period": period, "stamp": stamp}
+    goal = Misfit(limits=formulation.goal.limits, gauges=gauges_of(observed, errors))
     formulation = replace(formulation, goal=goal)
     session = Session.of(model, formulation, seed, running, noise)
     require_count("budget", budget, least=3)
@@ -226,36 +237,8 @@ def calibrate(
     return inference.summarise(inference.sample(draws, rng), rng)
 
 
-def _gauges(observed: Any, settings: Mapping[str, Any]) -> tuple[Gauge, ...]:
-    several = isinstance(observed, Mapping) or hasattr(observed, "columns")
-    named = {str(name): x for name, x in observed.items()} if several else {SOLE_OUTPUT: observed}
-    for key, given in settings.items():
-        for name in given if isinstance(given, Mapping) else ():
-            require_choice(key, name, named)
-    gauges = []
-    for name, given in named.items():
-        own: dict[str, Any] = {
-            key: x.get(name) if isinstance(x, Mapping) else x for key, x in settings.items()
-        }
-        if (series := Series.of([given] if is_number(given) else given)) is None:
-            raise InputError(f"observed: got {given!r:.80}; give an array or a pandas Series")
-        sigma, held = own.pop("sigma"), own.pop("holdout")
-        own |= {} if np.ndim(sigma) else {"sigma": sigma}
-        model = validate(ErrorSettings, {key: x for key, x in own.items() if x is not None})
-        if held is not None and (np.size(held), np.asarray(held).dtype) != (
-            len(series.values),
-            bool,
-        ):
-            raise InputError(f"holdout: got {held!r:.80}; give true or false for each measurement")
-        mask = False if held is None else np.ravel(held)
-        sigma = sigma if np.ndim(sigma) else model.sigma
-        gauges.append(Gauge.of(name, series, sigma, model.scale, model.correlation, held_out=mask))
-    if not gauges:
-        raise InputError(f"observed: got {observed!r}; give at least one series")
-    return tuple(gauges)
-
-
 def _priors(given: Any, space: Space) -> dict[str, Prior]:
+    given = by_name(given)
     if isinstance(given, list | tuple) and len(given) == len(space.names):
         given = dict(zip(space.names, given, strict=True))
     if not isinstance(given := given or {}, Mapping):

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from emuopt import labels
 from emuopt.errors import InputError
 from emuopt.execution.ledger import Key, key_of
 from emuopt.execution.runs import Goal, Run, known_run
+from emuopt.files.codes import codes_among
 from emuopt.results import History
 from emuopt.settings import Faults, validate
 from emuopt.simulators.functions import LibraryFunction
@@ -44,6 +46,7 @@ class Formulation:
 
     def points(self, given: Any, key: str, bounded: bool = True) -> list[Inputs]:
         """One point, or several as rows. Columns count by name if the parameters have names."""
+        given = labels.as_pandas(given)
         if hasattr(given, "columns"):
             by_name = self.named or set(self.space.names) <= set(given.columns)
             given = given.to_dict("records") if by_name else given.to_numpy()
@@ -60,6 +63,10 @@ class Formulation:
         Replicates are told apart by numbers, from `first` on.
         """
         points = self.points(x, key, bounded=stage != "data")
+        if getattr(x, "ndim", 0) == 2:
+            results = labels.in_order_of(x, results, key)
+        elif len(points) == 1:
+            results = labels.by_name(results)
         results = results.to_dict("records") if hasattr(results, "columns") else results
         single = isinstance(results, Mapping) or not np.iterable(results)
         if len(results := [results] if single else list(results)) != len(points):
@@ -83,14 +90,15 @@ class Formulation:
         if given is None:
             return []
         if isinstance(given, History):
-            given = [run.inputs for run in given], [run.outputs for run in given]
+            given = [run.inputs for run in given], [run.labelled_outputs for run in given]
         if not isinstance(given, tuple | list) or len(given) != 2:
             raise InputError(f"data: got a {type(given).__name__}; give a pair, (points, results)")
+        made = self.runs(given[0], given[1], "data", first=1 if noisy else None)
+        _warn_of_codes(made)
         if noisy:
-            replicates = self.runs(given[0], given[1], "data", first=1)
-            return [run for run in replicates if self.space.admits(run.inputs)]
+            return [run for run in made if self.space.admits(run.inputs)]
         runs: dict[Key, Run] = {}
-        for run in self.runs(given[0], given[1], "data"):
+        for run in made:
             other = runs.setdefault(key := key_of(run.inputs), run)
             if other.error:
                 runs[key] = run
@@ -122,3 +130,14 @@ class Formulation:
         if faults := constraint.faults(self.space.kinds):
             raise Faults(*(f"{key}.{fault}" for fault in faults))
         return constraint.limit() if constraint.output else constraint.on_inputs(key)
+
+
+def _warn_of_codes(runs: list[Run]) -> None:
+    for name in dict.fromkeys(name for run in runs for name in run.outputs):
+        values = np.array([run.outputs.get(name) for run in runs], dtype=float)
+        for code in codes_among(values):
+            warnings.warn(
+                f"data: the result {code:.15g} looks like a code, and is used as it stands; if it "
+                "marks a missing or failed run, make it NaN",
+                stacklevel=4,
+            )

@@ -19,6 +19,7 @@ from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError, is_number, require_count, require_fraction
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.runs import Run, distinct, known_run
+from emuopt.labels import as_pandas, by_name
 from emuopt.results import History, Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.selection.estimate import DRAWS
@@ -280,7 +281,7 @@ def _checked(weights: Any, base: Any, draws: int) -> Weights:
     require_count("draws", draws, least=2)
     if base is not None and not is_number(base):
         raise InputError(f"base: got {base!r}; give a finite number")
-    return validate(Weights, EQUAL_WEIGHTS if weights is None else weights, "weights")
+    return validate(Weights, EQUAL_WEIGHTS if weights is None else by_name(weights), "weights")
 
 
 def _copy(emulator: Any, rng: np.random.Generator) -> Any:
@@ -302,6 +303,7 @@ def _ranges(x: Any) -> Any:
 
 def _tolerances(given: Any, space: Space) -> list[GivenTolerance | None]:
     """One tolerance for all is for the parameters that are not fixed."""
+    given = by_name(given)
     if isinstance(given, Mapping) and (set(given) != {"sd"} or "sd" in space.names):
         if unknown := given.keys() - space.kinds.keys():
             raise InputError(f"tolerance: {unknown.pop()!r} is not among {', '.join(space.names)}")
@@ -322,12 +324,16 @@ def _tolerances(given: Any, space: Space) -> list[GivenTolerance | None]:
 
 def _candidates(optima: Any, space: Space) -> list[Optimum]:
     """As `Optimum`s, with NaN for a value that is not known yet."""
+    optima = by_name(as_pandas(optima))
+    if hasattr(optima, "columns"):
+        optima = [row for _, row in optima.iterrows()]
     optima = [optima] if hasattr(optima, "x") else getattr(optima, "optima", optima)
     listed = isinstance(optima, list | tuple | np.ndarray) and len(optima) > 0
     if isinstance(optima, Mapping) or (listed and np.isscalar(optima[0]) and space.names[1:]):
         optima = [optima]  # one point
     candidates = []
     for index, given in enumerate(optima if isinstance(optima, Iterable) else []):
+        given = by_name(given) if hasattr(given, "iloc") and "x" in given else given
         inputs = space.named(getattr(given, "x", given), key := f"optima[{index}]")
         if not space.admits(inputs):
             raise InputError(f"{key}: {list(inputs.values())} breaks a constraint; leave it out")

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.calibration.observations import Gauge, Unmatched, whitened
+from emuopt.calibration.matching import Matching, Unmatched
+from emuopt.calibration.observations import Gauge, whitened
 from emuopt.execution.runs import Goal, Run
 from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import Outputs
+from emuopt.simulators.series import have_same_index
 from emuopt.space.domain import Array
 
 MISFIT = "misfit"
@@ -20,6 +22,7 @@ class SumOfSquares(Goal):
     """Of all that a function returns, other than outputs with limits."""
 
     _known: dict[str, Array | str] = field(default_factory=dict, init=False, repr=False)
+    _first: list[Run] = field(default_factory=list, init=False, repr=False)  # sets their order
 
     def name(self, outputs: Outputs) -> str:
         return MISFIT
@@ -49,8 +52,12 @@ class SumOfSquares(Goal):
         return self._known[run.id]
 
     def _residuals(self, run: Run) -> Array:
-        free = [x for name, x in run.every_output().items() if name not in self.needs(run.outputs)]
-        residuals = np.concatenate([np.empty(0), *(np.ravel(np.asarray(x, float)) for x in free)])
+        if not self._first:
+            self._first.append(run)
+        first_run = self._first[0]
+        outputs = dict.fromkeys([*first_run.every_output(), *run.every_output()])
+        free = [name for name in outputs if name not in self.needs(run.outputs)]
+        residuals = np.concatenate([np.empty(0), *(_aligned(run, first_run, n) for n in free)])
         first = next((one for one in self._known.values() if not isinstance(one, str)), residuals)
         if len(residuals) != len(first):
             raise Unmatched(f"it gave {len(residuals)} residuals, and the first run {len(first)}")
@@ -69,9 +76,11 @@ class Misfit(SumOfSquares):
         """Of all that the likelihood depends on."""
         parts: list[Any] = []
         for gauge in self.gauges:
-            parts += [gauge.name, gauge.values, gauge.positions, gauge.index and gauge.index.labels]
+            parts += [gauge.name, gauge.values, gauge.positions, _labels(gauge)]
             parts += [gauge.sigma, gauge.scale, gauge.correlation, gauge.fitted]
             parts += [gauge.output, repr(getattr(gauge, "terms", None))]
+            if gauge.measured and _changes_partners(matching := gauge.measured.matching):
+                parts += [matching.model_dump_json(), gauge.measured.zone]
         return digest([np.asarray(part).tolist() for part in parts])
 
     def units(self, gauge: Gauge) -> Array:
@@ -86,3 +95,31 @@ class Misfit(SumOfSquares):
             errors = (gauge.simulated(run) - gauge.observed) / self.units(gauge)
             parts.append(whitened(errors[gauge.fitted], gauge.follows, gauge.correlation or 0))
         return np.concatenate(parts)
+
+
+def _aligned(run: Run, first: Run, name: str) -> Array:
+    """One output's residuals. If they have the first run's labels, they take its order too."""
+    if name not in run.series:
+        return np.array([run.outputs[name]] if name in run.outputs else [], dtype=float)
+    series, model = run.series[name], first.series.get(name)
+    if not (model and model.index and series.index) or have_same_index(series, model):
+        return series.values
+    own, theirs = series.index.labels, model.index.labels
+    if series.index.kind != model.index.kind or not np.array_equal(np.sort(own), np.sort(theirs)):
+        return series.values
+    ranks = np.argsort(np.argsort(theirs, kind="stable"))
+    return series.values[np.argsort(own, kind="stable")[ranks]]
+
+
+def _labels(gauge: Gauge) -> Any:
+    """Release 0.2 took a date such as 20240131 for a number, and ledgers hold its digest. Only
+    which errors follow one another turns on the difference.
+    """
+    if gauge.index is None:
+        return None
+    numbers = gauge.index.as_numbers() if gauge.index.dated and gauge.correlation == 0 else None
+    return (numbers or gauge.index).labels
+
+
+def _changes_partners(matching: Matching) -> bool:
+    return matching.match not in (None, "exact") or bool(matching.simulated_zone)

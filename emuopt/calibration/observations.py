@@ -5,17 +5,20 @@ Shapes: each array of a gauge is (m,), one entry for each measurement.
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, StrictBool, field_validator
 
+from emuopt.calibration.matching import Unmatched
+from emuopt.calibration.partners import Measured, Partners
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.runs import Run
+from emuopt.files.codes import is_usual_code
 from emuopt.settings import NUMBER_OR_TEXT, Settings
-from emuopt.simulators.series import TEXT, Index, Series
+from emuopt.simulators.series import TEXT, Index, Series, have_same_index
 from emuopt.space.domain import Array, Indices, Mask
 
 SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
@@ -23,7 +26,6 @@ SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "log": (np.log, np.exp),
     "sqrt": (np.sqrt, lambda roots: np.maximum(roots, 0) ** 2),
 }
-_SAME_PLACE = 1e-3  # of the closest spacing of an index: printed times are rounded
 
 
 def _sigma(given: Any) -> Any:
@@ -52,10 +54,6 @@ class ErrorSettings(Settings):
         return given
 
 
-class Unmatched(Exception):
-    """A run lacks a value for some measurement."""
-
-
 @dataclass(frozen=True, eq=False)
 class Gauge:
     """The measurements of one output, in the order of their index."""
@@ -70,6 +68,10 @@ class Gauge:
     correlation: float | None  # between successive errors; None if it is to be estimated
     fitted: Mask  # the others are held out
     output: str | None = None  # the simulator's, if it has another name
+    measured: Measured | None = None  # how it is matched, if not simply by its index
+    notes: tuple[str, ...] = ()  # on how it was read
+    warnings: tuple[str, ...] = ()
+    _last_match: list[tuple[Series, Partners]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def of(
@@ -92,7 +94,7 @@ class Gauge:
             values=values[rows],
             positions=rows,
             length=len(values),
-            index=index and Index(index.kind, index.labels[rows]),
+            index=index and index.take(rows),
             sigma=None,
             scale=scale,
             correlation=None if correlation is True else float(correlation),
@@ -107,6 +109,12 @@ class Gauge:
                 "scale, or leave it out"
             )
         return self if sigma is None else replace(self, sigma=self._sigmas(sigma))
+
+    def matched(self, **how: Any) -> Self:
+        """`how` is as for `Measured`."""
+        return replace(
+            self, measured=Measured(self.name, self.index, self.positions, self.length, **how)
+        )
 
     def _sigmas(self, given: Any) -> Array:
         if isinstance(given, str):  # a share of the value, carried over to the scale
@@ -145,54 +153,44 @@ class Gauge:
     def place(self, row: int) -> str:
         return self.index.text(row) if self.index else f"position {self.positions[row]}"
 
-    def simulated(self, run: Run) -> Array:
-        """The run's partner of each measurement, on the gauge's scale."""
+    def series_in(self, run: Run) -> Series:
         name = self.output or self.name
         if name not in run.series and name not in run.outputs:
             remedy = suggestion(name, [*run.series, *run.outputs])
             raise Unmatched(f"there is no output named {name!r}; {remedy}")
-        series = run.series.get(name) or Series(np.array([run.outputs[name]], dtype=float))
-        raw = series.values
-        raw = raw[self._partners(series.index, len(raw))]
+        return run.series.get(name) or Series(np.array([run.outputs[name]], dtype=float))
+
+    def partners(self, series: Series) -> Partners:
+        """Runs mostly have one index, so the last answer is kept."""
+        for earlier, partners in self._last_match:
+            if len(series.values) == partners.weights.shape[1] and have_same_index(series, earlier):
+                return partners
+        measured = self.measured or Measured(self.name, self.index, self.positions, self.length)
+        partners = measured.partners(series)
+        self._last_match[:] = [(series, partners)]
+        return partners
+
+    def simulated(self, run: Run) -> Array:
+        """The run's partner of each measurement, on the gauge's scale."""
+        series = self.series_in(run)
+        partners, simulated = self.partners(series), series.values
+        coded = is_usual_code(simulated) & ~np.isin(simulated, self.values)
+        if coded.any() and (rows := np.flatnonzero(partners.weights @ coded)).size:
+            code = simulated[partners.sources(rows[0])][coded[partners.sources(rows[0])]][0]
+            raise Unmatched(
+                f"{self.name} is {code:g} at {self.place(rows[0])}, a code for no value"
+            )
+        raw = partners.weights @ simulated
         if not np.isfinite(values := self.transform(raw)).all():
             bad = int(np.argmin(np.isfinite(values)))
             fault = f", which has no {self.scale}" if np.isfinite(raw[bad]) else ""
             raise Unmatched(f"{self.name} is {raw[bad]:g} at {self.place(bad)}{fault}")
         return values
 
-    def _partners(self, index: Index | None, length: int) -> Indices:
-        if index is None or self.index is None:
-            if length == 1 and not self.index:  # several measurements of one number
-                return np.zeros(len(self.values), dtype=int)
-            if length != self.length:
-                raise Unmatched(
-                    f"{self.name} has {length} simulated values and {self.length} measured ones; "
-                    "give both an index, or make them as long"
-                )
-            return self.positions
-        own, index = self.index.like(index), index.like(self.index)
-        if own.kind != index.kind:
-            raise Unmatched(
-                f"{self.name} is measured at a {own.kind}, such as {own.text(0)}, but simulated at "
-                f"a {index.kind}, such as {index.text(0)}; index both alike"
-            )
-        order = np.argsort(index.labels, kind="stable")
-        labels = index.labels[order]
-        if own.kind == TEXT:
-            first, last = (np.searchsorted(labels, own.labels, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        else:
-            gaps = np.diff(labels)
-            slack = _SAME_PLACE * (gaps[gaps > 0].min() if gaps.any() else 1e-3)
-            first, last = (np.searchsorted(labels, own.labels + shift) for shift in (-slack, slack))
-        if (last - first != 1).any():
-            bad, count = int(np.argmax(last - first != 1)), int(np.sum(last == first))
-            if last[bad] > first[bad]:
-                raise Unmatched(f"{self.name} is simulated twice at {own.text(bad)}")
-            raise Unmatched(
-                f"{self.name} is measured at {own.text(bad)}, but not simulated there ({count} "
-                f"such; it is simulated from {index.text(order[0])} to {index.text(order[-1])})"
-            )
-        return order[first]
+    def doubts(self, run: Run) -> list[str]:
+        """Of how it was read, and of how it is matched with a run that succeeded."""
+        own = [f"in the measurements of {self.name}, {warning}" for warning in self.warnings]
+        return [*own, *self.partners(self.series_in(run)).doubts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +204,9 @@ class LinearEquations(Gauge):
             return run.inputs[term] if term in run.inputs else np.log10(run.inputs[term[4:-1]])
 
         return np.array([sum(x * value(term) for term, x in own.items()) for own in self.terms])
+
+    def series_in(self, run: Run) -> Series:
+        return Series(self.simulated(run), self.index)
 
 
 def whitened(errors: Array, follows: Mask, correlation: float) -> Array:

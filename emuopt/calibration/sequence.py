@@ -100,7 +100,11 @@ class Inference:
             trade_offs=findings.trade_offs(space, max(groups, key=len)),
             series={one.name: one for one in series},
             check_error=error,
-            warnings=[*self._doubts(chains, modes, error), *self._contradictions(series, modes[0])],
+            warnings=[
+                *self._reading_doubts(modes[0]),
+                *self._doubts(chains, modes, error),
+                *self._contradictions(series, modes[0]),
+            ],
             nfev=spent(runs),
             message=self._refined.reason,
             history=history,
@@ -153,6 +157,10 @@ class Inference:
         emulator = SeriesEmulator(*training, first.hyperparameters, tune=False)
         mean, variance = emulator.predict(self._space.snap(points))
         return level + sigmas * (rng.normal(mean, np.sqrt(variance)) @ basis)
+
+    def _reading_doubts(self, best: Mode) -> list[str]:
+        run = self._refined.runs[best.run or 0]
+        return [doubt for gauge in self._problem.gauges for doubt in gauge.doubts(run)]
 
     def _doubts(self, chains: Array, modes: list[Mode], error: float | None) -> Iterator[str]:
         space, remedy = self._space, "so the posterior is rough; raise the budget"

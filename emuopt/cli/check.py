@@ -4,6 +4,7 @@ import math
 import textwrap
 from dataclasses import replace
 
+from emuopt.cli import gauges
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import Run
 from emuopt.files import decode
@@ -21,10 +22,7 @@ def check(workspace: Workspace) -> int:
     for note in workspace.notes:
         print(f"Note: {note}.")
     for gauge in workspace.problem.gauges if workspace.study.calibration else ():
-        print(
-            f"Measured {gauge.name}: {gauge.fitted.sum()} values to fit and "
-            f"{(~gauge.fitted).sum()} held out, from {gauge.place(0)} to {gauge.place(-1)}."
-        )
+        print(*gauges.as_read(gauge), sep="\n")
     if workspace.study.data:
         print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
     if workspace.study.objective.manual:
@@ -102,8 +100,14 @@ def _show_outcome(workspace: Workspace, run: Run) -> int:
         print(*(f"  {n} = {v}{chosen.get(n, '')}" for n, v in run.outputs.items()), sep="\n")
     for name, series in run.series.items():
         index = series.index
-        span = f", from {index.text(0)} to {index.text(-1)}" if index and len(index.labels) else ""
-        print(f"Series\n  {name}: {len(series.values)} values{span}")
+        print(f"Series\n  {name}: {len(series.values)} values", end="")
+        if index and len(index.labels):
+            span = f"from {index.in_words(0)} to {index.in_words(-1)}"
+            print(f", {span}; {gauges.described(index)}", end="")
+        print()
+    for gauge in workspace.problem.gauges if workspace.study.calibration and not run.error else ():
+        for line in gauges.as_matched(gauge, run):
+            print(line)
     if run.log:
         print(f"Log\n  {workspace.output / run.log}")
     if fault := workspace.goal.fault(run):

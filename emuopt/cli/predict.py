@@ -7,7 +7,7 @@ from typing import Any
 
 from emuopt.api.study import load
 from emuopt.errors import InputError
-from emuopt.files import write_text
+from emuopt.files import records, write_text
 from emuopt.files.numbers import cell_number
 from emuopt.files.sheets import read_sheets
 from emuopt.files.writing import as_csv
@@ -37,11 +37,12 @@ def predict(study: Path, points: Path, output: Path | None) -> int:
 
 
 def _points(path: Path, space: Space) -> list[dict[str, Any]]:
-    table = Columns.find(
-        read_sheets(path, None, None), space.free, None, None, "write plain numbers"
-    )
-    if not table.rows:
-        raise InputError("it has no rows; add a point")
+    # A column of numbers tells a row from a note more surely than one of words does.
+    names = sorted(space.free, key=lambda name: not isinstance(space.kinds[name], Continuous))
+    sheets = read_sheets(path, None, None)
+    table = Columns.read(sheets, records.Request(names), None, "write plain numbers")
+    for reason, lines in table.left_out.items():
+        print(f"Note: left out as {reason}: {records.lines_in_words(lines)}.", file=sys.stderr)
     rows: list[dict[str, Any]] = [{} for _ in table.rows]
     for name, kind in space.kinds.items():
         levels = () if isinstance(kind, Continuous) else kind.levels

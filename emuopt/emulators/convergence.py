@@ -48,10 +48,20 @@ def effective_size(trace: Array) -> float:
 
 def inference_data(traces: Mapping[str, Array], statistics: Collection[str] = SAMPLE_STATS) -> Any:
     groups = {
-        "posterior": {name: t for name, t in traces.items() if name not in statistics},
+        "posterior": {
+            _storable(name, traces): t for name, t in traces.items() if name not in statistics
+        },
         "sample_stats": {name: t for name, t in traces.items() if name in statistics},
     }
     groups = {name: group for name, group in groups.items() if group}
     with quiet():
         # The two forms differ, and 0.x misreads the later one without a word.
         return az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)
+
+
+def _storable(name: str, taken: Collection[str]) -> str:
+    """NetCDF takes a slash for a group, and ArviZ has dimensions named chain and draw."""
+    stored = name.replace("/", "\N{DIVISION SLASH}")
+    while stored in ("chain", "draw", ".") or (stored != name and stored in taken):
+        stored += "_"
+    return stored

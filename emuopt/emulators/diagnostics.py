@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from emuopt.labels import in_order_of
 from emuopt.space.domain import Array
 
 RHAT_LIMIT = 1.05
@@ -104,7 +105,7 @@ def held_out(emulator: Any, X: ArrayLike, y: ArrayLike) -> Errors:
     ----------
     Bastos and O'Hagan (2009).
     """
-    values = np.asarray(y, dtype=float)
+    values = np.asarray(in_order_of(X, y, "y"), dtype=float)
     mean, covariance = emulator.predict(X, return_cov=True)
     variances, axes = linalg.eigh(covariance)
     floor = max(1e-10 * variances.max(), 1e-18 * np.abs(values).max() ** 2, 1e-300)

@@ -22,6 +22,7 @@ from emuopt.design import farthest
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.errors import InputError, require_choice, require_count
 from emuopt.files import write_json
+from emuopt.labels import in_order_of
 from emuopt.space.domain import Array
 from emuopt.threads import one_thread
 
@@ -77,6 +78,7 @@ class Emulator(RegressorMixin, BaseEstimator, ABC):
         for name, least in (("draws", 4), ("tune", 0), ("chains", 1), ("max_points", 10)):
             require_count(name, getattr(self, name), least)
         before = getattr(self, "n_features_in_", None)
+        y = in_order_of(X, y, "y")
         points, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         if len(points) > MOST_RUNS:
             raise InputError(f"X: got {len(points)} rows; give at most {MOST_RUNS}")

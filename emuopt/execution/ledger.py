@@ -46,6 +46,7 @@ class Ledger:
         self._retried: set[str] = set()
         self._all: dict[tuple[str, str], Run] = {}  # by id and fingerprint
         self._current: dict[Key, Run] = {}
+        self._in_place_of: dict[Key, Key] = {}  # what was run, by what was asked for
         self._read_up_to: dict[Path, int] = {}
         self._file: Path | None = None
         self._format_1: set[str] = set()  # the ids of the runs that it wrote
@@ -92,7 +93,9 @@ class Ledger:
         return bool(self._format_1 if runs is None else self._format_1 & {run.id for run in runs})
 
     def find(self, inputs: Inputs) -> Run | None:
-        return self._current.get(key_of(inputs))
+        """The run at these inputs, or the one that a person made when asked for them."""
+        key = key_of(inputs)
+        return self._current.get(key) or self._current.get(self._in_place_of.get(key, key))
 
     def append(self, run: Run) -> Run:
         """Returns the run as it is stored."""
@@ -256,8 +259,11 @@ class Ledger:
         set_aside = self._lacks_output(run) or (run.error and run.id in self._retried)
         if self._is_ours(run) and not set_aside:
             key = key_of(run.request)
-            if key not in self._current or self._current[key].error:
+            known = self._current.get(key)
+            if not known or known.error or known.id == run.id:  # a later entry corrects a run
                 self._current[key] = run
+            if run.asked:
+                self._in_place_of[key_of(run.as_asked)] = key
 
     def _lacks_output(self, run: Run) -> bool:
         return not run.error and not self._needed <= {*run.outputs, *run.series}

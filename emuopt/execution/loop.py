@@ -22,6 +22,7 @@ NO_ROOM = "constraints: no point was found that keeps to them all; loosen one, o
 NO_NEW_POINTS = "the search has no new point that floating-point numbers can tell from the others"
 
 _MOST_REPEATS = 200  # proposals in a row that round to points already run
+_ROUNDING = 1e-4  # of each range: an engine is told a run this near its point as that point
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,10 @@ class _Loop(Generic[E]):
             found = [evaluator.ledger.find(inputs) for inputs in batch] if self._unused else []
             if None in found and self._unused.keys() - {run.id for run in found if run}:
                 self._adopt_unused()
+            elif self._went_elsewhere(points, runs := evaluator.evaluate(batch)):
+                self._adopt(runs)
             else:
-                self._tell(points, evaluator.evaluate(batch))
+                self._tell(points, runs)
         if self._unused and len(self.runs) < self.schedule.allowance:
             late = list(self._unused.values())[: self.schedule.allowance - len(self.runs)]
             self._tell(evaluator.space.encode([run.inputs for run in late]), late)
@@ -125,6 +128,18 @@ class _Loop(Generic[E]):
     def _adopt_unused(self) -> None:
         self._take(list(self._unused.values())[: self.schedule.allowance - len(self.runs)])
         self._unused.clear()
+        self._start()
+
+    def _went_elsewhere(self, points: Array, runs: Sequence[Run]) -> bool:
+        """Whether a person ran other inputs than were asked for, by more than a rounding."""
+        if not any(run.asked and run.id not in self._known for run in runs):
+            return False
+        made = self.evaluator.space.encode([run.inputs for run in runs])
+        return bool(np.abs(made - points).max() > _ROUNDING)
+
+    def _adopt(self, runs: Sequence[Run]) -> None:
+        """An engine takes only the points that it asked for, so a fresh one starts from these."""
+        self._take(runs)
         self._start()
 
     def _tell(self, points: Array, runs: Sequence[Run]) -> None:

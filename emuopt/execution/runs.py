@@ -31,29 +31,39 @@ class Run:
     log: str | None
     seed: int | None = None  # of a stochastic simulator's run
     series: dict[str, Series] = field(default_factory=dict, compare=False)
+    asked: Inputs | None = None  # if a person was asked for these inputs, and ran others
 
     @property
     def request(self) -> Inputs:
         """What tells it from every other run: its inputs, with any seed."""
         return self.inputs if self.seed is None else Seeded(self.inputs, self.seed)
 
+    @property
+    def as_asked(self) -> Inputs:
+        inputs = self.asked or self.inputs
+        return inputs if self.seed is None else Seeded(inputs, self.seed)
+
     def entry(self) -> dict[str, Any]:
         """As JSON, once its series are stored."""
         stored = {n: one.entry for n, one in self.series.items() if isinstance(one, StoredSeries)}
-        return vars(self) | {"series": stored}
+        entry = vars(self) | {"series": stored}
+        if not self.asked:
+            del entry["asked"]
+        return entry
 
     @classmethod
     def of_entry(cls, entry: Mapping[str, Any], ledger: Path) -> Self:
         series: dict[str, Series] = {
             n: StoredSeries(ledger, one) for n, one in entry.get("series", {}).items()
         }
-        return cls(**{n: entry[n] for n in FORMAT_1_FIELDS}, seed=entry.get("seed"), series=series)
+        first = {name: entry[name] for name in FORMAT_1_FIELDS}
+        return cls(**first, seed=entry.get("seed"), series=series, asked=entry.get("asked"))
 
     def every_output(self) -> dict[str, Any]:
         return self.outputs | {name: one.values for name, one in self.series.items()}
 
 
-FORMAT_1_FIELDS = [field.name for field in fields(Run)][:-2]
+FORMAT_1_FIELDS = [field.name for field in fields(Run)][:-3]
 
 
 @dataclass(frozen=True)

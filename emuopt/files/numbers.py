@@ -9,6 +9,7 @@ from emuopt.errors import InputError
 
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+|\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
+_PLAIN = re.compile(r"-?\d{1,15}(?:\.\d+)?", re.A)
 _HEXADECIMAL = re.compile(r"[-+]?0x[\da-f]+\.?[\da-f]*p[-+]?\d+", re.I)
 _NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([edED][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
@@ -76,6 +77,8 @@ def cell_number(cell: Any, decimal: str) -> float | None:
     """None unless the cell holds one finite number. It may have thousands marks."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return parse_number(repr(cell))
+    if decimal == "." and _PLAIN.fullmatch(str(cell)):  # most are, and a record may be long
+        return float(cell)
     whole, mark, rest = str(cell).partition(decimal)
     if re.fullmatch(_GROUPED % "[.,' ]", whole):
         whole = re.sub("[.,' ]", "", whole)

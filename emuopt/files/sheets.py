@@ -1,22 +1,20 @@
 """The lines of a text file or an xlsx sheet, and the ways to split a line into cells."""
 
 import csv
-import io
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from emuopt.errors import InputError, suggestion
+from emuopt.errors import InputError
 from emuopt.files.text import read_text
+from emuopt.files.workbooks import Formula, worksheets
 
 MEGABYTES = 64  # and four times that, once an xlsx is unpacked
 ROWS = 100_000
 _SPARE_ROWS = 100  # for titles and footers
-_COLUMNS = 16_384
 _WRAPPED_LINES = 50  # that one quoted cell may span
 
 ALIGNED = "  "  # cells lie at least two spaces apart, so a heading may have several words
@@ -25,20 +23,27 @@ DELIMITERS = ("\t", ";", ",", "|", " ", ALIGNED)
 Line = tuple[int, str | list[Any]]  # its number, and its text or a spreadsheet's cells
 Sheet = list[Line]  # without the blank lines
 
+_BINARY = re.compile(r"\A\0|[\1-\10\16-\31]|\0[^\0]\0")  # some loggers pad their text with NULs
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"(?:[^"]|"")*$')
 _CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*"(?:[,;\t]|$)')
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+(?: +(?:\([^()]*\)|\[[^\[\]]*\])(?!\S))?')
 
 
-def read_sheets(path: Path, sheet: str | None, encoding: str | None) -> Iterator[Sheet]:
+def read_sheets(
+    path: Path, sheet: str | None, encoding: str | None, most_rows: int | None = None
+) -> Iterator[Sheet]:
     """Each sheet of a workbook, or the one of a text file."""
+    most_rows = most_rows or ROWS
     if zipfile.is_zipfile(path):
-        yield from _workbook(path, sheet)
+        for lines in worksheets(path, sheet, MEGABYTES):
+            rows = ((number, [clean(cell) for cell in row]) for number, row in lines)
+            filled = (line for line in rows if any(cell != "" for cell in line[1]))
+            yield _limited(filled, path, most_rows)
         return
     text = read_text(path, MEGABYTES, encoding)
-    if path.suffix.lower() in (".xls", ".xlsx", ".ods") or "\0" in text[:2000]:
+    if path.suffix.lower() in (".xls", ".xlsx", ".ods") or _BINARY.search(text, 0, 2000):
         raise InputError(f"{path.name} is neither text nor a sound xlsx file; save it as one")
-    yield _limited(lines_of(text), path)
+    yield _limited(lines_of(text.replace("\0", "")), path, most_rows)
 
 
 def lines_of(text: str) -> Iterator[Line]:
@@ -80,7 +85,7 @@ def split(content: str | list[Any], delimiter: str, heading: bool = False) -> li
 
 def clean(cell: Any) -> Any:
     """Text without the spaces and marks that nobody can see; a number as it is."""
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, Formula):
         return "" if cell is None else cell
     if not cell.isascii():
         cell = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFC", cell))
@@ -88,37 +93,12 @@ def clean(cell: Any) -> Any:
     return cell.strip()
 
 
-def _workbook(path: Path, name: str | None) -> Iterator[Sheet]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as packed:
-            size = max(sum(part.file_size for part in packed.infolist()) / 4, path.stat().st_size)
-        if size > MEGABYTES * 2**20:
-            raise InputError(f"{path} is larger than the limit of {MEGABYTES} MB; make it smaller")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(
-                io.BytesIO(path.read_bytes()), read_only=True, data_only=True
-            )
-    except InputError:
-        raise
-    except Exception as error:  # it raises a dozen kinds
-        raise InputError(
-            f"{path.name} is not a sound xlsx file ({error}); save it as one"
-        ) from None
-    if name is not None and name not in book.sheetnames:
-        raise InputError(f"there is no sheet {name!r}; {suggestion(name, book.sheetnames)}")
-    for sheet in book.worksheets if name is None else [book[name]]:
-        sheet.reset_dimensions()  # some programs write a wrong size
-        rows = ([clean(x) for x in row[:_COLUMNS]] for row in sheet.iter_rows(values_only=True))
-        filled = (line for line in enumerate(rows, 1) if any(cell != "" for cell in line[1]))
-        yield _limited(filled, path)
-
-
-def _limited(lines: Iterable[Line], path: Path) -> Sheet:
+def _limited(lines: Iterable[Line], path: Path, most_rows: int) -> Sheet:
     sheet: Sheet = []
     for line in lines:
-        if len(sheet) > ROWS + _SPARE_ROWS:
-            raise InputError(f"{path.name} passes the limit of {ROWS} rows; keep the best of them")
+        if len(sheet) > most_rows + _SPARE_ROWS:
+            raise InputError(
+                f"{path.name} passes the limit of {most_rows} rows; keep fewer of them"
+            )
         sheet.append(line)
     return sheet

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from emuopt.errors import InputError, suggestion
-from emuopt.files.numbers import is_no_result
+from emuopt.files.numbers import cell_number, is_no_result
 from emuopt.files.sheets import ALIGNED, DELIMITERS, Line, Sheet, clean, split
 
 TableRow = tuple[int, list[Any]]  # its line number and its cells
@@ -53,17 +53,21 @@ class Table:
         """By its exact heading, or else in any letter case, or else without a unit in brackets."""
         _, found = _matches(self.headings, name)
         if found[1:]:
-            raise InputError(f"{len(found)} columns are headed {name!r}; keep one")
+            shown = " and ".join(repr(self.headings[column]) for column in found[:2])
+            raise InputError(
+                f"{len(found)} columns are headed {name!r} ({shown}); give the whole heading, or "
+                "keep one"
+            )
         return found[0] if found else None
 
 
 def find_tables(sheet: Sheet, names: Sequence[str]) -> list[Table]:
     """The tables that have a column for each of `names`. Closer spellings shut out the others."""
-    headers = {index: list(_headers(sheet[index], names)) for index in _mentions(sheet, names)}
-    starts = [index for index, ways in headers.items() if ways]
+    ways = {index: list(headers(sheet[index], names)) for index in mentions(sheet, names)}
+    starts = [index for index in ways if ways[index]]
     found: list[tuple[int, Table]] = []
     for start, stop in itertools.pairwise([*starts, len(sheet)]):
-        readings = [(rank, _read(t, sheet[start + 1 : stop])) for rank, t in headers[start]]
+        readings = [(rank, _read(t, sheet[start + 1 : stop])) for rank, t in ways[start]]
         rank, table = min(readings, key=lambda reading: (_misfit(reading[1]), reading[0]))
         repeated = any(table.headings == earlier.headings for _, earlier in found)
         if table.rows or repeated:
@@ -82,7 +86,7 @@ def missing_column(sheets: Sequence[Sheet], names: Sequence[str]) -> str:
         return sum(bool(_matches(cells, name)[1]) for name in names), words
 
     lines = (line for sheet in sheets for line in sheet[:200])
-    ways = (_headings(line, delimiter) for line in lines for delimiter in DELIMITERS)
+    ways = (headings_of(line, delimiter) for line in lines for delimiter in DELIMITERS)
     headings = max(ways, key=likeness, default=[])
     missing = [name for name in names if not _matches(headings, name)[1]]
     if not missing:
@@ -99,6 +103,35 @@ def no_such_column(name: str, headings: Sequence[str]) -> str:
 def is_summary(cell: Any) -> bool:
     """Whether a row that starts with this cell is a total or a mean of the others."""
     return bool(_SUMMARY.fullmatch(str(cell)))
+
+
+def is_rule(text: str) -> bool:
+    return bool(_RULE.fullmatch(text))
+
+
+def is_count(text: str) -> bool:
+    return bool(_COUNT.match(text))
+
+
+def is_unit(cell: Any) -> bool:
+    """Whether it is plainly one, such as [m] or m3/s, and not a word that could mark a gap."""
+    return bool(re.fullmatch(r"[(\[<{].*[)\]>}]|[^\d\s]\S*/\S+|%|-|\d+[sdn]", str(cell)))
+
+
+def is_number(cell: Any) -> bool:
+    """With either decimal mark."""
+    if not has_digits(cell):
+        return False
+    return cell_number(cell, ".") is not None or cell_number(cell, ",") is not None
+
+
+def is_comment(text: str, cells: list[Any], table: Table) -> bool:
+    """A full row may start with a spreadsheet's #N/A, or with a label such as #12."""
+    if not _COMMENT_MARK.match(text.lstrip()):
+        return False
+    label = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|\d+( .*)?)", str(cells[0]))
+    labelled = label and (0 not in table.wanted or is_no_result(label[1]))
+    return not labelled or len(cells) < len(table.headings)
 
 
 def folded(text: str) -> str:
@@ -119,17 +152,19 @@ def _matches(headings: Sequence[str], name: str) -> tuple[int, list[int]]:
         wanted = (folded if rank else str)(clean(name))
         if found := [i for i, heading in enumerate(headings) if spell(heading) == wanted]:
             return rank, found
+    if (bare := _COMMENT_MARK.sub("", name)) and bare != name:  # a first heading has lost its mark
+        return _matches(headings, bare)
     return len(_SPELLINGS), []
 
 
-def _mentions(sheet: Sheet, names: Sequence[str]) -> Iterator[int]:
+def mentions(sheet: Sheet, names: Sequence[str]) -> Iterator[int]:
     """A quick sieve, since splitting every line of a long log in every way would be slow."""
     words = (word for name in names for word in re.findall("[a-z0-9]+", name.casefold()))
     longest = max(words, key=len, default="")
     return (i for i, (_, content) in enumerate(sheet) if longest in str(content).casefold())
 
 
-def _headings(line: Line, delimiter: str) -> list[str]:
+def headings_of(line: Line, delimiter: str) -> list[str]:
     content = line[1]
     if isinstance(content, str) and delimiter.isspace():
         content = re.sub(r"^\s*([#%!]+|//)(?=\w)", "", content)
@@ -137,12 +172,12 @@ def _headings(line: Line, delimiter: str) -> list[str]:
     return [_COMMENT_MARK.sub("", cell) if i == 0 else cell for i, cell in enumerate(cells)]
 
 
-def _headers(line: Line, names: Sequence[str]) -> Iterator[tuple[int, Table]]:
+def headers(line: Line, names: Sequence[str]) -> Iterator[tuple[int, Table]]:
     """Each way to take a line as a header with these names."""
     number, content = line
     text = isinstance(content, str)
     for delimiter in [d for d in DELIMITERS if d == " " or d in content] if text else [""]:
-        headings = _headings(line, delimiter)
+        headings = headings_of(line, delimiter)
         rank = max(_matches(headings, name)[0] for name in names)
         if rank == len(_SPELLINGS) or "=" in headings:
             continue
@@ -187,12 +222,12 @@ class _Body:
         self._apart |= number > self._previous + 1
         text = content if isinstance(content, str) else " ".join(map(str, content))
         self._previous = number + text.count("\n") * isinstance(content, str)
-        if _RULE.fullmatch(text):
+        if is_rule(text):
             self._apart = True
             return True
         cells = self._cells(content)
-        if self._is_comment(text, cells):
-            words = [word for word in _headings((number, content), self.table.delimiter) if word]
+        if is_comment(text, cells, self.table):
+            words = [word for word in headings_of((number, content), self.table.delimiter) if word]
             if self.table.rows and self._is_header(words) and self._shares_heading(words):
                 self._note(number, text, words)
             return True
@@ -217,14 +252,6 @@ class _Body:
             cells.pop()
         return cells + [""] * (self.width - len(cells)) * (not self.table.delimiter)
 
-    def _is_comment(self, text: str, cells: list[Any]) -> bool:
-        """A full row may start with a spreadsheet's #N/A, or with a label such as #12."""
-        if not _COMMENT_MARK.match(text.lstrip()):
-            return False
-        label = re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|\d+( .*)?)", str(cells[0]))
-        labelled = label and (0 not in self.table.wanted or is_no_result(label[1]))
-        return not labelled or len(cells) < self.width
-
     def _first(self, number: int, text: str, cells: list[Any]) -> bool:
         numeric = [i for i, cell in enumerate(cells) if _stands_for_number(cell) and cell != ""]
         fits = len(cells) == self.width or 2 * len(numeric) >= len(cells)
@@ -244,7 +271,7 @@ class _Body:
             str(row[min(leading, len(row) - 1)]) for row in (cells, self.table.rows[0][1])
         )
         counted = leading in self._numeric  # as by a step or a time
-        if "=" in cells or _BANNER.fullmatch(text) or _COUNT.match(text):
+        if "=" in cells or _BANNER.fullmatch(text) or is_count(text):
             return False
         if (label.endswith(":") or _WARNING.match(label)) and not _is_label(first):
             return False
@@ -257,14 +284,14 @@ class _Body:
         held = sum(_stands_for_number(cells[i]) for i in self._numeric)
         wanted = [i for i in self.table.wanted if i in self._numeric]
         return 2 * held > len(self._numeric) or (
-            len(wanted) > 1 and all(_has_digits(cells[i]) for i in wanted)
+            len(wanted) > 1 and all(has_digits(cells[i]) for i in wanted)
         )
 
     def _note(self, number: int, text: str, words: list[str]) -> None:
         """Take in a line that is no row."""
         if not self.text and not self._apart and not is_summary(words[0] if words else ""):
             # It may be a last row with a mark in front of it.
-            self.table.unclear = len(words) > self.width and all(map(_has_digits, words[1:]))
+            self.table.unclear = len(words) > self.width and all(map(has_digits, words[1:]))
         self.text.append((number, text))
         if self._is_header(words) and not _WARNING.match(text):
             self._header = words
@@ -296,14 +323,14 @@ def _is_label(cell: str) -> bool:
     return cell.endswith(":") or bool(_WARNING.match(cell))
 
 
-def _has_digits(cell: Any) -> bool:
+def has_digits(cell: Any) -> bool:
     if not isinstance(cell, str):
         return True  # a spreadsheet's number or date
     return bool(_STARTS_AS_NUMBER.match(cell)) and not re.fullmatch(r"1/[^\d].*|\(1/.*", cell)
 
 
 def _stands_for_number(cell: Any) -> bool:
-    return _has_digits(cell) or is_no_result(cell)
+    return has_digits(cell) or is_no_result(cell)
 
 
 def _counts_on(rows: Sequence[TableRow], cells: list[Any]) -> tuple[bool, bool]:

@@ -38,6 +38,9 @@ class Evaluation:
         Its folder or log, within a study's output folder.
     seed : int or None
         That a stochastic simulator was given.
+    series : dict
+        The package's own form of each series, which keeps its labels when a history is passed as
+        `data`.
     """
 
     x: Array
@@ -50,6 +53,11 @@ class Evaluation:
     seconds: float = field(repr=False)
     log: str | None = field(repr=False)
     seed: int | None = field(default=None, repr=False)
+    series: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def labelled_outputs(self) -> dict[str, Any]:
+        return self.outputs | self.series
 
 
 class History(Tabular, list[Evaluation]):
@@ -79,6 +87,7 @@ class History(Tabular, list[Evaluation]):
                 seconds=run.seconds,
                 log=run.log,
                 seed=run.seed or None,
+                series=run.series,
             )
             for run in runs
             for fault in [goal.fault(run)]

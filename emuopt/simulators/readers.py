@@ -9,13 +9,15 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from emuopt.errors import InputError, suggestion
-from emuopt.files import tables
-from emuopt.files.numbers import cell_number, decimal_mark, is_no_result, parse_number
+from emuopt.files import records, tables
+from emuopt.files.dates import Conventions
+from emuopt.files.days import Century
+from emuopt.files.numbers import cell_number, decimal_mark, parse_number
 from emuopt.files.sheets import lines_of
 from emuopt.files.text import decode, read_bytes
-from emuopt.settings import Settings
+from emuopt.settings import Codes, Settings, Year
 from emuopt.simulators import patterns
-from emuopt.simulators.columns import Columns
+from emuopt.simulators.columns import Columns, Gaps
 from emuopt.simulators.outcomes import RunFailed
 from emuopt.simulators.series import Series
 
@@ -42,14 +44,23 @@ class Output(Settings):
     """Of that table: 0 is the first and -1 the last. `all` makes the output a series: the whole
     column, a JSON list, or every match of a pattern."""
     index: str | list[str] | None = None
-    """The column of dates, times or names, or those of a date and a time. It makes the output a
-    series."""
+    """The column of dates, numbers or names, or several that together give a time. It makes the
+    output a series."""
+    names: str | None = None
+    """In place of `index`, a column that is taken as text, whatever it looks like."""
+    where: dict[str, str | float | list[str | float]] | None = None
+    """Of a series: keeps only the rows with this value, or one of these, in each column named."""
+    missing: Codes | None = None
+    """Numbers or words that the program prints where it has no value, such as -999 or DRY."""
     date_format: str | None = None
     """Of the index, such as `%d/%m/%Y`. Needed only if the dates leave their order in doubt."""
+    first_year: Year | None = None
+    """The earliest year that one of two digits can stand for. By default, the series starts in the
+    most recent year that is not in the future."""
 
     @property
     def is_series(self) -> bool:
-        return self.row == "all" or self.index is not None
+        return self.row == "all" or bool(self.index or self.names)
 
     @field_validator("pattern")
     @classmethod
@@ -75,9 +86,13 @@ class Output(Settings):
             > 1
         ):
             raise ValueError(f"got {' and '.join(given)}; keep one of them")
-        if (self.index and not self.column) or (self.is_series and not given):
+        if ((self.index or self.names or self.where) and not self.column) or (
+            self.is_series and not given
+        ):
             raise ValueError("a series needs a column to read; add `column`")
-        if self.index and self.row not in (-1, "all"):
+        if self.where and not self.is_series:
+            raise ValueError("`where` chooses the rows of a series; add `index`, or `row: all`")
+        if (self.index or self.names) and self.row not in (-1, "all"):
             raise ValueError(f"got row {self.row}, but `index` takes every row; remove one")
         return self
 
@@ -91,8 +106,13 @@ class Output(Settings):
             data = read_bytes(folder / self.file, OUTPUT_MEGABYTES)
             added_to = before.endswith(b"\n") and data.startswith(before) and data != before
             old_lines = decode(before, encoding).count("\n") if added_to else 0
-            read = self._series if self.is_series else self._number
-            return read(_COLOURS.sub("", decode(data, encoding)), old_lines)
+            text = _COLOURS.sub("", decode(data, encoding))
+            if self.is_series:
+                return self._series(text, old_lines)
+            value = self._number(text, old_lines)
+            if Gaps(self.missing).has(value, value):
+                raise InputError(f"found {value:.15g}, which is listed under `missing`")
+            return value
         except InputError as failure:
             if isinstance(failure.__cause__, OSError):
                 raise failure.__cause__ from None
@@ -110,22 +130,34 @@ class Output(Settings):
 
     def _series(self, text: str, old_lines: int) -> Series:
         if self.column:
-            sheet = list(lines_of(text))
-            found = Columns.find(
-                [sheet], [self.column], self.index, decimal_remedy="print plain numbers"
-            )
-            found = found.after(old_lines)
-            return Series(found.numbers(self.column), found.index(self.date_format))
+            found = self._columns(text).after(old_lines)
+            conventions = Conventions(self.date_format, century=Century(self.first_year))
+            return Series(found.numbers(self.column, self.missing or ()), found.index(conventions))
         text = text.split("\n", old_lines)[-1]
         cells = (
             re.findall(self.pattern, text, re.M) if self.pattern else _by_key(text, str(self.key))
         )
         if not isinstance(cells, list) or not cells:
             raise InputError(f"{self.pattern or self.key!r} finds no list of numbers")
-        cells = list(map(str, cells))
-        return Series(
-            np.array([np.nan if is_no_result(c) else _finite(parse_number(c), c) for c in cells])
+        gaps = Gaps(self.missing)
+        parsed = [(cell, parse_number(cell)) for cell in map(str, cells)]
+        values = [np.nan if gaps.has(cell, x) else _finite(x, cell) for cell, x in parsed]
+        return Series(np.array(values))
+
+    def _columns(self, text: str) -> Columns:
+        sheet, remedy = list(lines_of(text)), "print plain numbers"
+        index = self.names or self.index or []
+        if not (index or self.where):
+            return Columns.printed(sheet, str(self.column), remedy)
+        request = records.Request(
+            columns=[str(self.column)],
+            index=[index] if isinstance(index, str) else index,
+            as_names=bool(self.names),
+            date_format=self.date_format,
+            where=self.where or {},
+            log=True,
         )
+        return Columns.read([sheet], request, decimal_remedy=remedy)
 
 
 def _finite(value: float | None, text: str) -> float:

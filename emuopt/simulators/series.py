@@ -5,92 +5,42 @@ In a ledger each array is a .npy file named by its contents, so runs share one c
 
 import functools
 import hashlib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from emuopt.errors import InputError
-from emuopt.files import dates
-from emuopt.files.numbers import cell_number
 from emuopt.files.writing import replacing
+from emuopt.simulators.index import DATE, NUMBER, TEXT, ZONED_DATE, Index
+from emuopt.simulators.labelled import index_of
 from emuopt.space.domain import Array
 
+__all__ = ["DATE", "NUMBER", "TEXT", "ZONED_DATE", "Index", "Series", "StoredSeries"]
+
 MOST_VALUES = 1_000_000  # in one series
-NUMBER, DATE, ZONED_DATE, TEXT = "number", "date", "date with a time zone", "text"
-
-
-@dataclass(frozen=True, eq=False)
-class Index:
-    """Dates are seconds since 1970."""
-
-    kind: str
-    labels: Any  # an array of floats, or of strings
-
-    @classmethod
-    def of_cells(
-        cls, cells: Sequence[tuple[int, Any]], decimal: str = ".", form: str | None = None
-    ) -> Self:
-        """Of a table's column. Each cell comes with its line."""
-        if form or any(dates.is_date(cell) for _, cell in cells[:1]):
-            seconds, zoned = dates.parse_dates(cells, form)
-            return cls(ZONED_DATE if zoned else DATE, np.array(seconds))
-        for read in (lambda cell: cell_number(cell, decimal), dates.clock_seconds):
-            if None not in (numbers := [read(cell) for _, cell in cells]):
-                return cls(NUMBER, np.array(numbers, dtype=float))
-        return cls(TEXT, np.array([str(cell) for _, cell in cells]))
-
-    @classmethod
-    def of_pandas(cls, index: Any) -> Self:
-        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        kind = getattr(index.dtype, "kind", "O")
-        if kind == "M":
-            naive = index.tz_convert(None) if index.tz else index
-            seconds = naive.to_numpy().astype("datetime64[us]").astype(float) / 1e6
-            return cls(ZONED_DATE if index.tz else DATE, seconds)
-        if kind in "miuf":
-            return cls(
-                NUMBER, np.array(index.total_seconds() if kind == "m" else index, dtype=float)
-            )
-        return cls.of_cells(list(enumerate(index, 1)))
-
-    def like(self, other: "Index") -> "Index":
-        """Beside dates, a number such as 20240131 is one too."""
-        if (self.kind, other.kind) == (NUMBER, DATE) and np.all(abs(self.labels - 2e7) < 2e6):
-            with suppress(InputError):
-                return self.of_cells([(0, f"{label:.0f}") for label in self.labels], form="%Y%m%d")
-        return self
-
-    def for_users(self) -> Any:
-        dated = self.kind in (DATE, ZONED_DATE)
-        return np.rint(1e3 * self.labels).astype("datetime64[ms]") if dated else self.labels
-
-    def text(self, position: int) -> str:
-        label = self.labels[position]
-        if self.kind in (DATE, ZONED_DATE):
-            return dates.date_text(label)
-        return f"{label:.12g}" if self.kind == NUMBER else str(label)
 
 
 class Series:
-    """`values` is (n,), with NaN where there is none. With no `index`, only position counts."""
+    """`values` is (n,), with NaN where there is none. With no `index`, only position counts.
 
-    def __init__(self, values: Array, index: Index | None = None) -> None:
+    `shape` is that of the table that the values were flattened from, if they were.
+    """
+
+    def __init__(self, values: Array, index: Index | None = None, shape: str = "") -> None:
         if len(values) > MOST_VALUES:
             raise InputError(f"a series has {len(values)} values, and the limit is {MOST_VALUES}")
         self._values, self._index = values, index
+        self.shape = shape
 
     @classmethod
     def of(cls, given: Any) -> "Series | None":
-        """Of an array, a list or a pandas Series. None if it does not hold numbers."""
+        """Of an array, a list, a pandas Series or an xarray. None if it does not hold numbers."""
         if isinstance(given, Series):
             return given
         if isinstance(given, str | bytes | Mapping) or not bool(np.iterable(given)):
             return None
-        labelled = hasattr(given, "iloc") and given.ndim == 1
         try:
             if hasattr(given, "iloc"):
                 raw = given.to_numpy(na_value=np.nan)
@@ -102,10 +52,7 @@ class Series:
             values = np.ravel(np.ma.filled(raw.astype(float), np.nan)).copy()
         except (TypeError, ValueError):
             return None
-        # The default index of pandas says no more than position does.
-        if labelled and type(given.index).__name__ == "RangeIndex":
-            labelled = (given.index.start, given.index.step) != (0, 1)
-        return cls(values, Index.of_pandas(given.index) if labelled else None)
+        return cls(values, index_of(given), shape_of(raw))
 
     @property
     def values(self) -> Array:
@@ -119,6 +66,10 @@ class Series:
         entry: dict[str, str] = {"values": _save(folder, self.values)}
         if index := self.index:
             entry |= {"index": _save(folder, index.labels), "kind": index.kind}
+            if index.written is not None:
+                entry["written"] = _save(folder, index.written)
+        if self.shape:
+            entry["shape"] = self.shape
         return StoredSeries(folder, entry)
 
 
@@ -127,6 +78,7 @@ class StoredSeries(Series):
 
     def __init__(self, folder: Path, entry: Mapping[str, str]) -> None:
         self.folder, self.entry = folder, dict(entry)
+        self.shape = entry.get("shape", "")
 
     @property
     def values(self) -> Array:
@@ -136,10 +88,26 @@ class StoredSeries(Series):
     def index(self) -> Index | None:
         if "index" not in self.entry:
             return None
-        return _load_index(self.folder, self.entry["index"], self.entry["kind"])
+        written = self.entry.get("written")
+        return _load_index(self.folder, self.entry["index"], self.entry["kind"], written)
 
     def store(self, folder: Path) -> "StoredSeries":
         return self if folder == self.folder else super().store(folder)
+
+
+def shape_of(array: Any) -> str:
+    """Such as "3 x 2"; empty for one row or one column."""
+    sizes = [str(size) for size in np.shape(array) if size > 1]
+    return " x ".join(sizes) if sizes[1:] else ""
+
+
+def have_same_index(one: Series, other: Series) -> bool:
+    first, second = one.index, other.index
+    if not (first and second):
+        return not first and not second and one.shape == other.shape
+    return first is second or (
+        first.kind == second.kind and np.array_equal(first.labels, second.labels)
+    )
 
 
 def _save(folder: Path, array: Any) -> str:
@@ -161,5 +129,5 @@ def _load(folder: Path, name: str) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _load_index(folder: Path, name: str, kind: str) -> Index:
-    return Index(kind, _load(folder, name))
+def _load_index(folder: Path, name: str, kind: str, written: str | None) -> Index:
+    return Index(kind, _load(folder, name), _load(folder, written) if written else None)

@@ -29,20 +29,26 @@ _PRIVATE = "".join(map(chr, range(0xF8F0, 0xF8FF)))
 _LITERAL_BRACE = re.compile(r"(?<=\$)\{(?=#)|(?<=[^\0-\x7f])\{(?=\{\{)")
 
 
-def fit_width(value: Any, width: int) -> str:
+def fit_width(value: Any, width: int, tolerance: float | None = None) -> str:
     """A value in a field of a fixed-width deck.
 
     An integer or a word stays as it is. Any other number has a decimal point, and as many digits
-    as fit.
+    as fit. Those must be within `tolerance` of it; by default, within half of its size.
     """
     if isinstance(value, Integral | str):
         fitting = [str(value)] if len(str(value)) <= width else []
     else:
         forms = [f"{value:#.{digits}{kind}}" for digits in range(min(width, 17)) for kind in "fE"]
         fitting = [form for form in forms if len(form) <= width]
-        if all(abs(float(form) - value) > 0.1 * abs(value) for form in fitting):
+        allowed = abs(value) / 2 if tolerance is None else tolerance
+        # Some programs cannot read the shorter forms, so they are kept for when they are needed.
+        if all(abs(float(form) - value) > min(0.1 * abs(value), allowed) for form in fitting):
             short = (re.sub(r"(E[-+])0", r"\1", form) for form in forms)
             fitting += [form for form in short if len(form) <= width]
+        if all(abs(float(form) - value) > allowed for form in fitting):
+            bare = (re.sub(r"^(-?)0\.(?=\d)", r"\1.", form) for form in forms)
+            fitting += [form for form in bare if len(form) <= width]
+        fitting = [form for form in fitting if abs(float(form) - value) <= allowed]
         fitting.sort(key=lambda form: (abs(float(form) - value), "E" in form))
     if not fitting:
         raise InputError(f"{value} does not fit in {width} characters; widen the template's field")

@@ -6,11 +6,13 @@ categorical one.
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from emuopt import labels
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.settings import validate
 from emuopt.space.domain import Array, Domain
@@ -61,7 +63,7 @@ class Space(Domain):
         """From a `scipy.optimize.Bounds`, or from a list or dict whose entries are (low, high)
         pairs or `ParameterRange` settings. The names in a list are x1, x2, ...
         """
-        entries = bounds
+        entries = labels.by_name(bounds)
         if hasattr(bounds, "lb"):
             entries = np.column_stack([bounds.lb, bounds.ub]).tolist()
         try:
@@ -138,9 +140,12 @@ class Space(Domain):
 
     def named(self, x: Any, key: str, bounded: bool = True) -> Inputs:
         """The inputs for a vector, a dict or a pandas row that the user gave as `key`."""
-        by_name = isinstance(x, Mapping) or (
-            hasattr(x, "keys") and set(self.names) <= set(x.keys())
-        )
+        x = labels.as_pandas(x)
+        keys = set(x.keys()) if hasattr(x, "keys") else set()
+        # If the bounds were a list, the user's own labels can only count by position.
+        unnamed = all(re.fullmatch(r"x\d+", name) for name in self.names)
+        worded = not unnamed and any(isinstance(label, str) for label in keys)
+        by_name = isinstance(x, Mapping) or worded or set(self.names) <= keys
         if by_name and (missing := [name for name in self.names if name not in x]):
             raise InputError(f"{key}: got {x!r:.200}, with no {missing[0]!r}; add it")
         try:

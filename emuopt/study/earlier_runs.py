@@ -52,11 +52,11 @@ def read_again(ledger: Ledger, study: Study, folder: Path, needed: Collection[st
             same = [name for name, digest in digests.items() if digest in then[-1].readers]
             place = output / run.log if run.log else None
             ledger.append(
-                replace(_reread(run, command, place, same, needed), fingerprint=ledger.fingerprint)
+                replace(reread(run, command, place, same, needed), fingerprint=ledger.fingerprint)
             )
 
 
-def _reread(
+def reread(
     run: Run, command: Command, place: Path | None, same: Collection[str], needed: Collection[str]
 ) -> Run:
     """An output whose file was not kept is left out."""

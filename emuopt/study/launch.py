@@ -38,6 +38,7 @@ def launch(
         if (replay := retry_failed and workspace.ledger.retry_failed()) and not dry_run:
             workspace.stage_file("design").unlink(missing_ok=True)  # so every stage replays
             completed.forget(workspace)
+    workspace.require_matching()
     with tempfile.TemporaryDirectory(prefix="emuopt-") as scratch:
         snakemake = Snakemake(workspace, Path(scratch), cores, rest)
         every = rules_of(workspace.study)

@@ -34,6 +34,8 @@ class Pipeline:
             self.workspace = self._read(default or snakefile().parent / "config" / "config.yaml")
             self.workspace.ledger.refresh()
             if not workflow.remote_exec:
+                if not self._launched:
+                    self.workspace.require_matching()
                 output_folder.require_ours(self.workspace.output)
                 output_folder.discard_unreadable(self.workspace.output)
         except EmuoptError as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from emuopt.study import budget, completed
+from emuopt.study import budget, completed, rereading
 from emuopt.study.rules import RULES
 from emuopt.study.workspace import Workspace
 
@@ -30,7 +30,12 @@ def describe(workspace: Workspace, rules: Collection[str]) -> list[str]:
         f"Simulator runs: at most {most} (budget {workspace.study.budget}, "
         f"{len(ledger.runs)} in the ledger)",
     ]
-    lines += [f"Note: {note}." for note in (*workspace.notes, *workspace.imported.notes)]
+    notes = [*workspace.notes, *workspace.imported.notes]
+    if workspace.study.calibration:
+        notes += rereading.changed_measurements(workspace.output, workspace.problem.gauges)
+    elif "design" in rules:
+        notes += rereading.changed_data(workspace.stage_file("design"), workspace.imported.runs)
+    lines += [f"Note: {note}." for note in notes]
     if incomplete := ledger.incomplete:
         lines.append(
             f"{len(incomplete)} earlier runs lack an output that the study now needs, and their "

@@ -8,6 +8,7 @@ import numpy as np
 
 from emuopt.emulators.thinning import evenly, thin
 from emuopt.errors import InputError, is_number, require_choice
+from emuopt.labels import as_pandas, by_name
 from emuopt.results.display import scalars
 from emuopt.results.history import History
 from emuopt.space.domain import Array
@@ -42,6 +43,7 @@ class Predictor:
 
     def inputs(self, given: Any) -> list[Inputs]:
         """From a dict, a table, or a list of dicts or of vectors."""
+        given = by_name(as_pandas(given))
         rows: Any = given.to_dict("records") if hasattr(given, "columns") else given
         rows = [rows] if isinstance(rows, Mapping | str) or not np.iterable(rows) else list(rows)
         if rows and np.isscalar(rows[0]) and self._space.names[1:]:

@@ -5,6 +5,9 @@ import hashlib
 from collections.abc import Collection, Iterable
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
+from emuopt.errors import InputError
 from emuopt.execution.recorder import SimulatorFiles
 from emuopt.files.text import read_bytes, read_text
 from emuopt.problems import PROBLEMS
@@ -18,11 +21,13 @@ from emuopt.simulators.pest.templates import PestTemplate, is_pest_template
 from emuopt.simulators.readers import Output
 from emuopt.simulators.run_folder import InputFiles
 from emuopt.simulators.templates import TEMPLATE_MEGABYTES, Template
+from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
 from emuopt.study.config.study import Study
 from emuopt.study.named_files import NamedFiles, named_files, programs, stays_inside
 
 _READER_DIGITS = 8  # of an output reader's digest
+_TRIED_VALUES = 24  # of each parameter, few of which are then round numbers
 
 
 def build(study: Study, folder: Path, runs: Path) -> Simulator:
@@ -58,14 +63,31 @@ def build(study: Study, folder: Path, runs: Path) -> Simulator:
 
 def _templates(study: Study, folder: Path) -> dict[str, Template | PestTemplate]:
     objective, widths = study.objective, dict[str, int]()
+    ranges = {name: kind for name, kind in study.kinds.items() if isinstance(kind, Continuous)}
+    spans = {name: kind.high - kind.low for name, kind in ranges.items() if not kind.log}
     templates: dict[str, Template | PestTemplate] = {}
     for name, path in objective.templates.items():
         templates[name] = plain = Template.read(folder / path, objective.encoding)
         if is_pest_template(plain.data):
-            templates[name] = pest = PestTemplate(plain.data, plain.mode, objective.fields, widths)
+            pest = PestTemplate(plain.data, plain.mode, objective.fields, widths, spans)
+            templates[name] = pest
             for field, width in pest.spaces():
                 widths[field] = min(width, widths.get(field, width))
     return templates
+
+
+def require_room_in_fields(study: Study, folder: Path) -> None:
+    """Try PEST's templates across the box, so that a narrow field stops no study midway."""
+    space = Space(study.kinds)
+    for name, template in _templates(study, folder).items():
+        if not isinstance(template, PestTemplate):
+            continue
+        for share in np.linspace(0, 1, _TRIED_VALUES):
+            inputs = space.decode(space.snap(np.full((1, space.dimension), share))[0])
+            try:
+                template.texts(inputs)
+            except InputError as error:
+                raise InputError(f"objective.templates.{name}: {error}") from None
 
 
 def named(study: Study, folder: Path) -> NamedFiles:

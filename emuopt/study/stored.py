@@ -27,7 +27,7 @@ def as_last_run(output: Path) -> Workspace:
         ) from None
     inside = Path(os.path.normpath(settings["output"])).parts
     moved = Path(*output.parts[: -len(inside)]) if output.parts[-len(inside) :] == inside else None
-    return Workspace(study, moved or Path(folder), fingerprint, frozen=True)
+    return Workspace(study, moved or Path(folder), fingerprint, frozen=True, lenient=True)
 
 
 def is_format_1(workspace: Workspace) -> bool:

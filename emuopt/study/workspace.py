@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from emuopt.calibration.matching import Undecided, Unmatched
 from emuopt.calibration.misfit import Misfit
 from emuopt.calibration.problem import InverseProblem
 from emuopt.discovery.from_table import require_enough
@@ -34,7 +35,7 @@ from emuopt.simulators.functions import WithCores, load, source_of
 from emuopt.simulators.outcomes import Simulator
 from emuopt.simulators.seeds import REPEAT, Seeds
 from emuopt.space.space import Inputs, Space
-from emuopt.study import budget, completed, earlier_runs, lock, output_folder, simulator
+from emuopt.study import budget, completed, earlier_runs, lock, output_folder, rereading, simulator
 from emuopt.study.config.data import Imported, import_runs
 from emuopt.study.config.reading import MEGABYTES, read_study
 from emuopt.study.config.study import Study
@@ -47,6 +48,7 @@ class Workspace:
     fingerprint: str
     notes: tuple[str, ...] = ()  # on how its file was read
     frozen: bool = field(default=False, compare=False)  # as in a job, whose ledger is in order
+    lenient: bool = False  # whether a doubt about its files is only a warning, as for past results
 
     @classmethod
     def read(cls, path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Self:
@@ -74,6 +76,7 @@ class Workspace:
             section = study.tolerance.model_copy(update={"robust": robust})
             workspace = replace(workspace, study=study.model_copy(update={"tolerance": section}))
         _ = workspace.imported, study.calibration and workspace.problem  # to find any fault now
+        simulator.require_room_in_fields(study, folder)
         for index, start in enumerate(study.start):
             if not workspace.space.admits(start):
                 raise InputError(
@@ -111,8 +114,12 @@ class Workspace:
         self.under_way.clear()
         self.ledger.save()
         completed.migrate_format_1(self)
+        if corrected := rereading.correct(self.ledger, self.study, self.folder):
+            self.stage_file("design").unlink(missing_ok=True)  # so every stage replays
+            print(f"Note: {corrected}.", flush=True)
         if self.study.objective.manual:
-            self.manual_runs.take_in(self.ledger)
+            for note in self.manual_runs.take_in(self.ledger):
+                print(f"Note: {note}.", flush=True)
         return held
 
     @property
@@ -122,7 +129,22 @@ class Workspace:
     @property
     def manual_runs(self) -> ManualRuns:
         measured = self.study.calibration.outputs if self.study.calibration else []
-        return ManualRuns(self.output, list(dict.fromkeys(self.goal.needs({}) + measured)))
+        results = list(dict.fromkeys(self.goal.needs({}) + measured))
+        return ManualRuns(self.output, results, self.space_of("tolerance"))
+
+    def require_matching(self) -> None:
+        """Stop before any stage if a gauge has yet to say how it is matched with the runs."""
+        latest = [run for run in self.ledger.runs if not run.error][-1:]
+        for gauge in self.problem.gauges if self.study.calibration and latest else ():
+            try:
+                gauge.simulated(latest[0])
+            except Undecided as error:
+                raise InputError(
+                    f"calibration.observed.{gauge.name}: {error}. The runs so far are kept, but "
+                    "any earlier results are in doubt"
+                ) from None
+            except Unmatched:
+                continue
 
     def keep_runs(self) -> None:
         """Declare the last edit of the objective harmless."""
@@ -165,7 +187,9 @@ class Workspace:
     def imported(self) -> Imported:
         if (data := self.study.data) is None:
             return Imported()
-        imported = import_runs(data, self.folder, self.space, self.goal, self.study.noisy)
+        imported = import_runs(
+            data, self.folder, self.space, self.goal, self.study.noisy, self.lenient
+        )
         if self.study.discovery and not self.study.objective.simulated:
             require_enough("data", self.archive(imported.runs))
         return imported
@@ -176,7 +200,7 @@ class Workspace:
         output = objective.output or next(iter(objective.outputs), None)
         limits = tuple(one.limit() for one in self.study.constraints if one.output)
         if section := self.study.calibration:
-            return Misfit(limits=limits, gauges=section.gauges(self.folder))
+            return Misfit(limits=limits, gauges=section.gauges(self.folder, self.lenient))
         return Goal(output, objective.goal == "maximize", limits)
 
     @cached_property

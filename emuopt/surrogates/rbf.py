@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from emuopt.errors import InputError, is_number, require_choice
+from emuopt.labels import in_order_of
 from emuopt.space.domain import Array
 from emuopt.surrogates.kernels import KERNELS
 from emuopt.surrogates.system import RBFSystem
@@ -64,6 +65,7 @@ class RBF(RegressorMixin, BaseEstimator):
         require_choice("kernel", self.kernel, KERNELS)
         if self.width is not None and not (is_number(self.width) and self.width > 0):
             raise InputError(f"width: got {self.width!r}; give a number above 0")
+        y = in_order_of(X, y, "y")
         points, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         distinct = np.unique(points, axis=0)
         # One scale for all columns leaves the interpolant as it is and conditions the solve.
@@ -94,6 +96,7 @@ class RBF(RegressorMixin, BaseEstimator):
         """
         if not hasattr(self, "_system"):
             return self.fit(X, y)
+        y = in_order_of(X, y, "y")
         return self._take(*validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=False))
 
     def _take(self, points: Array, values: Array) -> Self:

@@ -72,7 +72,9 @@ def test_a_table_in_any_layout_is_read_back(read, layout):
     with pytest.raises(RunFailed):
         read(text, row=len(rows))
     space = Space.from_bounds({"x": (0, 1)})
-    runs = import_runs(Data(file="stdout.txt"), read.folder, space, Goal("cost"), False).runs
+    runs = import_runs(
+        Data(file="stdout.txt", missing=[]), read.folder, space, Goal("cost"), False
+    ).runs
     assert [(run.inputs["x"], run.outputs["cost"]) for run in runs] == rows
 
 

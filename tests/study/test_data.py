@@ -133,4 +133,4 @@ def test_only_a_summary_at_the_end_is_no_run(tmp_path):
     ]
     runs, notes = read(tmp_path, "\n".join(rows))
     assert [run[-1] for run in runs] == [5, 6]
-    assert notes == ["the table in runs.csv ends before line 4"]
+    assert notes == ["line 4 of runs.csv is left out, for being no row"]

@@ -1,11 +1,14 @@
 """Instruction files, which say where each observation is in a model's output (section 2.4).
 
-The cursor counts the characters of the present line that have been passed. As in PEST++, a comma
-separates numbers as white space does.
+Where the manual and the program differ, this follows PEST++ itself. Columns count bytes, and only
+LF ends a line. `w` stops at blanks and tabs alone, though a comma also ends a number. Where PEST++
+would take part of a number, or the next cell for an empty one, the run fails.
+
+Lines are held as Latin-1 text, so that each character is a byte. The cursor counts those passed.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -13,14 +16,17 @@ import numpy as np
 
 from emuopt.errors import InputError
 from emuopt.files.numbers import parse_number
-from emuopt.files.text import read_text
+from emuopt.files.text import encoding_of, read_bytes, read_text
 from emuopt.simulators.outcomes import RunFailed
 from emuopt.simulators.readers import OUTPUT_MEGABYTES
 from emuopt.simulators.series import TEXT, Index, Series
 
 MEGABYTES = 32
 _DUMMY = "dum"
-_GAP, _WORD = re.compile(r"[ \t,]+"), re.compile(r"[^ \t,]+")
+_BLANKS = re.compile(r"[ \t]+")
+_WORD = re.compile(r"[^ \t\r,]+")
+_NUMERAL = "0123456789.+-eEdD"
+_CUT_DIGITS = 1e-4  # the share of a number that a field may lose by missing its last digits
 _FORMS = {
     "advance": r"l(?P<first>[1-9]\d*)",
     "tab": r"t(?P<first>[1-9]\d*)",
@@ -46,7 +52,7 @@ class Instructions:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        first, *rest = text.splitlines() or [""]
+        first, *rest = text.split("\n")
         if not (header := re.fullmatch(r"\s*pif\s+([^\w\s\[\]()!:&])\s*", first, re.I)):
             raise InputError("its first line must be `pif` and a marker, such as `pif ~`")
         mark, lines = re.escape(header[1]), list[tuple[int, list[Item]]]()
@@ -69,16 +75,16 @@ class Instructions:
         items = (item for _, items in self.lines for item in items)
         return [item.text for item in items if item.kind in _READING and item.text != _DUMMY]
 
-    def apply(self, text: str) -> list[float]:
+    def apply(self, text: str | bytes, encoding: str | None = None) -> list[float]:
         """The values of `names`."""
-        output, row, values = re.split(r"\r?\n", text.removesuffix("\n").removesuffix("\r")), -1, []
-        for number, items in self.lines:
+        data, encoding = _single_bytes(text, encoding)
+        output = re.split(r"\r?\n", data.decode("latin-1").removesuffix("\n").removesuffix("\r"))
+        row, values = -1, []
+        for number, written in self.lines:
+            items = [_encoded(item, encoding) for item in written]
             try:
                 row, cursor, done = _next_line(output, row, items)
-                for item, after in zip(items[done:], [*items[done + 1 :], None], strict=False):
-                    cursor, word = _step(output[row], cursor, item, after)
-                    if word is not None and item.text != _DUMMY:
-                        values.append(_number(word, item.text))
+                values += _Line(output[row], items, cursor).read(done)
             except InputError as error:
                 place = f" at line {row + 1}" if 0 <= row < len(output) else ""
                 raise InputError(f"instruction line {number} failed{place}: {error}") from None
@@ -96,9 +102,8 @@ class InstructedOutput:
         try:
             if not (folder / self.file).is_file():
                 raise InputError("the run did not write this file")
-            values = self.instructions.apply(
-                read_text(folder / self.file, OUTPUT_MEGABYTES, encoding)
-            )
+            data = read_bytes(folder / self.file, OUTPUT_MEGABYTES)
+            values = self.instructions.apply(data, encoding)
         except InputError as failure:
             if isinstance(failure.__cause__, OSError):
                 raise failure.__cause__ from None
@@ -146,31 +151,141 @@ def _next_line(output: list[str], row: int, items: list[Item]) -> tuple[int, int
     raise InputError(f"no later line has {' and '.join(repr(one.text) for one in items[:count])}")
 
 
-def _step(line: str, cursor: int, item: Item, after: Item | None) -> tuple[int, str | None]:
-    """The new cursor, and any text that is read."""
-    if item.kind == "tab":
-        return item.first, None
-    if item.kind == "fixed":
-        return item.last, line[item.first - 1 : item.last]
-    if item.kind == "marker":
-        if (found := line.find(item.text, cursor)) < 0:
-            raise InputError(f"the rest of the line has no {item.text!r}")
-        return found + len(item.text), None
-    if item.kind == "semi-fixed":
-        words = [w for w in _WORD.finditer(line) if w.end() >= item.first and w.start() < item.last]
-        if not words:
+def _single_bytes(text: str | bytes, encoding: str | None) -> tuple[bytes, str]:
+    """The output, and its encoding. UTF-16 and UTF-32, which PEST cannot read, become UTF-8."""
+    if isinstance(text, bytes):
+        encoding = encoding_of(text, encoding)
+        if not re.match(r"utf.?(16|32)", encoding, re.I):
+            return text.removeprefix(b"\xef\xbb\xbf"), encoding
+        text = text.decode(encoding, "replace").removeprefix("\ufeff")
+    return text.encode(errors="replace"), "utf-8"
+
+
+def _encoded(item: Item, encoding: str) -> Item:
+    if item.kind != "marker" or item.text.isascii():
+        return item
+    return replace(item, text=item.text.encode(encoding, "replace").decode("latin-1"))
+
+
+class _Line:
+    """One line of the output, and the items that read it."""
+
+    def __init__(self, text: str, items: list[Item], cursor: int) -> None:
+        self._text, self._items, self._cursor = text, items, cursor
+
+    def read(self, start: int) -> list[float]:
+        """The observations of the items from `start` on."""
+        values = []
+        for place in range(start, len(self._items)):
+            item = self._items[place]
+            if item.kind not in _READING:
+                self._move(item)
+                continue
+            readers = {"fixed": self._fixed, "semi-fixed": self._semi_fixed, "free": self._free}
+            word = readers[item.kind](place)
+            if item.text != _DUMMY:
+                values.append(_number(word, item.text))
+        return values
+
+    def _move(self, item: Item) -> None:
+        if item.kind == "tab":
+            self._cursor = item.first
+        elif item.kind == "marker":
+            if (found := self._text.find(item.text, self._cursor)) < 0:
+                raise InputError(f"the rest of the line has no {item.text!r}")
+            self._cursor = found + len(item.text)
+        elif blanks := _BLANKS.search(self._text, self._cursor):
+            self._cursor = blanks.end()
+        else:
+            raise InputError("the line ends too soon")
+
+    def _fixed(self, place: int) -> str:
+        item = self._items[place]
+        self._cursor = item.last
+        field = self._text[item.first - 1 : item.last]
+        if item.text != _DUMMY and (value := parse_number(field.strip(" \t\r,"))) is not None:
+            self._require_whole(item, value)
+        return field
+
+    def _require_whole(self, item: Item, value: float) -> None:
+        """Fortran's columns may abut, so a number can go on into another field of the line."""
+        text, start, end = self._text, item.first - 1, min(item.last, len(self._text))
+        claimed = {
+            column
+            for other in self._items
+            if other.kind == "fixed" and other is not item
+            for column in (other.first - 1, other.last - 1)
+        }
+        left, right = start, end
+        while left and text[left] in _NUMERAL and text[left - 1] in _NUMERAL:
+            if left - 1 in claimed:
+                break
+            left -= 1
+        while right < len(text) and text[right] in _NUMERAL and text[right - 1] in _NUMERAL:
+            if right in claimed:
+                break
+            right += 1
+        whole = text[left:right].strip(" \t\r,").strip("eEdD")
+        if (number := parse_number(whole)) is not None:
+            cut = abs(number - value) > _CUT_DIGITS * abs(number)
+        else:
+            signed = left < start and text[start - 1] == "-"
+            cut = signed or bool(re.match(r"[eEdD][-+]?\d", text[end:right]))
+        if cut:
+            raise InputError(
+                f"columns {item.first} to {item.last} hold only part of {whole!r}, where "
+                f"{item.text} is; widen them"
+            )
+
+    def _semi_fixed(self, place: int) -> str:
+        item = self._items[place]
+        words = _WORD.finditer(self._text)
+        word = next((w for w in words if w.end() >= item.first and w.start() < item.last), None)
+        if not word:
             raise InputError(f"columns {item.first} to {item.last} are blank, where {item.text} is")
-        return words[0].end(), words[0][0]
-    if not (match := (_GAP if item.kind == "space" else _WORD).search(line, cursor)):
-        raise InputError("the line ends too soon")
-    if item.kind == "space":
-        return match.end(), None
-    stop = line.find(after.text, match.start() + 1) if after and after.kind == "marker" else -1
-    end = min(match.end(), stop) if stop >= 0 else match.end()
-    return end, line[match.start() : end]
+        self._cursor = word.end()
+        return word[0]
+
+    def _free(self, place: int) -> str:
+        item, text, cursor = self._items[place], self._text, self._cursor
+        if not (word := _WORD.search(text, cursor)):
+            raise InputError(f"the line ends too soon, before {item.text}")
+        passed = text[:cursor].rstrip(" \t")
+        commas = text.count(",", cursor, word.start()) + (not passed or passed.endswith(","))
+        # PEST++ would go on to the next cell. An empty first cell is often a heading's.
+        if commas > 1 and (passed or item.text != _DUMMY):
+            raise InputError(f"the cell where {self._next_name(place)} should be is empty")
+        if item.text != _DUMMY and word.start() == cursor:
+            self._require_start(self._items[place - 1], item.text)
+        self._cursor = self._end_of(word, place)
+        return text[word.start() : self._cursor]
+
+    def _next_name(self, place: int) -> str:
+        names = (one.text for one in self._items[place:] if one.kind in _READING)
+        return next((name for name in names if name != _DUMMY), _DUMMY)
+
+    def _require_start(self, before: Item, name: str) -> None:
+        """A tab or a marker must not have passed the first part of the number."""
+        seam = self._text[max(self._cursor - 1, 0) : self._cursor + 1]
+        inside = r"[\d.-][\d.]" if before.kind == "tab" else r"\d[\d.]"
+        if before.kind in ("tab", "marker") and re.fullmatch(inside, seam):
+            raise InputError(f"{name} would start inside a number, at column {self._cursor + 1}")
+
+    def _end_of(self, word: re.Match[str], place: int) -> int:
+        """A marker that follows may end the word, but not in the middle of a number."""
+        after = self._items[place + 1 : place + 2]
+        if not after or after[0].kind != "marker":
+            return word.end()
+        stop = self._text.find(after[0].text, word.start() + 1)
+        if not 0 <= stop < word.end():
+            return word.end()
+        ends = range(word.end(), stop, -1) if self._items[place].text != _DUMMY else ()
+        whole = (end for end in ends if parse_number(self._text[word.start() : end]) is not None)
+        end = next(whole, stop)
+        return stop if self._text[stop:end] == "." else end  # as a full stop after "12"
 
 
 def _number(word: str, name: str) -> float:
-    if (value := parse_number(word.strip(" \t,"))) is None:
+    if (value := parse_number(word.strip(" \t\r,"))) is None:
         raise InputError(f"{name} is {word.strip()[:40]!r}, which is not a finite number")
     return value

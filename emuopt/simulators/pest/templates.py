@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from emuopt.errors import InputError
+from emuopt.errors import InputError, is_number
 from emuopt.settings import Number, Settings
 from emuopt.simulators.templates import fit_width
 
 _HEADER = re.compile(rb"(?:\xef\xbb\xbf)?[ \t]*ptf[ \t]+([^\w\s])[ \t]*\r?\n", re.I)
+_RESOLUTION = 0.01  # of a parameter's range, or of its value if it has a log scale or no range
 
 
 class TemplateField(Settings):
@@ -29,28 +31,53 @@ def is_pest_template(data: bytes) -> bool:
 
 @dataclass(frozen=True)
 class PestTemplate:
-    """`widths` has each field's narrowest space in any template: all its spaces get one number."""
+    """`widths` has each field's narrowest space in any template: all its spaces get one number.
+
+    `spans` has the range of each parameter that is searched on a linear scale.
+    """
 
     data: bytes
     mode: int = 0o644
     fields: Mapping[str, TemplateField] = field(default_factory=dict)
     widths: Mapping[str, int] = field(default_factory=dict)
+    spans: Mapping[str, float] = field(default_factory=dict)
 
     def spaces(self) -> Iterator[tuple[str, int]]:
         """The name, in lower case, and the width of each."""
         return (piece for piece in self._pieces() if isinstance(piece, tuple))
 
     def render(self, values: Mapping[str, Any]) -> bytes:
-        known = {name.lower(): value for name, value in values["parameters"].items()}
-        for name, one in self.fields.items():
-            known[name.lower()] = one.scale * values["parameters"][one.parameter] + one.offset
-        made = []
+        texts, made = self.texts(values["parameters"]), []
         for piece in self._pieces():
             if isinstance(piece, tuple):
                 name, width = piece
-                piece = fit_width(known[name], self.widths.get(name, width)).rjust(width).encode()
+                piece = texts[name].rjust(width).encode()
             made.append(piece)
         return b"".join(made)
+
+    def texts(self, parameters: Mapping[str, Any]) -> dict[str, str]:
+        """What each field is given."""
+        sources = {name.lower(): TemplateField(parameter=name) for name in parameters}
+        derived = {name.lower(): one for name, one in self.fields.items()}
+        sources |= derived
+        texts = {}
+        for name, width in self._narrowest.items():
+            source, tolerance = sources[name], None
+            value = parameters[source.parameter]
+            if is_number(value):
+                size = abs(source.scale) * (self.spans.get(source.parameter) or abs(value))
+                if name in derived:
+                    value = source.scale * value + source.offset
+                tolerance = _RESOLUTION * (size or abs(value))
+            try:
+                texts[name] = fit_width(value, self.widths.get(name, width), tolerance)
+            except InputError as error:
+                raise InputError(f"{name} = {error}") from None
+        return texts
+
+    @cached_property
+    def _narrowest(self) -> dict[str, int]:
+        return dict(sorted(self.spaces(), key=lambda space: -space[1]))
 
     def _pieces(self) -> Iterator[bytes | tuple[str, int]]:
         if not (header := _HEADER.match(self.data)):

@@ -4,45 +4,31 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from emuopt.calibration.bounds import from_bound
+from emuopt.calibration.matching import Matching
+from emuopt.calibration.measurements import Account, MeasuredTable, Source
 from emuopt.calibration.observations import ErrorSettings, Gauge, LinearEquations
 from emuopt.calibration.priors import Prior, prior_faults
 from emuopt.calibration.sequence import DRAWS, LEAST_DRAWS
 from emuopt.errors import InputError, suggestion
-from emuopt.files.sheets import read_sheets
-from emuopt.files.text import Encoding
+from emuopt.files import codes
+from emuopt.files.dates import Conventions
+from emuopt.files.days import Century
 from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
-from emuopt.simulators.columns import Columns
 from emuopt.simulators.series import NUMBER, TEXT, Index, Series
 from emuopt.space.domain import Mask
 from emuopt.space.parameters import Continuous, Kind
 
-_USUAL_GAP_CODES = (-99999, -9999, -9999.9, -999.99, -999.9, -999)
-_DAY = 86400
 
-
-class Observed(ErrorSettings):
+class Observed(Matching, ErrorSettings, Source):
     """The measurements of one output. Give `file` or `value`; a path alone stands for `file`."""
 
-    file: str | None = None
-    """A CSV, TSV or xlsx file."""
-    package: str | None = None
-    """An installed Python package that the file is in, in place of the study's folder."""
-    sheet: str | None = None
-    """Of an xlsx file; by default, the first that has the columns."""
-    column: str | None = None
-    """By default, the output's name."""
-    index: str | list[str] | None = None
-    """The column of dates, times or names, or those of a date and a time. Without it, measured and
-    simulated values are matched by position."""
-    names: str | None = None
-    """In place of `index`, a column that is matched as text, whatever it looks like."""
     output: str | None = None
     """The simulator's output, if this entry has another name."""
     value: Number | list[Number | None] | None = None
@@ -53,27 +39,14 @@ class Observed(ErrorSettings):
     start: Any = None
     """The first date, time or position to use, as after a warm-up period. Positions start at 0."""
     end: Any = None
-    """The last."""
+    """The last. A date, a month or a year is taken in whole."""
     holdout: Any = None
     """Measurements from here on are left out of the fit, and test it."""
-    missing: list[Number] | None = None
-    """Codes that stand for a gap, such as -999. An empty cell or NA always does."""
-    date_format: str | None = None
-    """Such as `%d/%m/%Y`. Needed only if the dates leave their order in doubt."""
-    decimal: Literal[".", ","] | None = None
-    """Needed only if the file leaves it in doubt."""
-    encoding: Encoding | None = None
-    """Needed only if it is not UTF-8, UTF-16, UTF-32 or Windows-1252."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
-
-    @field_validator("missing", mode="before")
-    @classmethod
-    def _listed(cls, given: Any) -> Any:
-        return given if given is None or isinstance(given, list) else [given]
 
     @field_validator("sigma")
     @classmethod
@@ -97,77 +70,72 @@ class Observed(ErrorSettings):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.value is None):
             raise ValueError("give either file or value")
-        if not self.file and (self.index or self.names or self.column or _is_heading(self.sigma)):
+        if not self.file and (
+            self.index or self.names or self.column or self.where or _is_heading(self.sigma)
+        ):
             raise ValueError("only a file has columns; remove column and index, and give sigma")
+        if self.index and self.names:
+            raise ValueError("got index and names; keep one of them")
         return self
 
-    def gauge(self, name: str, folder: Path) -> Gauge:
+    def gauge(self, name: str, folder: Path, lenient: bool = False) -> Gauge:
+        """If `lenient`, as for results that exist already, a doubt is a warning and no error."""
         try:
-            series, sigma = self._read(name, folder)
-            used = self._from(series, "start", True) & ~self._from(series, "end", False)
-            held_out = self._from(series, "holdout", False)
-            gauge = Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
-            if self.holdout is not None and gauge.fitted.all():
-                raise InputError(
-                    f"holdout: got {self.holdout!r}, after its last value; give an earlier one"
-                )
-            return replace(gauge, output=self.output)
+            return self._gauge(name, folder, Account(lenient))
         except InputError as error:
             where = f"{self.file}: " if self.file else ""
             raise InputError(f"calibration.observed.{name}: {where}{error}") from None
 
-    def _read(self, name: str, folder: Path) -> tuple[Series, Any]:
-        if not self.file:
-            return Series(np.array(self.value, dtype=float, ndmin=1)), self.sigma
-        if self.package:
-            spec = find_spec(self.package) if self.package.isidentifier() else None
-            if not (spec and spec.origin):
-                raise InputError(f"the package {self.package!r} is not installed; install it")
-            folder = Path(spec.origin).parent
-        column, sheets = (
-            self.column or name,
-            read_sheets(folder / self.file, self.sheet, self.encoding),
-        )
-        names = [column, self.sigma] if _is_heading(self.sigma) else [column]
-        table = Columns.find(sheets, names, self.names or self.index, self.decimal)
-        table = table if self.names else table.without_summary()
-        values = table.numbers(column)
-        if self.missing is None and (coded := np.isin(values, _USUAL_GAP_CODES)).any():
+    def _gauge(self, name: str, folder: Path, account: Account) -> Gauge:
+        heading = self.sigma if _is_heading(self.sigma) else None
+        table = MeasuredTable(self, name, heading, folder, account) if self.file else None
+        series = table.series if table else self._listed_values(account)
+        used = self._from(series, "start", True) & ~self._from(series, "end", False)
+        if table:
+            table.settle(used)
+            if (outside := ~used & np.isfinite(series.values)).any():
+                account.notes.append(
+                    f"{outside.sum()} before `start` or after `end`: {table.lines(outside)}"
+                )
+        sigma = table.sigma if table and heading else self.sigma
+        held_out = self._from(series, "holdout", False)
+        gauge = Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
+        if self.holdout is not None and gauge.fitted.all():
             raise InputError(
-                f"line {table.rows[coded.argmax()][0]}: {column} is {values[coded][0]:g}; if that "
-                "marks a gap, give it as `missing`, and if not, set missing to []"
+                f"holdout: got {self.holdout!r}, after its last value; give an earlier one"
             )
-        values[np.isin(values, self.missing or [])] = np.nan
-        sigma = table.numbers(self.sigma) if names[1:] else self.sigma
-        if self.names:
-            labels = [str(cell).removeprefix("'") for _, cell in table.cells(self.names)]
-            return Series(values, Index(TEXT, np.array(labels))), sigma
-        return Series(values, table.index(self.date_format)), sigma
+        dated = table.unused_dates() if table else None
+        gauge = gauge.matched(
+            matching=self.matching(),
+            zone=self.zone,
+            unused_dates=dated and (dated[0], dated[1].take(gauge.positions)),
+            lenient=account.lenient,
+        )
+        return replace(
+            gauge, output=self.output, notes=tuple(account.notes), warnings=tuple(account.warnings)
+        )
+
+    def _listed_values(self, account: Account) -> Series:
+        values = np.array(self.value, dtype=float, ndmin=1)
+        values[np.isin(values, [x for x in self.missing or () if not isinstance(x, str)])] = np.nan
+        suspects = set(codes.codes_among(values)) - set(self.real or ())
+        if suspects and self.missing != []:
+            account.doubt(
+                f"value: {min(suspects):.15g} looks like a code for a gap; write null for a gap, "
+                "or list it under `real`"
+            )
+        return Series(values)
 
     def _from(self, series: Series, key: str, default: bool) -> Mask:
         """Whether each measurement is at the place that `key` gives or later; for `end`, later."""
         if (given := getattr(self, key)) is None:
             return np.full(len(series.values), default)
         index = series.index or Index(NUMBER, np.arange(len(series.values)))
-        if index.kind == TEXT:
-            if str(given) not in index.labels:
-                raise InputError(f"{key}: there is no {given!r} in the index; give one that is")
-            index, given = (
-                Index(NUMBER, np.arange(len(index.labels))),
-                np.argmax(index.labels == str(given)),
-            )
-        iso = re.fullmatch(r"\d{4}-\d\d-\d\d(.*)", str(given))
+        conventions = Conventions(self.date_format, century=Century(self.first_year, past=True))
         try:
-            place = Index.of_cells([(1, str(given))], form=None if iso else self.date_format)
-        except InputError:
-            place = Index(TEXT, [])
-        index = index.like(place)
-        if place.kind == TEXT or (place.kind == NUMBER) != (index.kind == NUMBER):
-            raise InputError(f"{key}: got {given!r}; give a {index.kind}, such as {index.text(0)}")
-        if key != "end":
-            return np.asarray(index.labels >= place.labels[0])
-        whole_day = place.kind != NUMBER and ":" not in str(given)
-        return np.asarray(index.labels > place.labels[0] + whole_day * (_DAY - 1e-3))
+            return from_bound(index, given, key == "end", conventions)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
 
 def _is_heading(sigma: Any) -> bool:
@@ -195,8 +163,8 @@ class CalibrationSection(Settings):
     draws: Annotated[Whole, Field(ge=LEAST_DRAWS, le=100_000)] = DRAWS
     """From the posterior."""
 
-    def gauges(self, folder: Path) -> tuple[Gauge, ...]:
-        gauges = [one.gauge(name, folder) for name, one in self.observed.items()]
+    def gauges(self, folder: Path, lenient: bool = False) -> tuple[Gauge, ...]:
+        gauges = [one.gauge(name, folder, lenient) for name, one in self.observed.items()]
         if equations := list(self.equations.values()):
             series = Series(
                 np.array([one.value for one in equations]),

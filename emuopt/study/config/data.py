@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,11 +13,13 @@ from emuopt.emulators.thinning import evenly, thin
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.ledger import Key, key_of
 from emuopt.execution.runs import Goal, Run, known_run
-from emuopt.files import tables
-from emuopt.files.numbers import cell_number, decimal_mark, is_no_result
-from emuopt.files.sheets import MEGABYTES, clean, read_sheets
+from emuopt.files import body, codes, records, tables
+from emuopt.files.numbers import cell_number, decimal_mark
+from emuopt.files.sheets import MEGABYTES, Sheet, clean, read_sheets
 from emuopt.files.text import Encoding, assumed_encoding, read_bytes
-from emuopt.settings import Settings
+from emuopt.files.workbooks import why_no_number
+from emuopt.settings import Codes, Number, Settings, listed
+from emuopt.simulators.columns import Gaps
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
 from emuopt.space.parameters import Continuous, Fixed, Stepped
 from emuopt.space.space import Inputs, Space
@@ -54,6 +56,11 @@ class Data(Settings):
     """Of an xlsx file; by default, the first that has the columns."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The heading of any parameter or output that has another in the file."""
+    missing: Codes | None = None
+    """Numbers or words that stand for no result, such as -999. An empty cell or NA always does. An
+    empty list says that no result is such a code."""
+    real: Annotated[list[Number], listed] | None = None
+    """Results that look like such codes, and are not."""
     decimal: Literal[".", ","] | None = None
     """Needed only if the file leaves it in doubt."""
     encoding: Encoding | None = None
@@ -71,16 +78,23 @@ class Imported:
     notes: list[str] = field(default_factory=list)  # on the rows that are left out
 
 
-def import_runs(data: Data, folder: Path, space: Space, goal: Goal, noisy: bool) -> Imported:
-    """With `noisy`, rows that repeat a point are replicates; without, they must agree."""
+def import_runs(
+    data: Data, folder: Path, space: Space, goal: Goal, noisy: bool, lenient: bool = False
+) -> Imported:
+    """With `noisy`, rows that repeat a point are replicates; without, they must agree.
+
+    If `lenient`, as for results that exist already, a likely code earns a note and no error.
+    """
     try:
         table = _Table(data, folder / data.file, space, goal)
         runs, skipped = table.runs(noisy)
+        if (suspect := table.suspect(runs)) and not lenient:
+            raise InputError(suspect)
     except InputError as error:
         raise InputError(f"data: {data.file}: {error}") from None
     rows = {why: "1 row" if count == 1 else f"{count} rows" for why, count in skipped.items()}
     notes = [f"{count} of {data.file} left out, for {why}" for why, count in rows.items()]
-    notes += table.notes
+    notes += table.notes + ([f"in {data.file}, {suspect}"] if suspect else [])
     if not any(not goal.fault(run) for run in runs):
         raise InputError("; ".join([f"data: {data.file} has no usable row", *notes]))
     if noisy and len(runs) > MOST_USED:  # choosing by value would bias them
@@ -111,6 +125,7 @@ class _Table:
                 missing = tables.no_such_column(self._headings.get(name, name), parts[0].headings)
                 raise InputError(f"{missing}; name it under data.columns")
             self._columns[name] = index
+        self._gaps = Gaps(data.missing)
         self._rows = [row for part in parts for row in self._rows_of(part)]
         cells = ((line, _at(row, i)) for line, row in self._rows for i in self._columns.values())
         usual = "," if self._table.delimiter == ";" else "."
@@ -121,9 +136,11 @@ class _Table:
         names, seen = [self._headings.get(name, name) for name in self._space.free], []
         for sheet in read_sheets(path, self._data.sheet, self._data.encoding):
             seen.append(sheet)
+            self._sheet: Sheet = sheet
             found = tables.find_tables(sheet, names + [self._headings.get(n, n) for n in outputs])
             found = found or tables.find_tables(sheet, names)
             if found := [table for table in found if len(table.headings) > len(names)]:
+                self._header_lines = [table.line for table in found]
                 others = [table.line for table in found if table.headings != found[0].headings]
                 self.notes += [
                     f"the table at line {line} of {self._data.file} is left out, for having "
@@ -140,18 +157,56 @@ class _Table:
         raise InputError(f"{tables.missing_column(seen, names)}; {remedy}")
 
     def _rows_of(self, part: tables.Table) -> list[tables.TableRow]:
-        file = self._data.file
-        if part.unclear:
-            raise InputError(f"line {part.end} is no row, yet rows follow it; fix or remove it")
-        self.notes += [
-            f"line {line} of {file} is left out, for being no row" for line in part.skipped
-        ]
-        rows, end = list(part.rows), part.end
-        while rows[1:] and 0 not in self._columns.values() and tables.is_summary(rows[-1][1][0]):
-            end = rows.pop()[0]
-        if end:
-            self.notes.append(f"the table in {file} ends before line {end}")
+        """With any that follow a note or a total, up to the next table."""
+        rows, skipped = list(part.rows), list(part.skipped)
+        stop = min((line for line in self._header_lines if line > part.line), default=np.inf)
+        for number, content in self._sheet if part.end else ():
+            if not (part.end or 0) <= number < stop:
+                continue
+            cells = body.cells_of(content, part)
+            if body.heads_another((number, content), part, []):
+                self.notes.append(f"the table in {self._data.file} ends before line {number}")
+                break
+            if self._is_row(cells):
+                rows.append((number, cells))
+            else:
+                skipped.append(number)
+        if 0 not in self._columns.values() and rows[1:]:
+            totals = [n for n, cells in rows[1:] if tables.is_summary(cells[0])]
+            last = [n for n, _ in rows[len(rows) - len(totals) :]]
+            rows = [row for row in rows if row[0] not in totals or totals != last]
+            skipped += totals if totals == last else []
+        if skipped:
+            lines = records.lines_in_words([(number, "") for number in sorted(skipped)])
+            verb = "are" if skipped[1:] else "is"
+            self.notes.append(f"{lines} of {self._data.file} {verb} left out, for being no row")
         return rows
+
+    def _is_row(self, cells: list[Any]) -> bool:
+        """Whether it has a value for each parameter."""
+        if 0 not in self._columns.values() and tables.is_summary(cells[0]):
+            return False
+        if body.is_spaced(self._table) and len(cells) != len(self._table.headings):
+            return False
+        for name in self._space.free:
+            cell, kind = _at(cells, self._columns[name]), self._space.kinds[name]
+            words = [tables.folded(str(x)) for x in kind.levels if not is_number(x)]
+            if not (tables.is_number(cell) or tables.folded(str(cell)) in words):
+                return False
+        return True
+
+    def suspect(self, runs: list[Run]) -> str | None:
+        """A result that looks like a code, if there is one that the user has not spoken of."""
+        for name in self._outputs if self._data.missing != [] else ():
+            values = np.array([run.outputs.get(name) for run in runs], dtype=float)
+            for code in set(codes.codes_among(values)) - set(self._data.real or ()):
+                cells = ((line, _at(row, self._columns[name])) for line, row in self._rows)
+                line = next(n for n, cell in cells if cell_number(cell, self._decimal) == code)
+                return (
+                    f"line {line}: {name} is {code:.15g}, which looks like a code. List it under "
+                    "data.missing if it stands for no result, or else under data.real"
+                )
+        return None
 
     def _column(self, name: str) -> int | None:
         return self._table.column(self._headings.get(name, name))
@@ -190,7 +245,7 @@ class _Table:
 
     def _require_width(self, line: int, row: list[Any]) -> None:
         width, delimiter = len(self._table.headings), self._table.delimiter
-        if len(row) > width:
+        if len(row) > width and delimiter:  # a workbook's cells cannot have slipped
             raise InputError(f"line {line} has more cells than the header; quote any with commas")
         # Between spaces an empty cell leaves no trace, unless it is the only one beyond the inputs.
         if len(row) < width and delimiter.strip("\t").isspace():
@@ -207,7 +262,8 @@ class _Table:
             return f"being marked as {status}"
         results = None
         if status is None:
-            if any(is_no_result(_at(row, self._columns[name])) for name in self._outputs):
+            cells = [_at(row, self._columns[name]) for name in self._outputs]
+            if any(self._gaps.has(cell, cell_number(cell, self._decimal)) for cell in cells):
                 return "having no result"
             results = [self._number(line, row, name) for name in self._outputs]
         elif any(_at(row, self._columns[name]) == "" for name in self._space.free):
@@ -273,9 +329,10 @@ class _Table:
     def _number(self, line: int, row: list[Any], name: str) -> float:
         cell = _at(row, self._columns[name])
         if (value := cell_number(cell, self._decimal)) is None:
-            raise InputError(
-                f"line {line}: {name} is {cell!r:.60}; give a plain number, or remove the row"
-            )
+            remedy = "give a plain number, or remove the row"
+            if name in self._outputs:
+                remedy = "give a plain number, or list it under data.missing if it is no result"
+            raise InputError(f"line {line}: {name} is {why_no_number(cell, remedy)}")
         return value
 
 
