@@ -115,7 +115,7 @@ class _Sorter:
         if self._request.as_names or self._request.date_format:
             return NAMES if self._request.as_names else DATES
         plain = [line for line in lines if not line.surplus and not self._is_remark(line)]
-        valued = [line for line in plain if self._has_number(line)] or plain
+        valued = [line for line in plain if self._has_number(line)] or plain or lines
         labels = [self._label(line) for line in valued if str(self._label(line))]
         if all(map(_is_numeric, labels)):  # such as 20240131, all of which must be dates
             return DATES if labels and all(map(dates.is_date, set(labels))) else NUMBERS

@@ -8,6 +8,7 @@ import sys
 import pytest
 from support import ROOT, calls, cli, table
 
+import emuopt
 from emuopt import emulators
 from emuopt.study.workspace import Workspace
 
@@ -78,3 +79,57 @@ def test_a_saved_emulator_predicts_as_it_did(name):
     model = emulators.load(FIXTURES / "format-1-emulator" / f"{name}.json")
     for now, then in zip(model.predict(stored["at"], return_std=True), stored[name], strict=True):
         assert now == pytest.approx(then, rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["plain", "robust", "noisy", "data", "calibration"])
+def test_a_study_of_format_2_opens_with_its_results(kind, tmp_path):
+    stored = restored(f"format-2-{kind}", tmp_path).parent / "stored"
+    result, optima = emuopt.load(stored), table(stored / "optima.csv")
+    assert (result.state, len(result.history)) == (
+        "finished",
+        len(table(stored / "evaluations.csv")),
+    )
+    assert [one.fun for one in result.optima] == pytest.approx([float(r["value"]) for r in optima])
+
+
+@pytest.mark.pipeline
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["plain", "robust", "noisy", "data", "calibration"])
+def test_a_study_of_format_2_makes_no_run(kind, tmp_path):
+    study = restored(f"format-2-{kind}", tmp_path)
+    places = [(row["a"], row["b"]) for row in table(study.parent / "stored" / "optima.csv")]
+    assert "Note:" not in cli("run", study)
+    assert not calls(study)
+    assert [(row["a"], row["b"]) for row in table(study.parent / "stored" / "optima.csv")] == places
+
+
+@pytest.mark.pipeline
+@pytest.mark.slow
+def test_a_study_by_hand_of_format_2_asks_for_the_same_runs(tmp_path):
+    study = restored("format-2-by-hand", tmp_path)
+    waiting = table(study.parent / "stored" / "next-runs.csv")
+    cli("run", study)
+    assert table(study.parent / "stored" / "next-runs.csv") == waiting
+
+
+@pytest.mark.pipeline
+@pytest.mark.slow
+def test_a_misread_study_says_what_has_changed_and_repeats_no_run(tmp_path):
+    study = restored("format-2-misread", tmp_path)
+    stored = {row["a"] for row in table(study.parent / "stored" / "evaluations.csv")}
+    assert emuopt.load(study).x == pytest.approx([0.88], abs=0.2)
+    said = cli("run", study)
+    assert f"{len(stored)} stored runs were misread" in said
+    assert "was at 2024-03-20 02:00:00 is at 2024-03-20" in said
+    assert "2 new (the first is 3 at 2024-03-20 05:00:00)" in said
+    assert not stored & set(calls(study))
+    assert emuopt.load(study).x == pytest.approx([0.5], abs=0.005)
+    assert "Note:" not in cli("run", study)
+
+
+@pytest.mark.pipeline
+def test_results_that_took_a_month_for_its_first_day_open_but_are_not_called_current(tmp_path):
+    study = restored("format-2-monthly", tmp_path)
+    assert "q is measured once a month" in emuopt.load(study).warnings[0]
+    assert "any earlier results are in doubt" in cli("run", study, status=2)
+    assert not calls(study)

@@ -159,3 +159,50 @@ def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, old, new, words):
 def test_a_template_that_no_model_could_read_is_refused_with_the_cause(data, cause):
     with pytest.raises(InputError, match=cause):
         list(PestTemplate(data).spaces())
+
+
+@pytest.mark.parametrize(
+    ("instructions", "output", "value"),
+    [
+        ("l1 w w !a!", "CELL (1,2,3)  12.5  0.3", 12.5),
+        ("l1 [a]8:13", "T(\N{DEGREE SIGN}C) -12.50".encode(), -12.5),
+        ("~\N{DEGREE SIGN}C~ [a]7:12", "T(\N{DEGREE SIGN}C) -12.50".encode("cp1252"), -12.5),
+        ("l2 !a!", "10 %\r50 %\n7.5\r\n", 7.5),
+        ("l1 !a! ~E~", " 1.5E-03END", 0.0015),
+        ("l1 !a! ~.~", " 12.75 m.", 12.75),
+        ("l1 !a! ~.~", " 12.", 12),
+        ("l1 [a]9:16", "1236.5678495.000-900.000", 8495),
+        ("l1 [a]1:8", "0.147700123", 0.1477),
+    ],
+)
+def test_what_pests_own_program_reads(instructions, output, value):
+    assert Instructions.parse(f"pif ~\n{instructions}").apply(output) == [value]
+
+
+@pytest.mark.parametrize(
+    ("instructions", "output", "words"),
+    [
+        ("l1 ~,~ !a!", "1.0,,9.5", "where a should be is empty"),
+        ("l1 !dum! !dum! !a!", "1, ,3,4", "is empty"),
+        ("l1 !a!", ",9.5", "is empty"),
+        ("l1 [a]5:12", "W1 -0.147700", "only part of '-0.147700'"),
+        ("l1 [a]4:8", "1.-0.147", "only part of"),
+        ("l1 [a]1:4", "1.25E-03", "only part of"),
+        ("l1 [a]1:4", "12.75", "only part of"),
+        ("l1 t2 !a!", " -0.5", "inside a number"),
+        ("~STEP 1~ !a!", "STEP 10 5.0", "inside a number"),
+    ],
+)
+def test_a_number_in_doubt_fails_the_run(instructions, output, words):
+    with pytest.raises(InputError, match=words):
+        Instructions.parse(f"pif ~\n{instructions}").apply(output)
+
+
+def test_a_field_must_resolve_its_parameter(tmp_path):
+    narrow = PestTemplate(b"ptf ~\n~ k ~")
+    assert narrow.render({"parameters": {"k": 0.0123}}) == b".0123"
+    with pytest.raises(InputError, match="does not fit in 5 characters"):
+        narrow.render({"parameters": {"k": 1.5e-5}})
+    files = {"in.tpl": PEST_CASE["in.tpl"].replace("~ k   ~", "~k~")}
+    with pytest.raises(InputError, match=r"k = .* does not fit in 3 characters"):
+        Workspace.read(import_case(write_pest_case(tmp_path, **files)))
