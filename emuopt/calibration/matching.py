@@ -57,14 +57,15 @@ class Matching(Settings):
     between the nearest two, the mean or the sum over its period, or the value in the same row. By
     default `exact`, unless the labels look like days or months and the simulation is finer."""
     period: str | float | None = None
-    """For `mean` and `sum`: the `hour`, `day`, `month` or `year` that each label lies in; or a
-    length such as 15min, 7d, 3 months or a number. By default, what the labels show."""
+    """For `mean` and `sum`: `hour`, `day`, `month` or `year`; or a length such as 15min, 7d,
+    3 months or a number. With no `stamp`, it is the one that each label lies in. By default, what
+    the labels show."""
     stamp: Literal["start", "end"] | None = None
     """Whether a label is the start or the end of its period. Needed unless it names a day, a month
     or a year."""
     simulated_stamp: Literal["start", "end"] | None = None
     """Whether a simulated value stands for the step that starts or that ends at its time. By
-    default as `stamp`, but a simulated date stands for that day."""
+    default as `stamp` if both sides have times of day, and else the start."""
     simulated_zone: Zone | None = None
     """The time zone of simulated times that state none, if the measured ones have one."""
 

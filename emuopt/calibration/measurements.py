@@ -1,7 +1,7 @@
 """A column of measurements in a file, with an account of all that was left out of it."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,9 +26,10 @@ from emuopt.simulators.index import DATE, TEXT, Index
 from emuopt.simulators.series import MOST_VALUES, Series
 from emuopt.space.domain import Array, Mask
 
-# A column with one of these words in its heading tells places or quantities apart.
+# A column headed by these words alone tells places or quantities apart.
 _SITE_WORDS = {"site", "station", "stn", "gauge", "gage", "well", "location", "sensor", "basin"}
 _SITE_WORDS |= {"parameter", "variable", "parm", "element", "node", "catchment", "borehole"}
+_NAMING_WORDS = {"no", "nr", "id", "cd", "code", "name", "number", "identifier", "monitoring"}
 
 
 class Source(Settings):
@@ -52,7 +53,8 @@ class Source(Settings):
     where: dict[str, str | Number | list[str | Number]] | None = None
     """Keeps only the rows with this value, or one of these, in each column that is named."""
     repeats: Literal["keep", "first", "last"] | None = None
-    """Which rows to use where the index repeats. By default all are kept, with a warning."""
+    """Which rows to use where the index repeats. By default all are kept, with a warning. Any of
+    these also allows rows of several sites."""
     missing: Codes | None = None
     """Numbers or words that stand for a gap, such as -999 or Ice. An empty cell or NA always does.
     An empty list says that no value is such a code."""
@@ -142,6 +144,7 @@ class MeasuredTable:
         self._settle_limits(used)
         self._settle_codes(used)
         self._settle_repeats(used & np.isfinite(self.values))
+        self._require_one_site(used & np.isfinite(self.values))
 
     def unused_dates(self) -> tuple[str, Index] | None:
         """The first column of dates, if no index is named."""
@@ -196,9 +199,33 @@ class MeasuredTable:
 
     def _marks_beside(self) -> list[str]:
         column = self._remark_column()
+        self._warn_of_loose_marks(column)
         if column is None:
             return [""] * len(self._columns.rows)
         return [codes.mark_in(cell) for _, cell in self._columns.cells_at(column)]
+
+    def _warn_of_loose_marks(self, chosen: int | None) -> None:
+        """A table's only column of marks may be meant for any of its quantities."""
+        table = self._columns.table
+        others = (i for i in range(len(table.headings)) if i not in table.wanted)
+        marked = [i for i in others if any(x in ("<", ">") for _, x in self._columns.cells_at(i))]
+        if len(marked) != 1 or self._source.remarks:
+            return
+        heading, further = table.headings[marked[0]], 2 * marked[0] - table.wanted[0]
+        if chosen is None:
+            self._account.warnings.append(
+                f"the column {heading!r} has marks of detection limits, which are not applied; if "
+                f"they belong to {self._name}, name it under `remarks`"
+            )
+        elif chosen == marked[0] and further in range(len(table.headings)):
+            rival = further not in table.wanted and tables.is_number(
+                self._columns.rows[0][1][further]
+            )
+            if rival and self._name not in heading:
+                self._account.warnings.append(
+                    f"the marks in {heading!r} are applied, but may belong to "
+                    f"{table.headings[further]}; if so, set `censored` to limit"
+                )
 
     def _remark_column(self) -> int | None:
         """In a table of several quantities, a remark lies between two of them. It belongs to the
@@ -291,25 +318,30 @@ class MeasuredTable:
                 self.values[rows[1:] if how == "first" else rows[:-1]] = np.nan
             used_rows = "all are" if how == "keep" else f"the {how} is"
             self._account.notes.append(f"{said}; {used_rows} used")
-        elif sites := next(self._site_columns(repeated[0]), None):
-            self._account.doubt(
-                f"it has {said}, which differ in {sites[0]}. To use one of them, set `where` to "
-                f"{{{sites[0]!r}: {sites[1]!r}}}; to use all, set `repeats` to keep"
-            )
         else:
             self._account.warnings.append(
                 f"it has {said}. All are fitted; set `repeats` to keep, first or last, or choose "
                 "rows by `where`"
             )
 
-    def _site_columns(self, rows: list[int]) -> Iterator[tuple[str, str]]:
-        """The heading and first cell of each column that puts these rows at different sites."""
-        for column, heading in enumerate(self._columns.table.headings):
-            cells = [str(self._columns.rows[row][1][column]) for row in rows]
-            words = tables.folded(heading).replace("-", " ").split()
-            of_sites = any(word.removesuffix("id") in _SITE_WORDS for word in words)
-            if of_sites and len(set(cells)) > 1 and column not in self._columns.table.wanted[:1]:
-                yield heading, cells[0]
+    def _require_one_site(self, used: Mask) -> None:
+        source, table = self._source, self._columns.table
+        if source.repeats or not self.index or self.index.kind == TEXT:
+            return
+        for column, heading in enumerate(table.headings):
+            spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
+            words = set(re.findall("[a-z]+", spaced.lower())) - _NAMING_WORDS
+            if column in table.wanted or not words or not words <= _SITE_WORDS:
+                continue
+            cells = self._columns.cells_at(column)
+            sites = list(dict.fromkeys(str(cells[row][1]) for row in np.flatnonzero(used)))
+            sites = [site for site in sites if site]
+            if sites[1:] and not all(re.fullmatch(r"-?\d*[.,]\d+", site) for site in sites):
+                self._account.doubt(
+                    f"its rows have {len(sites)} values of {heading}, such as {sites[0]!r} and "
+                    f"{sites[1]!r}. To use one of them, set `where` to {{{heading!r}: "
+                    f"{sites[0]!r}}}; to use all, set `repeats` to keep"
+                )
 
     def _account_for_lines(self) -> None:
         for reason, lines in self._columns.left_out.items():

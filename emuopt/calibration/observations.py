@@ -18,6 +18,7 @@ from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.runs import Run
 from emuopt.files.codes import is_usual_code
 from emuopt.settings import NUMBER_OR_TEXT, Settings
+from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.simulators.series import TEXT, Index, Series, have_same_index
 from emuopt.space.domain import Array, Indices, Mask
 
@@ -155,6 +156,8 @@ class Gauge:
 
     def series_in(self, run: Run) -> Series:
         name = self.output or self.name
+        if name == SOLE_OUTPUT and len(run.series) == 1 and not run.outputs:
+            return next(iter(run.series.values()))  # whatever its own name
         if name not in run.series and name not in run.outputs:
             remedy = suggestion(name, [*run.series, *run.outputs])
             raise Unmatched(f"there is no output named {name!r}; {remedy}")

@@ -223,7 +223,21 @@ class _ByLabel:
 
     def _doubts_of_period(self) -> tuple[str, ...]:
         """A month's value is not that of its first day, nor a day's that of its midnight."""
-        own = self._own
+        own, theirs = self._own, self._theirs
+        if own.closing != theirs.closing and _is_midnights(own) and _is_midnights(theirs):
+            return self._measured.doubt(
+                f"{self._name} has daily values at 24:00 on one side only. Set `match` to mean if "
+                "each is that of the day which it closes, or to exact if it is read at midnight"
+            )
+        if own.ends is not None and not own.period:
+            inside = np.searchsorted(self._labels, own.ends) - np.searchsorted(
+                self._labels, own.labels
+            )
+            if np.any(inside > 1):
+                return self._measured.doubt(
+                    f"{self._name} is measured over periods, but simulated in finer steps. Set "
+                    "`match` to mean or sum, or to exact for the value at the start of each"
+                )
         period = periods.evident_period(own)
         suspected = period if period not in (None, "day") else _suspected_period(own)
         for name in dict.fromkeys(filter(None, [period, suspected])):
@@ -246,6 +260,11 @@ class _ByLabel:
         first, last = self._in_periods(period)
         if period == "day":
             alike = np.ptp(self._labels % DAY) <= 3600  # but for summer time
+            if (
+                self._own.kind == ZONED_DATE
+            ):  # another zone's midnight, late here, opens the next day
+                since_midnight = (self._labels[0] - self._own.labels[0]) % DAY
+                alike = alike and since_midnight <= DAY / 2
         else:
             alike = periods.evident_period(self._theirs) == period
             alike = alike or _suspected_period(self._theirs) == period
@@ -271,18 +290,18 @@ class _ByLabel:
             place = self._theirs.in_words(self._order[twice.argmax()])
             raise Unmatched(f"{self._name} is simulated twice at {place}")
         spans = periods.periods_of(self._own, matching, self._measured.zone)
-        by_date = spans.calendar and _closest(labels) >= DAY - 3600
-        stamp = matching.simulated_stamp or ("start" if by_date else matching.stamp or "start")
+        daily = self._theirs.dated and _closest(labels) >= DAY - 3600
+        stamp = "start" if daily else spans.stamp or "start"
+        stamp = matching.simulated_stamp or ("end" if self._theirs.closing else stamp)
         monthly = periods.evident_period(self._theirs) if self._theirs.kind == DATE else None
         monthly = monthly if monthly in ("month", "year") and len(labels) > 2 else None
-        if by_date and not matching.simulated_stamp and np.ptp(labels % DAY) == 0:
-            labels = labels - (labels[0] - spans.starts[0]) % DAY  # noon stands for its day too
+        whole_days = not np.any(spans.starts % DAY) and np.ptp(labels % DAY) == 0
+        if daily and whole_days and self._theirs.kind == DATE and not matching.simulated_stamp:
+            labels = labels - labels % DAY  # a value at noon stands for its day too
         steps = periods.steps_of(labels, stamp == "end", monthly)
         weights, covered = periods.weights_over(spans, *steps, total=matching.match == "sum")
         self._require(covered, "not simulated for the whole of that period")
-        over = f"each {spans.name}" if spans.calendar else f"{spans.name} from each label"
-        over = over.replace(" from ", " up to ") if matching.stamp == "end" else over
-        return self._partners(weights, f"as the {matching.match} over {over}")
+        return self._partners(weights, f"as the {matching.match} over each {spans.name}")
 
     def _partners(
         self, weights: sparse.csr_array, how: str, doubts: tuple[str, ...] = ()
@@ -329,6 +348,10 @@ def _rounding(labels: Array) -> float:
         if np.array_equal(labels.round(decimals), labels):
             return 0.5 * 10.0**-decimals if np.any(labels % 1) else 0
     return 0
+
+
+def _is_midnights(index: Index) -> bool:
+    return not np.any(index.clock_times % DAY)
 
 
 def _suspected_period(index: Index) -> str | None:

@@ -6,7 +6,7 @@ the end of a period gives each side its share of a sum.
 Shapes: m measurements and n simulated values, whose times are in order.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +32,7 @@ class Periods:
     starts: Array
     ends: Array
     name: str
-    calendar: bool
+    stamp: str | None  # which end of them the labels are, unless they are dates alone
 
 
 def evident_period(index: Index) -> str | None:
@@ -40,9 +40,7 @@ def evident_period(index: Index) -> str | None:
     times = np.unique(index.clock_times)
     if index.dated and len(times) > 1 and index.period in (None, "day", "month"):
         for name in ("year", "month"):
-            firsts = np.array_equal(_floor(times, name), times)
-            lasts = np.array_equal(_floor(times + DAY, name), times + DAY)
-            if firsts or lasts:
+            if _on_edges(times, name) or _on_edges(times + DAY, name):
                 return name
     return index.period
 
@@ -53,33 +51,55 @@ def calendar_periods(
     """The hour, day, month or year that each label lies in, by the clock that it was written by."""
     inside = index.clock_times - (_TICK if at_end else 0)
     starts, ends = _floor(inside, name), _floor(inside, name, later=1)
-    return Periods(*_universal(index, starts, ends, zone), name, calendar=True)
+    return Periods(*_universal(index, starts, ends, zone), name, stamp=None)
 
 
 def periods_of(index: Index, matching: Matching, zone: str | None = None) -> Periods:
+    if index.ends is not None:
+        return Periods(index.labels, index.ends, "period", stamp=None)
     period = matching.period or _default_period(index)
-    at_end = matching.stamp == "end"
-    if isinstance(period, str) and period in CALENDAR and index.dated:
-        # Midnight may open a day or close it, unless the label is a date alone.
-        on_edges = np.array_equal(_floor(index.clock_times, period), index.clock_times)
-        if on_edges and not index.period:
-            _require_stamp(index, matching)
-        return calendar_periods(index, period, at_end, zone)
-    length = Length.of(period)
-    if length.months and not index.dated:
-        raise Undecided(f"period: got {period!r}, but the index has no dates; give a number")
+    stamp = matching.stamp or ("end" if index.closing else None)
     if index.dated and not isinstance(matching.period, str | None):
         raise Undecided(f"period: got {period!r}; beside dates, give its unit, such as 6h or 7d")
-    _require_stamp(index, matching)
-    sign = -1 if at_end else 1
-    if length.months:
-        other = _months_later(index.clock_times, sign * length.months)
-        starts, ends = np.sort([index.clock_times, other], axis=0)
+    if isinstance(period, str) and period in CALENDAR and index.dated:
+        on_edges = _on_edges(index.clock_times, period)
+        # Midnight may open a day or close it, unless the label is a date alone.
+        if on_edges and not index.period and not stamp:
+            raise _no_stamp(index)
+        names_it = index.period == period and index.written is not None
+        if names_it or not stamp or on_edges:
+            closes = stamp == "end" and not names_it
+            found = calendar_periods(index, period, closes, zone)
+            return replace(found, stamp=None if index.period else stamp)
+    if not stamp:
+        raise _no_stamp(index)
+    return _from_labels(index, period, stamp, zone)
+
+
+def _from_labels(index: Index, period: str | float, stamp: str, zone: str | None) -> Periods:
+    """Periods that start or end at their labels. One that ends on a date takes in that day."""
+    length, sign = Length.of(period), -1 if stamp == "end" else 1
+    if length.months and not index.dated:
+        raise Undecided(f"period: got {period!r}, but the index has no dates; give a number")
+    edges = index.clock_times
+    # The first of a month, at the end of whole months, is the midnight that closes them.
+    closes_months = length.months and index.period == "day" and _on_edges(edges, "month")
+    if stamp == "end" and index.period and not closes_months:
+        edges = _floor(edges, index.period, later=1)
+    if length.months or (index.dated and length.size % DAY == 0):  # by the calendar and the clock
+        others = _months_later(edges, sign * length.months) + sign * length.size
+        starts, ends = np.sort([edges, others], axis=0)
         starts, ends = _universal(index, starts, ends, zone)
     else:
-        starts, ends = np.sort([index.labels, index.labels + sign * length.size], axis=0)
+        edges = edges - (index.clock_times - index.labels)
+        starts, ends = np.sort([edges, edges + sign * length.size], axis=0)
     name = period if isinstance(period, str) else f"{period:g}{' s' if index.dated else ''}"
-    return Periods(starts, ends, name, calendar=False)
+    name = f"{name} {'up to' if stamp == 'end' else 'from'} its label"
+    return Periods(starts, ends, name, None if index.period else stamp)
+
+
+def _on_edges(times: Array, name: str) -> bool:
+    return np.array_equal(_floor(times, name), times)
 
 
 def _default_period(index: Index) -> str | float:
@@ -103,12 +123,11 @@ def _default_period(index: Index) -> str | float:
     )
 
 
-def _require_stamp(index: Index, matching: Matching) -> None:
-    if not matching.stamp:
-        raise Undecided(
-            f"{index.in_words(0)} could be the start of its period or the end; set `stamp` to "
-            "start or end (most loggers give the end)"
-        )
+def _no_stamp(index: Index) -> Undecided:
+    return Undecided(
+        f"{index.in_words(0)} could be the start of its period or the end; set `stamp` to start or "
+        "end (most loggers give the end)"
+    )
 
 
 def _floor(times: Array, name: str, later: int = 0) -> Array:

@@ -23,6 +23,7 @@ class BodyLine:
     text: str
     cells: list[Any]  # in the order of the first header
     surplus: int = 0  # how many more cells it has than its header; below zero if fewer
+    count: int = 0  # of its own cells
     apart: bool = False  # whether a blank line or a rule comes just before it
     role: str = ""  # "comment", "header" or "other table"; empty if it may be a row
 
@@ -157,6 +158,7 @@ def _body(
         else:
             if table is first and spans and len(cells) < len(spans):
                 cells = _by_position(text, spans) or cells
+            line.count = len(cells)
             line.surplus = _surplus(cells, table, open_ended)
             line.cells = _in_order_of(first, table, cells)
         yield line
@@ -201,7 +203,9 @@ def _surplus(cells: list[Any], table: Table, open_ended: bool) -> int:
     if surplus < 0:  # between delimiters, only the last cells can be lacking
         return surplus if is_spaced(table) or len(cells) <= max(table.wanted) else 0
     remarks = not any(map(tables.has_digits, cells[len(table.headings) :]))
-    sound = surplus > 0 and tables.is_number(cells[table.wanted[0]])
+    value = table.wanted[0]
+    # In 1,250 the digits after the comma would pass for the next cell.
+    sound = surplus > 0 and tables.is_number(cells[value]) and not cells[value + 1][:1].isdigit()
     return 0 if sound and remarks and not is_spaced(table) else surplus
 
 

@@ -64,6 +64,7 @@ class Times:
     offsets: Seconds | None  # from Greenwich, if the zone is known
     form: str
     period: str | None  # "day", "month" or "year", if that is all that the cells give
+    closing: bool = False  # whether midnight is written as 24:00, which marks the end of a period
 
     @property
     def seconds(self) -> Seconds:
@@ -131,6 +132,7 @@ def read_times(cells: Sequence[tuple[int, Any]], conventions: Conventions) -> Ti
         _offsets(cells, clock_times, written, conventions.zone),
         " and ".join(dict.fromkeys(reading.form for reading in readings.values())),
         periods.pop() if len(periods) == 1 else None,
+        any(reading.closing for reading in readings.values()),
     )
 
 
@@ -149,6 +151,7 @@ class _Reading:
     zones: list[str]  # as written; empty where there is none
     form: str
     period: str | None
+    closing: bool = False
 
 
 def _kind(cell: Any, form: str | None) -> str:
@@ -204,7 +207,8 @@ def _by_grammar(cells: Sequence[tuple[int, Any]], conventions: Conventions) -> _
     written = [rests[rest][1] for rest in found.rests]
     pairs = zip(found.numbers, found.rests, strict=True)
     clock_times = [DAY * day + seconds[rests[rest][0]] for day, rest in pairs]
-    return _Reading(clock_times, written, form + (" %z" if any(written) else ""), period)
+    form += " %z" if any(written) else ""
+    return _Reading(clock_times, written, form, period, DAY in seconds.values())
 
 
 def _clock_and_zone(rest: str, line: int, text: str) -> tuple[str, str]:
@@ -241,7 +245,8 @@ def _by_format(cells: Sequence[tuple[int, Any]], form: str, century: Century) ->
     letters = set(rows[0])
     period = "day" if letters & {"d", "j"} else "month" if letters & {"m", "b"} else "year"
     written = [fields.get("z", "") for fields in rows]
-    return _Reading(clock_times, written, form, None if letters & set("HIMS") else period)
+    timed = bool(letters & set("HIMS"))
+    return _Reading(clock_times, written, form, None if timed else period, DAY in seconds)
 
 
 def _fields(text: str, form: str) -> dict[str, str] | None:

@@ -96,6 +96,8 @@ class _Sorter:
                     f"line {line.number} has {width + line.surplus} cells, and the header "
                     f"{width}; write NA in an empty cell, and quote one that holds a separator"
                 )
+        if self._request.log and rows[1:] and rows[-1].count < rows[-2].count:
+            raise InputError(f"its last row, line {rows[-1].number}, is cut short")
         self._require_most_rows(len(rows) + len(self._left_out.get(FILTERED, ())))
         self._table.rows = [(line.number, line.cells) for line in rows]
         return Records(self._table, kind, dict(self._left_out))

@@ -19,6 +19,7 @@ NUMBER, DATE, ZONED_DATE, TEXT = "number", "date", "date with a time zone", "tex
 Cells = Sequence[tuple[int, Any]]  # each with its line
 
 _WHOLE_DATES = {4: "%Y", 6: "%Y%m"}  # the format of a number with so many digits, beside dates
+_CALENDAR_PERIODS = {"D": "day", "M": "month", "Y-DEC": "year"}  # as pandas names them
 _LIKELY_YEARS = range(1500, 2500)
 
 
@@ -32,6 +33,8 @@ class Index:
     period: str | None = None  # "day", "month" or "year", if the labels give no more than that
     offsets: Array | None = None  # of the clock that they were written by, from Greenwich
     form: str = ""  # how they were read
+    closing: bool = False  # whether they show themselves to be the ends of periods, as 24:00 does
+    ends: Array | None = None  # of the periods that they start, if pandas has given those
 
     @classmethod
     def of_cells(cls, cells: Cells, decimal: str = ".", form: str | None = None) -> Self:
@@ -46,7 +49,9 @@ class Index:
         kind = DATE if times.offsets is None else ZONED_DATE
         could_be_names = times.period or str(cells[0][1]).isdecimal()
         written = _texts(cells) if could_be_names else None
-        return cls(kind, times.seconds, written, times.period, times.offsets, times.form)
+        return cls(
+            kind, times.seconds, written, times.period, times.offsets, times.form, times.closing
+        )
 
     @classmethod
     def of_numbers(cls, cells: Cells, decimal: str) -> Self | None:
@@ -67,9 +72,9 @@ class Index:
     def of_pandas(cls, index: Any) -> Self:
         kind = getattr(index.dtype, "kind", "O")
         if hasattr(index, "to_timestamp"):
-            periods = {"D": "day", "M": "month", "Y": "year", "A": "year"}
-            period = periods.get(index.freqstr.split("-")[0])
-            return replace(cls.of_pandas(index.to_timestamp()), period=period)
+            starts = cls.of_pandas(index.start_time)
+            ends = cls.of_pandas((index + 1).start_time).labels
+            return replace(starts, period=_CALENDAR_PERIODS.get(index.freqstr), ends=ends)
         if kind == "M":
             return cls._of_datetimes(index)
         if kind == "m":
@@ -109,7 +114,8 @@ class Index:
     def take(self, rows: Indices) -> Self:
         written = None if self.written is None else self.written[rows]
         offsets = None if self.offsets is None else self.offsets[rows]
-        return replace(self, labels=self.labels[rows], written=written, offsets=offsets)
+        ends = None if self.ends is None else self.ends[rows]
+        return replace(self, labels=self.labels[rows], written=written, offsets=offsets, ends=ends)
 
     def in_zone(self, zone: str) -> Self:
         """For dates that state none."""

@@ -66,6 +66,8 @@ class Series:
         entry: dict[str, str] = {"values": _save(folder, self.values)}
         if index := self.index:
             entry |= {"index": _save(folder, index.labels), "kind": index.kind}
+            if index.closing:
+                entry["stamp"] = "end"
             if index.written is not None:
                 entry["written"] = _save(folder, index.written)
         if self.shape:
@@ -88,8 +90,8 @@ class StoredSeries(Series):
     def index(self) -> Index | None:
         if "index" not in self.entry:
             return None
-        written = self.entry.get("written")
-        return _load_index(self.folder, self.entry["index"], self.entry["kind"], written)
+        written, closing = self.entry.get("written"), "stamp" in self.entry
+        return _load_index(self.folder, self.entry["index"], self.entry["kind"], written, closing)
 
     def store(self, folder: Path) -> "StoredSeries":
         return self if folder == self.folder else super().store(folder)
@@ -129,5 +131,6 @@ def _load(folder: Path, name: str) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _load_index(folder: Path, name: str, kind: str, written: str | None) -> Index:
-    return Index(kind, _load(folder, name), _load(folder, written) if written else None)
+def _load_index(folder: Path, name: str, kind: str, written: str | None, closing: bool) -> Index:
+    texts = _load(folder, written) if written else None
+    return Index(kind, _load(folder, name), texts, closing=closing)

@@ -87,3 +87,12 @@ def test_a_history_keeps_the_labels_of_its_series():
     history = emuopt.least_squares(lambda x: pd.Series(x[0], DAYS), [(0, 1)], 3, 1).history
     (run, *_) = Formulation.of([(0, 1)]).data(history)
     assert run.series["value"].index.text(2) == "2024-01-03"
+
+
+@pytest.mark.parametrize("frequency", ["Y-SEP", "Q", "W"])
+def test_a_period_index_keeps_its_spans(partners, frequency):
+    daily = pd.Series(np.arange(1461.0), pd.date_range("2019-01-01", periods=1461))
+    means = daily.groupby(daily.index.to_period(frequency)).mean().iloc[1:-1]
+    assert partners(gauge(means, match="mean"), daily) == pytest.approx(means.tolist())
+    with pytest.raises(Undecided, match="finer steps"):
+        partners(gauge(means), daily)

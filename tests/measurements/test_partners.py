@@ -9,6 +9,7 @@ from emuopt.calibration.matching import Undecided, Unmatched
 
 DAILY = pd.Series(np.arange(1.0, 367), pd.date_range("2024-01-01", periods=366))
 HOURLY = pd.Series(np.arange(744.0), pd.date_range("2024-03-01", periods=744, freq="h"))
+CLOSING = pd.Series([1, 2, 3], [f"2024-01-0{day} 24:00" for day in (1, 2, 3)])
 
 
 def at(*labels):
@@ -94,6 +95,13 @@ def test_uneven_steps_are_weighted_by_their_length(read, partners):
         ),
         (["Mar12", "Jun1"], {}, pd.Series([1, 2], ["Jun1", "Mar12"]), [2, 1]),
         (["0.33", "0.67"], {}, pd.Series([1, 2, 3], [1 / 3, 2 / 3, 1]), [1, 2]),
+        (["2024-03-07"], {"match": "mean", "period": "7d", "stamp": "end"}, HOURLY, [83.5]),
+        (["2024-03-02"], {"match": "mean", "stamp": "end"}, HOURLY, [35.5]),
+        (["2024-03-02 09:00"], {"match": "mean", "period": "day", "stamp": "end"}, HOURLY, [21.5]),
+        (["2024-06-30"], {"match": "mean", "period": "quarter", "stamp": "end"}, DAILY, [137]),
+        (["2024-02-01"], {"match": "mean", "period": "month", "stamp": "end"}, DAILY, [16]),
+        (["2024-01-02 24:00", "2024-01-03 24:00"], {"match": "mean"}, DAILY, [2, 3]),
+        (["2024-01-02"], {"match": "sum"}, CLOSING, [2]),
         (["2024-01-03"], {}, xr.DataArray(DAILY), [3]),
     ],
 )
@@ -109,6 +117,7 @@ def test_labels_are_matched_at_their_own_precision(
         (["2024-01", "2024-02"], {}, DAILY, "once a month.*mean or sum.*interpolate"),
         (["2024-01-01", "2024-02-01"], {}, DAILY, "once a month"),
         (["2024-01-31 00:00", "2024-02-29 00:00"], {}, DAILY, "once a month"),
+        (["2024-01-02"], {}, CLOSING, "24:00 on one side only"),
         (["2024-03-02"], {}, HOURLY, "once a day"),
         (["2024-03-02 01:00", "2024-03-02 02:00"], {"match": "sum"}, HOURLY, "set `stamp`"),
         (["2024-01-01", "2024-01-08", "2024-01-15"], {"match": "sum"}, DAILY, "set `period`"),
@@ -131,6 +140,7 @@ def test_a_gauge_must_say_how_it_is_matched(read, partners, labels, settings, si
         (["2024-02"], {"match": "mean"}, DAILY.drop(DAILY.index[40]), "the whole of that period"),
         (["2024-02"], {"match": "mean"}, DAILY.replace(40, np.nan), "q is nan at 2024-02"),
         (["2024-02"], {"match": "mean"}, DAILY.replace(40, -1e30), "a code for no value"),
+        (["2024-01-03"], {"zone": "-05:00"}, DAILY.tz_localize("UTC"), "not simulated there"),
         ([1646502], {}, pd.Series([1, 2], [1646500, 1656500]), "not simulated there"),
     ],
 )

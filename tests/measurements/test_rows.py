@@ -39,11 +39,11 @@ def test_no_line_among_the_rows_ends_the_table(read, between, separator):
     ("text", "settings"),
     [
         (
-            "# USGS\nsite\tt\tq\tq_cd\n15s\t20d\t14n\t10s\n1\t2024-01-01\t1\tA\n1\t2024-01-02\t2\tA:e\n",
+            "#\nt\tq\tq_cd\n20d\t14n\t10s\n2024-01-01\t1\tA\n2024-01-02\t2\tA:e\n",
             {},
         ),
         (
-            '"TOA5","x"\n"t","q"\n"TS","litres per second"\n"",""\n"a","b"\n2024-01-01,1\n2024-01-02,2',
+            '"TOA5","x"\n"t","q"\n"TS","l / s"\n"",""\n"a","b"\n2024-01-01,1\n2024-01-02,2',
             {},
         ),
         ("# STN,t,   q\n#\n  260,20240101,    1\n  260,20240102,    2\n", {}),
@@ -69,7 +69,9 @@ def test_the_shapes_of_real_files(read, text, settings):
 @pytest.mark.parametrize(
     ("text", "settings", "words"),
     [
-        (SITES, {}, "2 index values with several rows.* lines 2 and 3.*'site': '007'"),
+        (SITES, {}, "2 values of site.*`where` to {'site': '007'}"),
+        ("SiteID,t,q\nA,2024-01-01,1\nB,2024-01-02,2\n", {}, "2 values of SiteID"),
+        ("t,q,flag\n2024-01-01,950,A\n2024-01-02,1,250,A\n", {}, "line 3 has 4 cells"),
         (SITES, {"where": {"site": 9}}, "no row has site = 9.*'007', '008'"),
         ("t,q\n2024-01-01,1,5\n", {}, "line 2 has 3 cells"),
         (daily(2, "Ice", "Eqp"), {}, r"line 3: q is 'Ice'.*\['Ice', 'Eqp'\]"),
@@ -143,3 +145,15 @@ def test_earlier_runs_go_on_past_a_note_and_stop_at_a_code(tmp_path):
     found = imported(missing=["bad", -9999])
     assert [run.outputs["y"] for run in found.runs] == [1, 2, 3]
     assert "line 5 of runs.csv is left out, for being no row" in found.notes
+
+
+def test_marks_that_may_belong_to_another_column_are_warned_of(read):
+    assert "not applied" in read("t,q,unit,flag\n2024-01-01,1,mg/l,<\n").warnings[0]
+    gauge = read("t,no3,rem,q\n2024-01-01,1,<,5\n", censored="half")
+    assert "may belong to no3" in gauge.warnings[0]
+
+
+def test_a_programs_last_row_must_be_whole(tmp_path):
+    (tmp_path / "stdout.txt").write_text("t,q,h\n1,200.5,2\n2,30")
+    with pytest.raises(RunFailed, match="line 3, is cut short"):
+        Output(column="q", index="t").read(tmp_path)
