@@ -37,6 +37,7 @@ Count = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1)]
 Year = Annotated[Whole, Field(ge=1, le=9900)]
 
 listed = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+Heading = Annotated[str, Field(coerce_numbers_to_str=True)]  # a column may be headed by a year
 Codes = Annotated[list[Number | str], listed]
 
 

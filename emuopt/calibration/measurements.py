@@ -20,7 +20,7 @@ from emuopt.files.sheets import read_sheets
 from emuopt.files.text import Encoding
 from emuopt.files.workbooks import why_no_number
 from emuopt.files.zones import Zone
-from emuopt.settings import Codes, Count, Number, Settings, Year, listed
+from emuopt.settings import Codes, Count, Heading, Number, Settings, Year, listed
 from emuopt.simulators.columns import Columns, Gaps
 from emuopt.simulators.index import DATE, TEXT, Index
 from emuopt.simulators.series import MOST_VALUES, Series
@@ -43,7 +43,7 @@ class Source(Settings):
     """Names for the first columns, from the left, if the file has no header that can be used."""
     first_line: Count | None = None
     """Lines above this one are passed over. Needed only if they could be taken for the table."""
-    column: str | None = None
+    column: Heading | None = None
     """By default, the output's name."""
     index: str | list[str] | None = None
     """The column of dates, numbers or names; or several that together give a time, such as a date,

@@ -36,9 +36,9 @@ def test_check_shows_what_it_understood_of_a_usgs_file(tmp_path):
         "# Daily flow\nagency_cd\tsite_no\tdatetime\t7_00060\t7_00060_cd\n5s\t15s\t20d\t14n\t10s"
     )
     (tmp_path / "a.rdb").write_text("\n".join([header, *rows]))
-    said = cli(
-        "check", study_of(tmp_path, file="a.rdb", column="7_00060", index="datetime", missing="Ice")
-    )
+    study = study_of(tmp_path, file="a.rdb", column="7_00060", index="datetime", missing="Ice")
+    study.write_text(study.read_text().replace("'7_00060'", "7_00060"))  # as a user would write it
+    said = cli("check", study)
     for words in (
         "Index: dates as %Y-%m-%d, with no time zone",
         "Used: 4 of 5 rows, from 5 to 13",

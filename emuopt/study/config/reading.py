@@ -1,13 +1,14 @@
 """From a YAML file and its overrides to a validated study."""
 
 import io
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, events
-from ruamel.yaml.constructor import DuplicateKeyError
+from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import YAMLError
 
 from emuopt.errors import InputError
@@ -73,12 +74,26 @@ def merged(data: Any, override: Any) -> Any:
     return data | {key: merged(data.get(key), value) for key, value in override.items()}
 
 
+class _Constructor(SafeConstructor):
+    """USGS heads a column 51605_00060_00003, which is no number. 10_000 is one."""
+
+    def whole_number(self, node: Any) -> Any:
+        if "_" in node.value and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(_\d{3})+", node.value):
+            return str(node.value)
+        return self.construct_yaml_int(node)
+
+
+_Constructor.add_constructor("tag:yaml.org,2002:int", _Constructor.whole_number)
+
+
 def parse_yaml(text: str, source: str) -> Any:
     """YAML 1.2, in which `no` and `on` are words and 1e-3 is a number."""
     try:
         with warnings.catch_warnings(action="ignore"):
             _require_modest(text, source)
-            return YAML(typ="safe", pure=True).load(text)
+            yaml = YAML(typ="safe", pure=True)
+            yaml.Constructor = _Constructor
+            return yaml.load(text)
     except InputError:
         raise
     except (YAMLError, ValueError, TypeError, AssertionError, LookupError) as error:
