@@ -15,7 +15,7 @@ from emuopt.report import gallery
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
 from emuopt.results.conclusion import Conclusion
-from emuopt.results.display import duration, percent, scalars, show
+from emuopt.results.display import duration, odds, percent, scalars, show
 from emuopt.results.progress import Progress
 from emuopt.results.ranking import Ranking
 
@@ -35,6 +35,7 @@ def _template(name: str) -> jinja2.Template:
         "scalars": scalars,
         "roughly": lambda value: show(float(f"{value:.3g}")),
         "percent": percent,
+        "odds": odds,
         "duration": duration,
         "first_key": lambda mapping: next(iter(mapping), ""),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",

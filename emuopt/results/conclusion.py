@@ -11,7 +11,7 @@ from emuopt.execution.runs import Goal
 from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.results import Evaluation, History
 from emuopt.results.calibration import Calibration
-from emuopt.results.display import Row, Tabular, percent, scalars, show
+from emuopt.results.display import Row, Tabular, odds, percent, scalars, show
 from emuopt.results.optima import Optimum, noise_columns, remaining_in_words
 from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
@@ -267,7 +267,7 @@ class Conclusion(Tabular):
         if self.alarms:
             return sentences
         chance = chosen.probability_best
-        odds = "over 99%" if chance > 0.99 else f"{chance:.0%}"
         if ranking.ties and chance > 0.95:
             return [*sentences, "Its lead in utility is too small to matter."]
-        return [*sentences, f"The chance that it is the best choice for these weights is {odds}."]
+        best = f"The chance that it is the best choice for these weights is {odds(chance)}."
+        return [*sentences, best]

@@ -76,6 +76,11 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 or not share else f"{100 * share:.2g}%"
 
 
+def odds(chance: float) -> str:
+    """A share of draws cannot show that something is certain, or impossible."""
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
 def scalars(outputs: Mapping[str, Any]) -> dict[str, Any]:
     """Without the series."""
     return {name: value for name, value in outputs.items() if not np.ndim(value)}

@@ -131,7 +131,7 @@ def test_the_sliders_rerank_as_python_does(weights, tmp_path):
         [*browser, "--dump-dom", path.as_uri()], capture_output=True, text=True, timeout=90
     ).stdout
     rows = re.findall(
-        r'<tr>\s*<td>(\d+)</td>.*?"utility">(.*?)<.*?"chance">(\d+)%', html, re.DOTALL
+        r'<tr>\s*<td>(\d+)</td>.*?"utility">(.*?)<.*?"chance">(.*?)<', html, re.DOTALL
     )
     expected = made_up(2, 9, weights).ranking.optima
     assert [conclusion.ranking.optima[int(row[0]) - 1].fun for row in rows] == [
@@ -140,9 +140,12 @@ def test_the_sliders_rerank_as_python_does(weights, tmp_path):
     assert [float(row[1]) for row in rows] == pytest.approx(
         [o.utility for o in expected], abs=0.006
     )
-    assert [int(row[2]) for row in rows] == pytest.approx(
-        [100 * o.probability_best for o in expected], abs=0.51
-    )
+    for (*_, shown), optimum in zip(rows, expected, strict=True):
+        chance = 100 * optimum.probability_best
+        if 1 <= chance <= 99:
+            assert int(shown.removesuffix("%")) == pytest.approx(chance, abs=0.51)
+        else:
+            assert shown == ("over 99%" if chance > 99 else "under 1%")
 
 
 def test_a_figure_draws_on_the_axes_it_is_given():

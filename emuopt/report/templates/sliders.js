@@ -38,7 +38,8 @@ function rerank() {
   const factors = [...shares, -100];
   const utilities = data.means.map((means) => means.reduce((sum, x, m) => sum + x * factors[m], 0));
   const each = utilityDraws(factors);
-  const odds = chances(each).map((chance) => `${Math.round(100 * chance)}%`);
+  const odds = chances(each).map((chance) =>
+    chance > 0.99 ? "over 99%" : chance < 0.01 ? "under 1%" : `${Math.round(100 * chance)}%`);
   const order = [...rows.keys()].sort((a, b) => data.eligible[b] - data.eligible[a] || utilities[b] - utilities[a]);
   form.querySelectorAll("output").forEach((output, m) => { output.textContent = shares[m].toFixed(2); });
   for (const optimum of order) {
