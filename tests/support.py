@@ -161,3 +161,50 @@ def write_pest_case(folder, **files):
     for name, text in (PEST_CASE | files).items():
         (folder / name).write_text(text)
     return folder / "case.pst"
+
+
+def measures(best, mean, worst, risk=0.0, **more):
+    """Of one design with one input that varies, in 200 draws. Each may be a number or draws."""
+    from emuopt.selection.estimate import Measures
+
+    draws = {"best": best, "mean": mean, "sd": 0.25, "worst": worst, "risk": risk}
+    usual = {
+        "sample": np.array([1.0]),
+        "paths": np.ones((1, 3)),
+        "costs": np.array([0.5]),
+        "risk_drivers": np.array([1.0]),
+        "causes": np.array([np.mean(risk), 0]),
+        "binding": np.array([np.any(risk)]),
+        "asymmetry": 0.0,
+        "runs": 9,
+        "failed": 0,
+        "doubts": [],
+    }
+    return Measures(**{n: np.broadcast_to(x, 200) + 0.0 for n, x in draws.items()}, **usual | more)
+
+
+def ranking_of(designs, sign=1, weights=None, unsearched=(), parents=None, **settings):
+    """`designs` are pairs of a cost and its measures. They lie at a = 1, 2 and so on, beside a
+    base of 10 and a limit on the output `load`.
+    """
+    from emuopt.execution.runs import Goal, known_run
+    from emuopt.results import History, Optimum
+    from emuopt.selection.ranking import Ranker
+    from emuopt.selection.tolerances import Tolerances
+    from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
+    from emuopt.simulators.outcomes import Outcome
+    from emuopt.space.constraints import Constraint
+    from emuopt.space.space import Space
+
+    space = Space.from_bounds({"a": (0, 10)})
+    goal = Goal("cost", sign < 0, (Constraint(output="load", max=5).limit(),))
+    outputs = [{"cost": float(sign * cost), "load": 4.0} for cost, _ in designs]
+    runs = [known_run({"a": a + 1.0}, Outcome(x)) for a, x in enumerate(outputs)]
+    history = History.of(runs, space, goal)
+    optima = [
+        Optimum(r.x, r.fun, True, r.inputs, outputs=r.outputs, **(parents or {}).get(i, {}))
+        for i, r in enumerate(history)
+    ]
+    ranker = Ranker(Tolerances(space, [0.5]), goal, sign * 10, **settings)
+    shares = Weights(**weights or EQUAL_WEIGHTS)
+    return ranker(optima, [one for _, one in designs], shares, history, unsearched), space, goal

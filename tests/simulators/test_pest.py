@@ -8,6 +8,7 @@ from emuopt.execution.runs import known_run
 from emuopt.simulators.outcomes import attempt
 from emuopt.simulators.pest.instructions import Instructions
 from emuopt.simulators.pest.templates import PestTemplate
+from emuopt.study.config.reading import read_yaml
 from emuopt.study.pest_import import import_case
 from emuopt.study.workspace import Workspace
 
@@ -206,3 +207,68 @@ def test_a_field_must_resolve_its_parameter(tmp_path):
     files = {"in.tpl": PEST_CASE["in.tpl"].replace("~ k   ~", "~k~")}
     with pytest.raises(InputError, match=r"k = .* does not fit in 3 characters"):
         Workspace.read(import_case(write_pest_case(tmp_path, **files)))
+
+
+def test_an_imported_case_in_full(tmp_path):
+    (tmp_path / "results").mkdir()
+    case = write_pest_case(tmp_path, **{"case.rec": "", "grid.dat": "", ".hidden": ""})
+    study = read_yaml(import_case(case))
+    assert (study["seed"], study["budget"], study["output"]) == (1, 80, "case-results")
+    assert study["parameters"] == {
+        "k": {"low": 0.1, "high": 10, "scale": "log"},
+        "mean_": {"low": -3, "high": 3},
+        "c": {"value": 7},
+    }
+    assert study["objective"]["files"] == ["grid.dat", "model.py", "results"]
+    assert study["objective"]["fields"] == {
+        "k2": {"parameter": "k", "scale": 3, "offset": 0},
+        "mean": {"parameter": "mean_", "scale": 2, "offset": 0.5},
+    }
+    terms = {"log(k)": 1, "mean_": -0.5}
+    assert study["calibration"]["equations"] == {
+        "pi1": {"terms": terms, "value": 0.3, "sigma": 0.5}
+    }
+    assert (tmp_path / "case-observed/flows.csv").read_text() == "name,value,sigma\nq1,15.0,0.5\n"
+    with pytest.raises(InputError, match="is there already"):
+        import_case(case)
+
+
+def test_prior_information_is_in_logarithms_to_base_ten(tmp_path):
+    workspace = Workspace.read(import_case(write_pest_case(tmp_path)))
+    run = known_run({"k": 100, "mean_": 1, "c": 7}, attempt(lambda *_: 0, {}, ""))
+    assert workspace.goal.gauges[-1].simulated(run) == pytest.approx([2 - 0.5])
+
+
+@pytest.mark.parametrize(
+    ("written", "command"),
+    [("run", "./run"), ("./run a", "./run a"), ('"sh run"', "sh run"), ("run.exe", "./run.exe")],
+)
+def test_the_command_is_one_that_a_shell_finds(tmp_path, written, command):
+    text = PEST_CASE["case.pst"].replace("python3 model.py", written)
+    case = write_pest_case(tmp_path, **{"case.pst": text, "run": "", "run.exe": ""})
+    for name in ("run", "run.exe"):
+        (tmp_path / name).chmod(0o755)
+    assert read_yaml(import_case(case))["objective"]["command"] == command
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "words"),
+    [
+        ("case.pst", "15 2 flows", "15 -0.5 flows", "the weight is -0.5"),
+        ("case.pst", "15 2 flows", "15 2 less_flows", "inequalities"),
+        ("case.pst", "H2 7.6", "h1 7.6", "h1 is there twice"),
+        ("case.pst", "c fixed", "c loose", "partrans is 'loose'"),
+        ("case.pst", "0.5 * mean", "0.5 * c", "not a number times an adjustable"),
+        ("case.pst", "mean = 0.3", "mean", "write the equation as"),
+        ("case.pst", "python3 model.py", "python3 ../model.py", "leaves the case's folder"),
+        ("case.pst", "python3 model.py", "a\nb", "2 model command lines"),
+        ("in.tpl", "~ c  ~", "", "c is not in any template"),
+        ("in.tpl", "~ c  ~", "~ c ~ ~ z ~", "z is not in the control file"),
+        ("in.tpl", "~ c  ~", "~ c", "line 3 has a marker with no partner"),
+        ("out.ins", "!3!", "!3! !z!", "z is read twice, or is not in"),
+        ("out.ins", "!3!", "!3! l1", "line 2: a line advance must come first"),
+    ],
+)
+def test_a_faulty_case_is_refused_by_name(tmp_path, file, old, new, words):
+    with pytest.raises(InputError, match=words):
+        import_case(write_pest_case(tmp_path, **{file: PEST_CASE[file].replace(old, new)}))
