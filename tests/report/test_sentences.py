@@ -152,7 +152,13 @@ def test_the_ranking_on_the_page_has_each_number_under_its_own_heading():
     )
     utility = np.mean([9, 8.5, 8, 8.5]) / 9.5 * 100 - 1
     assert dict(zip(head, first, strict=True)) == {
-        **{"optimum": "1", "utility": f"{utility:.2f}", "chance it is best": "over 99%"},
-        **{"cost (kg)": "1", "best": "1", "mean": "1.5", "worst": "2", "risk": "1%"},
+        "optimum": "1",
+        "utility": f"{utility:.2f}",
+        "chance it is best": "over 99%",
+        "cost (kg)": "1",
+        "best": "1",
+        "mean": "1.5",
+        "worst": "2",
+        "risk": "1%",
         "confirmed": "yes",
     }
