@@ -20,6 +20,7 @@ from signal import SIGTERM
 import cloudpickle
 
 from emuopt.execution import pickling
+from emuopt.simulators import seeds
 from emuopt.simulators.outcomes import Outcome, Rescue, Simulator, attempt
 from emuopt.simulators.processes import (
     FROM_OUTSIDE,
@@ -203,6 +204,7 @@ def serve() -> None:
     when_orphaned(int(sys.argv[2]), end)
     del sys.argv[1:]
     faulthandler.enable()
+    seeds.enter_worker()
     with suppress(EOFError, OSError):
         data, fault = pipe.recv_bytes(), None
         try:

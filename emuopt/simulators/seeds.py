@@ -1,15 +1,23 @@
 """The seeds of a stochastic simulator's runs."""
 
+import functools
 import inspect
-from collections.abc import Callable, Sequence
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from emuopt.simulators.fingerprints import digest
 from emuopt.space.space import Inputs
 
 REPEAT = 0  # marks the repeat of a run that had no seed; the simulator is not given it
 _LARGEST = 2**31 - 2  # fits any program's integers
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+_in_worker = False
 
 
 class Seeded(dict[str, Any]):
@@ -46,6 +54,8 @@ class Seeds:
 def call(function: Callable[..., Any], argument: Any, inputs: Inputs) -> Any:
     """With the run's seed, if it has one and the function has a parameter named `seed`."""
     if seed := seed_of(inputs):
+        if _in_worker:
+            _reseed(function, seed)
         try:
             parameter = inspect.signature(function).parameters.get("seed")
         except (TypeError, ValueError):  # compiled, with no signature
@@ -54,3 +64,36 @@ def call(function: Callable[..., Any], argument: Any, inputs: Inputs) -> Any:
             by_place = parameter.kind is parameter.POSITIONAL_ONLY
             return function(argument, seed) if by_place else function(argument, seed=seed)
     return function(argument)
+
+
+def enter_worker() -> None:
+    """Each worker has its own copy of a function's generators, all in the same state. So in a
+    worker they are started afresh from each run's seed.
+    """
+    global _in_worker
+    _in_worker = True
+
+
+def _reseed(function: Any, seed: int) -> None:
+    found = {id(one): one for one in _held_by(function) if isinstance(one, _GENERATORS)}
+    for number, generator in enumerate([random, np.random, *found.values()]):
+        sequence = np.random.SeedSequence([seed, number], spawn_key=(1,))
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(sequence).state
+        else:
+            generator.seed(int(sequence.generate_state(1)[0]))
+
+
+def _held_by(function: Any) -> Iterator[Any]:
+    """Its module's variables, its closure, its bound arguments and its object's attributes."""
+    if isinstance(function, functools.partial):
+        yield from (*function.args, *function.keywords.values())
+        yield from _held_by(function.func)
+        return
+    yield from getattr(getattr(function, "__self__", function), "__dict__", {}).values()
+    code = function if inspect.isroutine(function) else type(function).__call__
+    yield from getattr(code, "__globals__", {}).values()
+    yield from getattr(code, "__defaults__", None) or ()
+    for cell in getattr(code, "__closure__", None) or ():
+        with suppress(ValueError):  # it has not been assigned
+            yield cell.cell_contents
