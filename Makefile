@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-slow test-all lint install
+.PHONY: demo test test-slow test-all test-lowest lint install
 
 demo: install
 	"$(BIN)/emuopt" run config/config.yaml --cores 2
@@ -17,10 +17,20 @@ test-slow: install
 test-all: install
 	"$(BIN)/pytest" -n 2 --dist worksteal
 
+# pip cannot choose the lowest versions, and uv can.
+test-lowest: install
+	"$(BIN)/pip" install --quiet uv
+	"$(BIN)/uv" venv --quiet --clear --python "$(BIN)/python" .venv/lowest
+	"$(BIN)/uv" pip install --quiet --python .venv/lowest --resolution lowest-direct --editable .
+	"$(BIN)/uv" pip install --quiet --python .venv/lowest hypothesis pytest
+	PATH="$(CURDIR)/.venv/lowest/bin:$$PATH" .venv/lowest/bin/pytest tests/measurements \
+		tests/pipeline/test_demo.py tests/pipeline/test_gauges.py
+
 lint: install
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 install: .venv/installed
 

@@ -3,7 +3,7 @@
 As a `module` of another Snakefile, it takes the study from that module's `config`.
 """
 
-from emuopt.study.module import is_module
+from emuopt.launch.module import is_module
 
 if is_module(workflow):
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import emuopt
 from benchmarks.harness import arguments, print_table
 from benchmarks.schubert import MINIMA
-from emuopt.discovery import DISCOVERIES
+from emuopt.jobs.robust.discovery import DISCOVERIES
 from emuopt.problems import hartman6, modified_schubert
 from emuopt.results.optima import EXHAUSTED
 

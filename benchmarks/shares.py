@@ -13,8 +13,9 @@ import numpy as np
 import emuopt
 from benchmarks.bbob import TARGETS, bbob
 from benchmarks.harness import arguments, print_table
+from emuopt.jobs.robust.stages import discovery, search
+from emuopt.stages.design import design
 from emuopt.study.config.reading import dump_yaml
-from emuopt.study.stages import discovery, search
 from emuopt.study.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +31,7 @@ def cost(inputs):
 
 def best_value(folder: Path, seed: int) -> float:
     workspace = Workspace.read(folder, [{"seed": seed}])
-    search.design(workspace)
+    design(workspace)
     search.search(workspace)
     for name in ("rbf", "emulator"):  # which only suggest starts, and take most of the time
         workspace.save(name, minima=[])

@@ -1,5 +1,6 @@
 # The demo: the modified Schubert function of Guenther, Lee and Gray (2014). It has eight minima,
 # and the lowest is too sharp to be the best choice. docs/config.md lists every key.
+title: The modified Schubert function
 seed: 1
 budget: 400                # the most simulator runs that the whole study may use
 output: results            # paths are relative to this file

@@ -16,8 +16,8 @@ from emuopt.settings import OneOf, Settings
 # Before the models are defined. It reads their source, which no study should have to wait for.
 Settings.model_config["use_attribute_docstrings"] = True
 
-from emuopt.discovery import DISCOVERIES  # noqa: E402
 from emuopt.engines import ENGINES  # noqa: E402
+from emuopt.jobs.robust.discovery import DISCOVERIES  # noqa: E402
 from emuopt.study.config.study import Study  # noqa: E402
 
 CONFIG = """# Config reference

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from emuopt import compatibility
+from emuopt import compatibility, notebooks
 from emuopt.errors import EmuoptError, InputError, SimulatorError
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         select_optimum,
     )
     from emuopt.api.study import StudyResult, load, run
-    from emuopt.study.module import snakefile
+    from emuopt.launch.module import snakefile
 
 __version__ = "0.2.0"
 __all__ = [
@@ -42,10 +42,18 @@ _HOMES = {
     "StudyResult": "api.study",
     "load": "api.study",
     "run": "api.study",
-    "snakefile": "study.module",
+    "snakefile": "launch.module",
 }
 
+
+def _in_a_notebook(result: Any) -> str:
+    from emuopt.report import notebook  # matplotlib is slow to import
+
+    return notebook.as_html(result)
+
+
 compatibility.install()
+notebooks.renderers.append(_in_a_notebook)
 
 
 def __getattr__(name: str) -> Any:

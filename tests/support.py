@@ -165,7 +165,7 @@ def write_pest_case(folder, **files):
 
 def measures(best, mean, worst, risk=0.0, **more):
     """Of one design with one input that varies, in 200 draws. Each may be a number or draws."""
-    from emuopt.selection.estimate import Measures
+    from emuopt.jobs.robust.selection.estimate import Measures
 
     draws = {"best": best, "mean": mean, "sd": 0.25, "worst": worst, "risk": risk}
     usual = {
@@ -188,10 +188,10 @@ def ranking_of(designs, sign=1, weights=None, unsearched=(), parents=None, **set
     base of 10 and a limit on the output `load`.
     """
     from emuopt.execution.runs import Goal, known_run
+    from emuopt.jobs.robust.selection.ranking import Ranker
+    from emuopt.jobs.robust.selection.tolerances import Tolerances
+    from emuopt.jobs.robust.selection.utility import EQUAL_WEIGHTS, Weights
     from emuopt.results import History, Optimum
-    from emuopt.selection.ranking import Ranker
-    from emuopt.selection.tolerances import Tolerances
-    from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
     from emuopt.simulators.outcomes import Outcome
     from emuopt.space.constraints import Constraint
     from emuopt.space.space import Space

@@ -1,8 +1,12 @@
+import graphlib
 import importlib
 import subprocess
 import sys
 
-from emuopt import compatibility, discovery, results
+import grimp
+
+from emuopt import compatibility, results
+from emuopt.jobs.robust import discovery
 
 
 def test_the_library_loads_no_heavy_package_until_it_needs_one():
@@ -17,3 +21,12 @@ def test_the_first_releases_module_paths_still_import():
     old = importlib.import_module("emuopt.optima.discovery")
     assert old.Thrifty is old.DISCOVERIES["auto"] is discovery.EmulatorMultistart
     assert importlib.import_module("emuopt.ranking").Ranking is results.Ranking
+    assert importlib.import_module("emuopt.calibration.priors").Prior.__module__.count(".") == 3
+    assert importlib.util.find_spec("emuopt.calibration.absent") is None
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    """Imports inside functions, and those for type checking, count too."""
+    graph = grimp.build_graph("emuopt", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)

@@ -1,6 +1,6 @@
-from emuopt.study.module import Module
+from emuopt.launch.module import Module
 
-whole = Module(config)
+whole = Module(config, workflow)
 
 
 rule study:
@@ -8,9 +8,11 @@ rule study:
         whole.inputs,
     output:
         whole.outputs,
+        [update(name) for name in whole.updated],
     params:
         command=whole.command,
+        folder=str(whole.folder),
         settings=lambda wildcards: whole.settings,  # a function, so that its braces stay as they are
     threads: whole.threads
     shell:
-        "{params.command} {params.settings:q} {output[0]:q} {threads}"
+        "{params.command} {params.settings:q} {params.folder:q} {output[0]:q} {threads} {input:q}"

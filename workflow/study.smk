@@ -1,4 +1,4 @@
-from emuopt.study.pipeline import Pipeline
+from emuopt.launch.pipeline import Pipeline
 
 pipeline = Pipeline(workflow)
 
@@ -7,20 +7,8 @@ workdir: pipeline.workspace.output
 
 
 include: "rules/design.smk"
-
-if pipeline.study.calibration:
-
-    include: "rules/calibration.smk"
-
-else:
-
-    include: "rules/search.smk"
-    include: "rules/fit.smk"
-    include: "rules/discovery.smk"
-    include: "rules/tolerance.smk"
-
-
-include: "rules/selection.smk"
+include: "rules/stages.smk"
+include: "rules/results.smk"
 
 
 onstart:

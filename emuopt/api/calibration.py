@@ -12,13 +12,13 @@ from emuopt.api.formulation import Formulation
 from emuopt.api.gauges import gauges_of
 from emuopt.api.search import Callback, search
 from emuopt.api.session import Function, Running, Session
-from emuopt.calibration.misfit import Misfit, SumOfSquares
-from emuopt.calibration.priors import Prior, prior_faults
-from emuopt.calibration.problem import InverseProblem
-from emuopt.calibration.sequence import DRAWS, LEAST_DRAWS, Inference, refine
 from emuopt.engines.local.least_squares import LeastSquares
 from emuopt.errors import InputError, require_count
 from emuopt.execution.runs import distinct
+from emuopt.jobs.calibrate.misfit import Misfit, SumOfSquares
+from emuopt.jobs.calibrate.priors import Prior, prior_faults
+from emuopt.jobs.calibrate.problem import InverseProblem
+from emuopt.jobs.calibrate.sequence import DRAWS, LEAST_DRAWS, Inference, refine
 from emuopt.labels import by_name
 from emuopt.results.calibration import Calibration
 from emuopt.settings import Faults, validate

@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session
-from emuopt.discovery import DISCOVERIES
-from emuopt.discovery.sequence import discover
 from emuopt.engines import require_fit_for_noise
 from emuopt.errors import InputError, require_choice, require_count, require_fraction
 from emuopt.execution.runs import distinct
+from emuopt.jobs.robust.discovery import DISCOVERIES
+from emuopt.jobs.robust.discovery.sequence import discover
 from emuopt.results.optima import Found
 from emuopt.settings import validate
 

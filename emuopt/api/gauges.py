@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from emuopt import labels
-from emuopt.calibration.matching import Matching
-from emuopt.calibration.observations import ErrorSettings, Gauge
 from emuopt.errors import InputError, is_number, require_choice
 from emuopt.files import codes
+from emuopt.jobs.calibrate.matching import Matching
+from emuopt.jobs.calibrate.observations import ErrorSettings, Gauge
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.simulators.series import TEXT, Series, shape_of

@@ -8,7 +8,6 @@ from scipy.optimize import OptimizeResult
 
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session
-from emuopt.discovery.sequence import estimated_optimum
 from emuopt.engines import ENGINES, engine_for, require_suitable
 from emuopt.engines.engine import Engine
 from emuopt.engines.hybrid.noisy_search import NoisySearch
@@ -19,6 +18,7 @@ from emuopt.execution.runs import Run, distinct, spent
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
 from emuopt.results.display import Illustrated, Row
+from emuopt.results.estimates import estimated_optimum
 from emuopt.settings import validate
 
 _ESTIMATED = ("x", "inputs", "outputs", "fun", "fun_error", "spread")

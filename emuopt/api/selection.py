@@ -10,24 +10,29 @@ from emuopt import emulators
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session, entropy_of
 from emuopt.design import runnable_design, symmetric_latin_hypercube
-from emuopt.discovery.base import design_size
-from emuopt.discovery.from_table import emulated_optima, require_enough
-from emuopt.discovery.landscape import Landscape
-from emuopt.discovery.noisy import NoisyBasins
 from emuopt.engines.archive import Archive
 from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError, is_number, require_count, require_fraction
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.runs import Run, distinct, known_run
+from emuopt.jobs.robust.discovery.base import design_size
+from emuopt.jobs.robust.discovery.from_table import emulated_optima, require_enough
+from emuopt.jobs.robust.discovery.landscape import Landscape
+from emuopt.jobs.robust.discovery.noisy import NoisyBasins
+from emuopt.jobs.robust.selection.estimate import DRAWS
+from emuopt.jobs.robust.selection.noisy import NoisySelection
+from emuopt.jobs.robust.selection.ranking import require_base
+from emuopt.jobs.robust.selection.sequence import Sampled, Selection
+from emuopt.jobs.robust.selection.tolerances import (
+    GivenTolerance,
+    Tolerances,
+    can_stray,
+    parse_tolerance,
+)
+from emuopt.jobs.robust.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.labels import as_pandas, by_name
 from emuopt.results import History, Optimum
 from emuopt.results.ranking import Ranking
-from emuopt.selection.estimate import DRAWS
-from emuopt.selection.noisy import NoisySelection
-from emuopt.selection.ranking import require_base
-from emuopt.selection.sequence import Sampled, Selection
-from emuopt.selection.tolerances import GivenTolerance, Tolerances, can_stray, parse_tolerance
-from emuopt.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
 from emuopt.space.parameters import Continuous

@@ -21,6 +21,8 @@ from emuopt.execution.ledger import Ledger
 from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.runners import running
 from emuopt.execution.stopping import Stop, Stopper
+from emuopt.results.history import History
+from emuopt.results.replicates import doubts_of
 from emuopt.settings import seconds, validate
 from emuopt.simulators import format_1
 from emuopt.simulators.fingerprints import Fingerprint, digest
@@ -120,6 +122,9 @@ class Session:
             yield Evaluator(
                 problem.space, problem.goal, ledger, runner, *where, seeds=seeds, on_run=line
             )
+            made = [run for run in ledger.runs if run.seed]
+            for doubt in doubts_of(History.of(made, problem.space, problem.goal)):
+                warnings.warn(f"noise: {doubt}", stacklevel=4)
 
     def schedule(self, allowance: int, watch: Watch | None = None) -> Schedule:
         watch = watch or Stopper(self.stop, self.problem.goal)

@@ -16,7 +16,7 @@ from emuopt.results.optima import Optimum
 from emuopt.results.progress import FINISHED
 from emuopt.study import progress, stored
 from emuopt.study.config.reading import read_yaml
-from emuopt.study.job import FROZEN_STUDY
+from emuopt.study.names import FROZEN_STUDY
 from emuopt.study.outcome import conclude
 from emuopt.study.prediction import Predictor
 from emuopt.study.workspace import Workspace
@@ -187,10 +187,10 @@ def run(
     StudyResult
         Finished, or if its runs are made by hand, perhaps waiting for some.
     """
-    from emuopt.study import launch
+    from emuopt.launch.launcher import launch
 
     workspace = Workspace.read(Path(study), [overrides or {}])
-    launch.launch(workspace, None if cores is None else str(cores))
+    launch(workspace, None if cores is None else str(cores))
     return load(workspace.output)
 
 

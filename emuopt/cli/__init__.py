@@ -5,9 +5,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
-from emuopt import __version__
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.interrupts import raise_lost_interrupts
 
@@ -36,7 +36,8 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     # Imported here so that --help answers at once.
     from emuopt.cli import check, init, predict, status
     from emuopt.files import caches
-    from emuopt.study import launch, pest_import
+    from emuopt.launch.launcher import launch
+    from emuopt.study import pest_import
     from emuopt.study.config.reading import parse_override
     from emuopt.study.stored import as_last_run
     from emuopt.study.workspace import Workspace
@@ -55,7 +56,7 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     workspace = Workspace.read(arguments.study, [parse_override(text) for text in arguments.set])
     if arguments.command == "run":
         flags = arguments.dry_run, arguments.keep_runs, arguments.retry_failed
-        return launch.launch(workspace, arguments.cores, *flags, rest)
+        return launch(workspace, arguments.cores, *flags, rest)
     commands = {"check": check.check, "status": status.status, "report": status.report}
     return commands[arguments.command](workspace)
 
@@ -65,7 +66,9 @@ def _parser() -> argparse.ArgumentParser:
         prog="emuopt",
         description="Find the good optima of an expensive simulator, and the one that holds up.",
     )
-    parser.add_argument("--version", action="version", version=f"emuopt {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"emuopt {metadata.version('emuopt')}"
+    )
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:

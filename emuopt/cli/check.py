@@ -4,13 +4,12 @@ import math
 import textwrap
 from dataclasses import replace
 
-from emuopt.cli import gauges
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import Run
 from emuopt.files import decode
 from emuopt.simulators.command import Command
+from emuopt.stages.design import design_points
 from emuopt.study import budget, simulator
-from emuopt.study.stages.search import design_points
 from emuopt.study.workspace import Workspace
 
 _TEMPLATE_LINES = 40
@@ -21,8 +20,8 @@ def check(workspace: Workspace) -> int:
     """The run is the design's next, so it is not wasted."""
     for note in workspace.notes:
         print(f"Note: {note}.")
-    for gauge in workspace.problem.gauges if workspace.study.calibration else ():
-        print(*gauges.as_read(gauge), sep="\n")
+    for line in workspace.job.describe(workspace):
+        print(line)
     if workspace.study.data:
         print(f"Imported {len(workspace.imported.runs)} runs.", *workspace.imported.notes, sep="\n")
     if workspace.study.objective.manual:
@@ -103,11 +102,10 @@ def _show_outcome(workspace: Workspace, run: Run) -> int:
         print(f"Series\n  {name}: {len(series.values)} values", end="")
         if index and len(index.labels):
             span = f"from {index.in_words(0)} to {index.in_words(-1)}"
-            print(f", {span}; {gauges.described(index)}", end="")
+            print(f", {span}; {index.described()}", end="")
         print()
-    for gauge in workspace.problem.gauges if workspace.study.calibration and not run.error else ():
-        for line in gauges.as_matched(gauge, run):
-            print(line)
+    for line in () if run.error else workspace.job.describe_run(workspace, run):
+        print(line)
     if run.log:
         print(f"Log\n  {workspace.output / run.log}")
     if fault := workspace.goal.fault(run):

@@ -5,8 +5,7 @@ from collections import Counter
 from emuopt.execution import manual
 from emuopt.results.display import show
 from emuopt.results.progress import FINISHED, STOPPED, WAITING
-from emuopt.study import progress
-from emuopt.study.stages import results
+from emuopt.study import closing, progress
 from emuopt.study.stored import as_last_run, is_format_1
 from emuopt.study.workspace import Workspace
 
@@ -45,6 +44,6 @@ def report(workspace: Workspace) -> int:
     if (state := progress.state_of(workspace)) != FINISHED:
         progress.write_page(workspace)
     elif not is_format_1(workspace):
-        results.report(workspace)
+        closing.report(workspace)
     print(f"The study is {state}. Report: {workspace.output / 'report.html'}")
     return 0

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emuopt.emulators.bayesian_gp import BayesianGP
     from emuopt.emulators.diagnostics import held_out, leave_one_out
-    from emuopt.emulators.emulator import load
+    from emuopt.emulators.loading import load
     from emuopt.emulators.sensitivity import sobol_indices
     from emuopt.emulators.treed_gp import TreedGP
 
 __all__ = ["BayesianGP", "TreedGP", "held_out", "leave_one_out", "load", "sobol_indices"]
 
-_MODULES = ("bayesian_gp", "treed_gp", "diagnostics", "diagnostics", "emulator", "sensitivity")
+_MODULES = ("bayesian_gp", "treed_gp", "diagnostics", "diagnostics", "loading", "sensitivity")
 KINDS = {"treed": "TreedGP", "gp": "BayesianGP"}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, special
 
 from emuopt.labels import in_order_of
 from emuopt.space.domain import Array
@@ -16,6 +16,7 @@ from emuopt.space.domain import Array
 RHAT_LIMIT = 1.05
 _LEAST_EXPLAINED = 0.5
 _LEAST_COVERAGE = 0.75
+_UNLIKELY = 0.01  # in each tail of the Mahalanobis distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,16 @@ class Errors:
     def coverage(self) -> float:
         """The share of the values inside their 95% intervals."""
         return float(np.mean(np.abs(self.standardised) <= 1.96))
+
+    @property
+    def verdict(self) -> str:
+        """On the Mahalanobis distance, which is about chi-square if the covariance is right."""
+        if self.mahalanobis is None:
+            return ""
+        beyond = special.chdtrc(len(self.values), self.mahalanobis)
+        if beyond < _UNLIKELY:
+            return "too sure of itself"
+        return "more cautious than it need be" if beyond > 1 - _UNLIKELY else "as it should be"
 
     def summary(self) -> dict[str, Any]:
         names = ("rmse", "explained", "coverage", "mahalanobis")

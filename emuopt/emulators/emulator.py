@@ -6,7 +6,6 @@ costs n^3. Predictions are conditioned on every run, with fewer samples as n gro
 Shapes: X (n, d), y (n,). Inside, points are scaled to the unit cube.
 """
 
-import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -275,30 +274,3 @@ def _mixture(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 def _generator(seed: Any) -> np.random.Generator:
     legacy = isinstance(seed, np.random.RandomState)
     return np.random.default_rng(seed.randint(2**31) if legacy else seed)
-
-
-def load(path: str | os.PathLike[str]) -> Emulator:
-    """Read an emulator. Nothing in the file is executed.
-
-    Parameters
-    ----------
-    path : path
-        A file that `save` wrote.
-
-    Returns
-    -------
-    BayesianGP or TreedGP
-        Ready to predict.
-    """
-    from emuopt.emulators import BayesianGP, TreedGP
-
-    try:
-        saved = json.loads(Path(path).read_bytes())
-        if saved["format"] > FORMAT:
-            raise ValueError(f"its format is {saved['format']}, so upgrade emuopt")
-        kind: Any = {"BayesianGP": BayesianGP, "TreedGP": TreedGP}[saved["class"]]
-        return kind(**saved["settings"])._restore(saved)
-    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"cannot load an emulator from {path} ({error}); give a file that `save` wrote"
-        ) from None

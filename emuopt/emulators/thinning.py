@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from emuopt.space.domain import Array, Indices
 
 MOST_POINTS = 300  # in a loop's refits, whose cost grows as n^3
+MOST_USED = 2000  # of a table's runs; a search's memory grows as their square
 
 
 def thin(points: Array, values: Array, spacing: float = 0.01, most: int = MOST_POINTS) -> Indices:

@@ -17,6 +17,8 @@ from emuopt.results.ranking import STATISTICS, RankedOptimum, Ranking
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.space import Space
 
+SHARE_SPENT = "its share of the budget is spent"
+
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
@@ -103,7 +105,7 @@ class Conclusion(Tabular):
     def warnings(self) -> list[str]:
         """Those about the recommended optimum come first, and those about its rivals last."""
         if self.calibration:
-            return self.calibration.warnings + self.notes
+            return [*self.alarms, *self.calibration.warnings, *self.notes]
         each = self.ranking.warnings if self.ranking else []
         warnings = [*self.alarms, *(one for one in each if one.startswith("optimum 1:"))]
         rest = [warning for warning in each if warning not in warnings]
@@ -112,7 +114,9 @@ class Conclusion(Tabular):
                 "optimum 1 is not confirmed: no runs have shown its neighbours to be worse"
             )
         warnings += self.assessment.doubts() if self.assessment else []
-        if (reason := self.reasons.get("discovery", "")).startswith((BUDGET_SPENT, TIME_IS_UP)):
+        if (reason := self.reasons.get("discovery", "")).startswith(
+            (BUDGET_SPENT, SHARE_SPENT, TIME_IS_UP)
+        ):
             warnings.append(
                 f"discovery stopped because {reason}, so {remaining_in_words(self.remaining)}"
             )

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emuopt import notebooks
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -38,9 +40,7 @@ class Illustrated(Tabular):
     """A result that a notebook shows with a figure."""
 
     def _repr_html_(self) -> str:
-        from emuopt.report import notebook  # matplotlib is slow to import
-
-        return notebook.as_html(self)
+        return notebooks.as_html(self)
 
 
 def as_text(rows: Sequence[Row], spans: Mapping[str, float] | None = None) -> str:

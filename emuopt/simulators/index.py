@@ -175,6 +175,16 @@ class Index:
             return text
         return f"{text} {zones.offset_text(0 if self.offsets is None else self.offsets[position])}"
 
+    def described(self) -> str:
+        """How it was read."""
+        if not self.dated:
+            return self.form or {NUMBER: "numbers", TEXT: "names"}[self.kind]
+        written = f"dates as {self.form}" if "%" in self.form else self.form or "dates"
+        if self.kind == DATE:
+            return f"{written}, with no time zone"
+        offsets = [0.0] if self.offsets is None else np.unique(self.offsets).tolist()
+        return f"{written}, in {' and '.join(map(zones.offset_text, offsets))}"
+
 
 def _texts(cells: Cells) -> Any:
     """A spreadsheet gives the name 10 as a number."""

@@ -8,21 +8,27 @@ reruns the stage, so the record keeps a copy.
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
 from emuopt.errors import InputError
 from emuopt.execution.runs import Run
 from emuopt.files import read_json, write_json
+from emuopt.jobs.registry import job_of, shares_up_to
+from emuopt.stages.context import Context, values_of
+from emuopt.stages.job import Job, upstream
 from emuopt.study import budget
 from emuopt.study.config.reading import read_yaml
 from emuopt.study.config.study import Study
 
-if TYPE_CHECKING:
-    from emuopt.study.workspace import Workspace
-
 _FOLDER = "stages/completed"
+
+
+class Stored(Context, Protocol):
+    @property
+    def job(self) -> Job: ...
+    def input_digests(self, stage: str) -> list[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -30,14 +36,14 @@ class Completed:
     content: dict[str, Any] | None  # of the stage's file, if that is known
 
 
-def record(workspace: "Workspace", stage: str, content: dict[str, Any] | None) -> None:
+def record(workspace: Stored, stage: str, content: dict[str, Any] | None) -> None:
     """Later stages built on what this one gave before, so their records go."""
     for later in budget.SPENDING[budget.SPENDING.index(stage) + 1 :]:
         (workspace.output / _FOLDER / f"{later}.json").unlink(missing_ok=True)
     _write(workspace, stage, workspace.study, content)
 
 
-def find(workspace: "Workspace", stage: str) -> Completed | None:
+def find(workspace: Stored, stage: str) -> Completed | None:
     """The stage's record, if the study still asks the same of it and all its runs still stand."""
     try:
         saved = read_json(workspace.output / _FOLDER / f"{stage}.json")
@@ -59,11 +65,11 @@ def find(workspace: "Workspace", stage: str) -> Completed | None:
     return None if None in runs else Completed({**content, "runs": runs})
 
 
-def forget(workspace: "Workspace") -> None:
+def forget(workspace: Stored) -> None:
     shutil.rmtree(workspace.output / _FOLDER, ignore_errors=True)
 
 
-def migrate_format_1(workspace: "Workspace") -> None:
+def migrate_format_1(workspace: Stored) -> None:
     """Format 1 kept no such records, but a study that it finished has its settings on file."""
     output = workspace.output
     if (output / _FOLDER).exists() or not workspace.ledger.runs:
@@ -72,12 +78,12 @@ def migrate_format_1(workspace: "Workspace") -> None:
         finished = Study.model_validate(read_yaml(output / "resolved-config.yaml")["study"])
         frozen = output / "stages" / "study.json"  # as last started, perhaps after that
         latest = Study.model_validate(read_json(frozen)[0]) if frozen.exists() else finished
-        for stage in budget.SPENDING:
+        for stage in (share.name for share in workspace.job.shares):
             if _request(finished, stage) == _request(latest, stage):
                 _write(workspace, stage, finished, _format_1_content(workspace, stage))
 
 
-def _format_1_content(workspace: "Workspace", stage: str) -> dict[str, Any] | None:
+def _format_1_content(workspace: Stored, stage: str) -> dict[str, Any] | None:
     if not (path := workspace.stage_file(stage)).exists():
         return None
     content = read_json(path)
@@ -89,7 +95,7 @@ def _format_1_content(workspace: "Workspace", stage: str) -> dict[str, Any] | No
     return {"optima": content["optima"], "runs": content["runs"] + later, "unsearched": []}
 
 
-def _write(workspace: "Workspace", stage: str, study: Study, content: Any) -> None:
+def _write(workspace: Stored, stage: str, study: Study, content: Any) -> None:
     saved = {
         "study": study.model_dump(mode="json", exclude_none=True),
         "inputs": workspace.input_digests(stage),
@@ -100,7 +106,7 @@ def _write(workspace: "Workspace", stage: str, study: Study, content: Any) -> No
         write_json(workspace.output / _FOLDER / f"{stage}.json", saved)
 
 
-def _current(workspace: "Workspace", run: Run) -> Run | None:
+def _current(workspace: Stored, run: Run) -> Run | None:
     """The ledger's entry, which may have gained outputs since."""
     if run.stage == "data":
         return run
@@ -114,26 +120,14 @@ def _current(workspace: "Workspace", run: Run) -> Run | None:
     return now if same else None
 
 
-def _request(study: Study, stage: str) -> list[Any]:
-    """All the settings that shape a stage's runs, there and upstream."""
-    objective, shares = study.objective, budget.shares(study)
-    goal = objective.output or next(iter(objective.outputs), None), objective.goal, objective.noise
-    chain = {
-        "design": [
-            study.seed,
-            list(study.kinds.items()),
-            study.design,
-            study.constraints,
-            study.start,
-        ],
-        "search": [study.search, study.batch_size, study.mode, study.stop, goal, study.budget],
-        "discovery": [study.discovery, study.rbf, study.emulator],
-        "tolerance": [
-            [parameter.tolerance for parameter in study.parameters.values()],
-            study.tolerance.model_dump(exclude={"draws"})
-            | {"robust": bool(study.tolerance.robust)},
-        ],
-        "calibration": study.calibration and study.calibration.priors,
-    }
-    stages = budget.SPENDING[: budget.SPENDING.index(stage) + 1]
-    return [(chain[name], shares[name]) for name in stages]
+def _request(study: Study, share: str) -> list[Any]:
+    """All the settings that shape a share's runs: those of the stage that chooses its points, and
+    of the stages before. How planned points are split among jobs shapes nothing.
+    """
+    stages, shares = job_of(study).stages(study), budget.shares(study)
+    choosing = next((stage for stage in stages if share in stage.writes), None)
+    if choosing is None:
+        return []
+    shaping = [stage for stage in (*upstream(stages, choosing), choosing) if not stage.batched]
+    sizes = [shares[earlier.name] for earlier in shares_up_to(share)]
+    return [sizes, *(values_of(study, stage.settings) for stage in shaping)]

@@ -6,12 +6,12 @@ from collections import defaultdict
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from emuopt.calibration.problem import MOST_AXES
 from emuopt.errors import InputError
 from emuopt.files import write_text
 from emuopt.files.numbers import parse_number
 from emuopt.files.text import read_bytes
 from emuopt.files.writing import as_csv
+from emuopt.jobs.calibrate.problem import MOST_AXES
 from emuopt.simulators.pest.control import ControlFile, Record
 from emuopt.simulators.pest.instructions import read_instructions
 from emuopt.simulators.pest.templates import PestTemplate

@@ -8,13 +8,13 @@ import numpy as np
 
 from emuopt.emulators.thinning import evenly, thin
 from emuopt.errors import InputError, is_number, require_choice
+from emuopt.jobs.robust.stages.fit import make_emulator
 from emuopt.labels import as_pandas, by_name
 from emuopt.results.display import scalars
 from emuopt.results.history import History
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Inputs
-from emuopt.study.stages.fit import make_emulator
 from emuopt.study.workspace import Workspace
 
 _MOST_RUNS = 1000

@@ -12,8 +12,8 @@ from emuopt.files import write_text
 from emuopt.files.writing import read_json
 from emuopt.results.history import History
 from emuopt.results.progress import FINISHED, NOT_STARTED, RUNNING, STOPPED, WAITING, Progress
-from emuopt.study import budget, lock, output_folder
-from emuopt.study.job import ERROR
+from emuopt.study import lock, output_folder
+from emuopt.study.names import ERROR
 from emuopt.study.workspace import Workspace
 
 _RECENT = 20  # runs, by whose pace the time left is judged
@@ -38,10 +38,10 @@ def state_of(workspace: Workspace) -> str:
 
 def runs_so_far(workspace: Workspace) -> list[Run]:
     """Those that the study, as now configured, has made; oldest first."""
-    if workspace.study.calibration:
+    if workspace.job.uses_every_run:
         runs = [run for run in workspace.ledger.runs if workspace.space.admits(run.inputs)]
     else:
-        runs = [run for stage in budget.SPENDING for run in workspace.own_runs(stage)]
+        runs = [run for share in workspace.job.shares for run in workspace.own_runs(share.name)]
     return sorted(distinct(runs + workspace.repeats()), key=lambda run: run.finished)
 
 
@@ -50,7 +50,7 @@ def progress_of(workspace: Workspace) -> Progress:
     state, runs = state_of(workspace), runs_so_far(workspace)
     left = max(workspace.study.budget - len(runs), 0)
     return Progress(
-        name=workspace.folder.name,
+        name=workspace.name,
         state=state,
         space=workspace.space,
         goal=workspace.goal,

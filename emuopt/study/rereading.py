@@ -1,17 +1,14 @@
 """What a stored study reads differently now, be it after an edit or after an upgrade."""
 
-import csv
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from emuopt.calibration.observations import Gauge
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import Run
 from emuopt.files import read_json, write_json
 from emuopt.simulators.command import Command
-from emuopt.simulators.index import Index
 from emuopt.simulators.series import Series
 from emuopt.study import earlier_runs, simulator
 from emuopt.study.config.study import Study
@@ -76,48 +73,6 @@ def _difference(then: Series, now: Series) -> str | None:
     if not same.all():
         return f"{then.values[same.argmin()]:g} is now {now.values[same.argmin()]:g}"
     return None
-
-
-def changed_measurements(output: Path, gauges: Sequence[Gauge]) -> Iterator[str]:
-    """Against those that the last results were fitted to."""
-    try:
-        with (output / "fitted.csv").open(encoding="utf-8", newline="") as file:
-            rows = [(r["output"], r["index"], float(r["observed"])) for r in csv.DictReader(file)]
-    except (OSError, LookupError, TypeError, ValueError, csv.Error):
-        return
-    for gauge in gauges:
-        own = [row[1:] for row in rows if row[0] in (gauge.name, f"'{gauge.name}")]
-        if not own:
-            continue
-        then = set(
-            zip(_places([label for label, _ in own], gauge), (x for _, x in own), strict=True)
-        )
-        places = [gauge.place(row) for row in range(len(gauge.values))]
-        now = set(zip(places, gauge.values.tolist(), strict=True))
-        changes = [
-            f"{len(found)} {what} (the first is {min(found)[1]:g} at {min(found)[0]})"
-            for what, found in (("gone", then - now), ("new", now - then))
-            if found
-        ]
-        if changes:
-            yield (
-                f"the measurements of {gauge.name} are not those that the last results were "
-                f"fitted to: {', and '.join(changes)}"
-            )
-
-
-def _places(labels: list[str], gauge: Gauge) -> list[str]:
-    """Those of fitted.csv, as the gauge would name them."""
-    if not gauge.index:
-        return [f"position {label}" for label in labels]
-    index = Index.of_names([(0, label.removesuffix(".0")) for label in labels])
-    try:
-        index = index.like(gauge.index) if gauge.index.dated else index
-    except ValueError:
-        return labels
-    if gauge.index.kind == "number":
-        index = index.as_numbers() or index
-    return [index.text(row) for row in range(len(labels))]
 
 
 def changed_data(design: Path, runs: Sequence[Run]) -> Iterator[str]:

@@ -7,7 +7,7 @@ from emuopt.errors import InputError
 from emuopt.files import read_json
 from emuopt.study.config.reading import read_yaml
 from emuopt.study.config.study import Study
-from emuopt.study.job import FROZEN_STUDY
+from emuopt.study.names import FROZEN_STUDY
 from emuopt.study.workspace import Workspace
 
 

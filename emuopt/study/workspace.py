@@ -7,14 +7,10 @@ from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from emuopt.calibration.matching import Undecided, Unmatched
-from emuopt.calibration.misfit import Misfit
-from emuopt.calibration.problem import InverseProblem
-from emuopt.discovery.from_table import require_enough
 from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.cluster import dask_client
@@ -29,14 +25,18 @@ from emuopt.execution.stopping import Stop, Stopper
 from emuopt.execution.under_way import UnderWay
 from emuopt.files import read_json, write_json
 from emuopt.files.text import assumed_encoding, read_bytes
-from emuopt.selection.tolerances import Tolerances
+from emuopt.jobs.registry import SHARES, job_of, shares_up_to
+from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.simulators.fingerprints import digest, of_path
 from emuopt.simulators.functions import WithCores, load, source_of
 from emuopt.simulators.outcomes import Simulator
 from emuopt.simulators.seeds import REPEAT, Seeds
 from emuopt.space.space import Inputs, Space
+from emuopt.stages.context import Context, Imported, StageContext
+from emuopt.stages.job import Job, Stage, upstream
+from emuopt.stages.shared import closing_stages
 from emuopt.study import budget, completed, earlier_runs, lock, output_folder, rereading, simulator
-from emuopt.study.config.data import Imported, import_runs
+from emuopt.study.config.data import import_runs
 from emuopt.study.config.reading import MEGABYTES, read_study
 from emuopt.study.config.study import Study
 
@@ -75,7 +75,8 @@ class Workspace:
             robust = study.objective.simulated and not workspace.ledger.is_format_1()
             section = study.tolerance.model_copy(update={"robust": robust})
             workspace = replace(workspace, study=study.model_copy(update={"tolerance": section}))
-        _ = workspace.imported, study.calibration and workspace.problem  # to find any fault now
+        _ = workspace.imported  # to find any fault now
+        workspace.job.check(workspace)
         simulator.require_room_in_fields(study, folder)
         for index, start in enumerate(study.start):
             if not workspace.space.admits(start):
@@ -93,6 +94,27 @@ class Workspace:
     def thaw(cls, path: Path) -> Self:
         study, folder, fingerprint = read_json(path)
         return cls(Study.model_validate(study), Path(folder), fingerprint, frozen=True)
+
+    @property
+    def job(self) -> Job:
+        return job_of(self.study)
+
+    @property
+    def stages(self) -> list[Stage]:
+        """The job's own, and then those that write the results."""
+        own = list(self.job.stages(self.study))
+        return [*own, *closing_stages(own, self.job)]
+
+    def context_of(self, stage: Stage) -> Context:
+        """With only the settings whose change would rerun the stage."""
+        paths = {path for one in (*upstream(self.stages, stage), stage) for path in one.settings}
+        return cast(Context, StageContext(self, paths))
+
+    @property
+    def name(self) -> str:
+        """A folder named config says nothing of the study, so the one above it stands in."""
+        folder = self.folder.parent if self.folder.name == "config" else self.folder
+        return self.study.title or folder.name
 
     @property
     def output(self) -> Path:
@@ -128,23 +150,8 @@ class Workspace:
 
     @property
     def manual_runs(self) -> ManualRuns:
-        measured = self.study.calibration.outputs if self.study.calibration else []
-        results = list(dict.fromkeys(self.goal.needs({}) + measured))
-        return ManualRuns(self.output, results, self.space_of("tolerance"))
-
-    def require_matching(self) -> None:
-        """Stop before any stage if a gauge has yet to say how it is matched with the runs."""
-        latest = [run for run in self.ledger.runs if not run.error][-1:]
-        for gauge in self.problem.gauges if self.study.calibration and latest else ():
-            try:
-                gauge.simulated(latest[0])
-            except Undecided as error:
-                raise InputError(
-                    f"calibration.observed.{gauge.name}: {error}. The runs so far are kept, but "
-                    "any earlier results are in doubt"
-                ) from None
-            except Unmatched:
-                continue
+        results = list(dict.fromkeys(self._outputs))
+        return ManualRuns(self.output, results, self.tolerances().space)
 
     def keep_runs(self) -> None:
         """Declare the last edit of the objective harmless."""
@@ -154,8 +161,11 @@ class Workspace:
     @property
     def _needed_outputs(self) -> list[str]:
         """Of a command, whose runs may lack one that has been added since."""
-        measured = self.study.calibration.outputs if self.study.calibration else []
-        return self.goal.needs({}) + measured if self.study.objective.command else []
+        return self._outputs if self.study.objective.command else []
+
+    @property
+    def _outputs(self) -> list[str]:
+        return [*self.goal.needs({}), *self.job.measured_outputs(self.study)]
 
     @cached_property
     def space(self) -> Space:
@@ -172,7 +182,7 @@ class Workspace:
 
     def space_of(self, stage: str) -> Space:
         """Tolerance runs may also vary parameters that are fixed."""
-        return self.tolerances().space if stage == "tolerance" else self.space
+        return self.tolerances().space if SHARES[stage].strays else self.space
 
     def function(self, reference: str) -> Callable[[Inputs], Any]:
         """One of the user's that is cheap enough to call in this process."""
@@ -187,30 +197,12 @@ class Workspace:
     def imported(self) -> Imported:
         if (data := self.study.data) is None:
             return Imported()
-        imported = import_runs(
-            data, self.folder, self.space, self.goal, self.study.noisy, self.lenient
-        )
-        if self.study.discovery and not self.study.objective.simulated:
-            require_enough("data", self.archive(imported.runs))
-        return imported
+        noisy = self.study.noisy
+        return import_runs(data, self.folder, self.space, self.goal, noisy, self.lenient)
 
     @cached_property
     def goal(self) -> Goal:
-        objective = self.study.objective
-        output = objective.output or next(iter(objective.outputs), None)
-        limits = tuple(one.limit() for one in self.study.constraints if one.output)
-        if section := self.study.calibration:
-            return Misfit(limits=limits, gauges=section.gauges(self.folder, self.lenient))
-        return Goal(output, objective.goal == "maximize", limits)
-
-    @cached_property
-    def problem(self) -> InverseProblem:
-        """Of a calibration."""
-        assert self.study.calibration
-        assert isinstance(self.goal, Misfit)
-        return InverseProblem(
-            self.space, self.goal, self.study.calibration.priors, self.study.noisy
-        )
+        return self.job.goal(self.study, self.folder, self.lenient)
 
     def simulator(self) -> Simulator:
         return simulator.build(self.study, self.folder, self.output / "runs")
@@ -250,10 +242,11 @@ class Workspace:
         """The longest that a stage's runs can take, and half an hour for its own work."""
         study, shares = self.study, budget.shares(self.study)
         each = study.resources.runtime or study.objective.timeout or 3600
-        runs = study.budget - shares["design"] if stage == "discovery" else shares[stage]
+        sequential = SHARES[stage].sequential
+        runs = study.budget - shares["design"] if sequential else shares[stage]
         if not fixed and study.mode == "batch":
             at_once = min(at_once, study.batch_size)
-        if stage == "discovery":  # most of its steps are one run
+        if sequential:
             at_once = 1
         return 30 + math.ceil(math.ceil(runs / at_once) * (1 + study.objective.retries) * each / 60)
 
@@ -261,36 +254,20 @@ class Workspace:
         """Names the settings under which a stage's runs stay its own: all that shapes them, here
         and upstream, except budgets and bounds.
         """
-        study = self.study
-        chain = {
-            "design": [study.seed, study.design.kind],
-            "search": [
-                study.search.method,
-                study.search.options,
-                study.batch_size,
-                self.goal.output,
-                self.goal.maximize,
-                *["noise"] * study.objective.noise,
-            ],
-            "discovery": study.discovery and study.discovery.method,
-            "tolerance": [
-                {n: p.tolerance for n, p in study.parameters.items()},
-                study.tolerance.centre,
-            ],
-            "calibration": study.calibration and self.problem.digest(),
-        }
-        return digest(*list(chain.values())[: budget.SPENDING.index(stage) + 1])
+        return digest(*(share.lineage(self) for share in shares_up_to(stage)))
 
     def own_runs(self, stage: str) -> list[Run]:
         return own_runs(self.ledger, self.space_of(stage), stage, self.lineage(stage))
 
-    def repeats(self, before: str = budget.SPENDING[-1]) -> list[Run]:
+    def repeats(self, before: str | None = None) -> list[Run]:
         """The runs that earlier stages have made again, to see whether the simulator is noisy."""
-        lineages = set(map(self.lineage, budget.SPENDING[: budget.SPENDING.index(before)]))
+        own = [share.name for share in self.job.shares]
+        lineages = set(map(self.lineage, own[: own.index(before)] if before in own else own))
         return [run for run in self.ledger.runs if run.seed == REPEAT and run.lineage in lineages]
 
     def paid(self) -> dict[str, int]:
-        return {stage: len(self.own_runs(stage)) for stage in budget.SPENDING}
+        own = {share.name: len(self.own_runs(share.name)) for share in self.job.shares}
+        return dict.fromkeys(budget.SPENDING, 0) | own
 
     def allowance(self, stage: str, earlier: Sequence[Run]) -> int:
         # A design is complete once it is planned, so that alone may still have points to run.
@@ -298,6 +275,10 @@ class Workspace:
             return len(self.own_runs(stage))
         used = spent(earlier) + len(self.repeats(before=stage))
         return budget.allowance(self.study, stage, used, self.paid())
+
+    def has_room(self, runs: Sequence[Run]) -> bool:
+        """For one more."""
+        return spent(runs) < self.study.budget
 
     def schedule(self, stage: str, allowance: int, workers: int, watch: Watch) -> Schedule:
         study, asynchronous = self.study, self.study.mode == "async"
@@ -311,14 +292,15 @@ class Workspace:
 
     def input_digests(self, stage: str) -> list[Any]:
         """Of what shapes a stage from outside the config: imported runs, and Python files."""
-        study, imported = self.study, self.imported
-        references: list[Any] = [one.python for one in study.constraints]
-        references += [study.discovery and study.discovery.repair] * (stage in budget.SPENDING[2:])
+        own = SHARES[stage].data
+        imported = [[run.inputs, run.outputs] for run in self.imported.runs]
+        return [own(self) if own else digest(imported), *self.source_digests(stage)]
+
+    def source_digests(self, share: str) -> list[Any]:
+        """Of the files that hold the user's functions for this share and those before it."""
+        references = (x for one in shares_up_to(share) for x in one.sources(self.study))
         paths = (source_of(reference, self.folder) for reference in references if reference)
-        data = digest([[run.inputs, run.outputs] for run in imported.runs])
-        if study.calibration and stage == "calibration":
-            data = self.problem.digest()
-        return [data, *(of_path(path) for path in paths if path)]
+        return [of_path(path) for path in paths if path]
 
     def entropy(self, purpose: str) -> list[int]:
         return [self.study.seed, int(digest(purpose), 16)]
@@ -336,13 +318,21 @@ class Workspace:
     def complete(self, stage: str, runs: Sequence[Run], **content: Any) -> None:
         """As `save`, with a record from which the stage can be restored."""
         self.save(stage, runs, **content)
-        completed.record(self, stage, read_json(self.stage_file(stage)))
+        self.record(stage, runs, **content)
+
+    def record(self, stage: str, runs: Sequence[Run], **content: Any) -> None:
+        completed.record(self, stage, {**content, "runs": [run.entry() for run in runs]})
+
+    def recorded(self, stage: str) -> dict[str, Any] | None:
+        """What was recorded, if the stage has been completed with these settings."""
+        found = completed.find(self, stage)
+        return found.content if found else None
 
     def restore(self, stage: str) -> bool:
         """Write a stage's file as it was, if the stage has been completed with these settings."""
-        if (found := completed.find(self, stage)) and found.content:
-            self.save(stage, **found.content)
-        return bool(found and found.content)
+        if content := self.recorded(stage):
+            self.save(stage, **content)
+        return bool(content)
 
     def load(self, name: str) -> dict[str, Any]:
         content = read_json(self.stage_file(name))
@@ -353,8 +343,7 @@ class Workspace:
 
     def stages_digest(self) -> str:
         """Of the files that the results are drawn from. Unlike their times, it survives a copy."""
-        names = ["search", *(["discovery", "diagnostics", "draws"] if self.study.discovery else [])]
-        names = ["calibration", "posterior"] if self.study.calibration else names
+        names = self.job.concludes_from
         return digest([of_path(self.stage_file(name)) for name in ("design", *names)])
 
     def stage_file(self, name: str, suffix: str = ".json") -> Path:

@@ -162,3 +162,21 @@ def test_a_solvers_jitter_makes_no_second_optimum():
         return 0.3 * bowl(x) + 0.01 * np.sin(1e7 * x[0] + 3e6 * x[1] ** 2)
 
     assert [len(emuopt.find_optima(jittery, BOX, 120, seed=s).optima) for s in range(3)] == [1] * 3
+
+
+def test_replicates_that_agree_exactly_are_not_taken_for_independent():
+    def fixed_luck(x):
+        return (x[0] - 0.5) ** 2 + np.random.default_rng(int(1e6 * x[0])).normal(0, 0.3)
+
+    with pytest.warns(UserWarning, match="identical results under different seeds.*`seed`"):
+        emuopt.minimize(fixed_luck, [(0, 1)], 20, seed=1, noise=True)
+
+
+def test_workers_do_not_share_a_random_stream():
+    generator = np.random.default_rng(1)
+    found = emuopt.minimize(
+        lambda x: generator.normal(), [(0, 1)], 12, seed=1, noise=True, workers=2
+    )
+    seeds = {run.seed for run in found.history}
+    assert len({(run.seed, run.fun) for run in found.history}) == len(seeds) > 6
+    assert len(set(found.history.fun)) == len(seeds)

@@ -5,8 +5,8 @@ from scipy import stats
 from support import Counted
 
 import emuopt
-from emuopt.calibration.annealing import Bridge, Mixture
 from emuopt.emulators.convergence import az
+from emuopt.jobs.calibrate.annealing import Bridge, Mixture
 
 T = np.linspace(0, 1, 40)
 DESIGN = np.column_stack([np.ones_like(T), T])

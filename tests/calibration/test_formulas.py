@@ -8,20 +8,21 @@ import pytest
 from scipy import linalg, stats
 
 from emuopt import InputError
-from emuopt.calibration import findings
-from emuopt.calibration.misfit import Misfit, SumOfSquares
-from emuopt.calibration.observations import (
+from emuopt.errors import EmuoptError
+from emuopt.execution.runs import known_run
+from emuopt.jobs.calibrate import findings
+from emuopt.jobs.calibrate.misfit import Misfit, SumOfSquares
+from emuopt.jobs.calibrate.observations import (
+    SCALES,
     ErrorSettings,
     Gauge,
     LinearEquations,
     lag_one_correlation,
     whitened,
 )
-from emuopt.calibration.priors import Prior, log_prior, prior_faults
-from emuopt.calibration.problem import InverseProblem
-from emuopt.calibration.sequence import Inference, Refined
-from emuopt.errors import EmuoptError
-from emuopt.execution.runs import known_run
+from emuopt.jobs.calibrate.priors import Prior, log_prior, prior_faults
+from emuopt.jobs.calibrate.problem import InverseProblem
+from emuopt.jobs.calibrate.sequence import Inference, Refined
 from emuopt.results.calibration import SeriesFit
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import attempt
@@ -57,6 +58,15 @@ def run(outputs, **inputs):
 def test_the_misfit_on_each_scale(scale, sigma, expected):
     goal = Misfit(gauges=(gauge([4, np.nan, 9], sigma=sigma, scale=scale),))
     assert goal.value(run({"q": [9, 0, 16]})) == pytest.approx(expected)
+
+
+def test_one_simulated_value_with_no_logarithm_fails_the_run():
+    goal = Misfit(gauges=(gauge([4, 9], sigma=1, scale="log"),))
+    assert goal.fault(run({"q": [4, -1]})) == "q is -1 at position 1, which has no log"
+
+
+def test_a_band_comes_back_from_the_square_root_scale():
+    assert SCALES["sqrt"][1](np.array([-1, 0.5, 3])).tolist() == [0, 0.25, 9]
 
 
 def test_gauges_with_no_sigma_are_each_in_units_of_their_spread():
@@ -139,6 +149,12 @@ def test_a_prior_has_its_own_quantiles_whatever_the_scale_of_the_search(scale, p
     assert weights[below].sum() / weights.sum() == pytest.approx(
         (middle - low) / (high - low), 0.01
     )
+
+
+def test_a_log_normal_prior_has_its_density_far_below_its_median():
+    values = np.array([1e-6, 1e-3, 0.2, 5])
+    found = Prior(median=0.01, sd=2).log_density(values)
+    assert np.ptp(found - stats.lognorm(2, 0, 0.01).logpdf(values)) < 1e-9
 
 
 def test_a_prior_must_suit_its_parameter():

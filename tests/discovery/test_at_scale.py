@@ -6,7 +6,7 @@ from scipy.stats import ortho_group
 from support import SCHUBERT, match
 
 import emuopt
-from emuopt.discovery import DISCOVERIES
+from emuopt.jobs.robust.discovery import DISCOVERIES
 from emuopt.problems import modified_schubert
 
 

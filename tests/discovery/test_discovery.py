@@ -4,8 +4,8 @@ from scipy.optimize import minimize_scalar
 from support import SCHUBERT, Counted, match
 
 from emuopt import find_optima
-from emuopt.discovery.regional import Sample
-from emuopt.discovery.ridge import choose_start
+from emuopt.jobs.robust.discovery.regional import Sample
+from emuopt.jobs.robust.discovery.ridge import choose_start
 from emuopt.problems import branin, himmelblau, modified_schubert
 
 HIMMELBLAU = [[3, 2], [-2.805118, 3.131312], [-3.779310, -3.283186], [3.584428, -1.848126]]

@@ -9,7 +9,7 @@ from emuopt.design import sobol
 LOSES_A_SIGNAL = """
 import signal, sys
 from emuopt import cli
-from emuopt.study import job
+from emuopt.launch import rule_process as job
 
 class Finaliser:
     def __del__(self):

@@ -2,9 +2,9 @@ import openpyxl
 import pytest
 
 from emuopt.execution.runs import known_run
+from emuopt.jobs.calibrate.section import Observed
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import attempt
-from emuopt.study.config.calibration import Observed
 
 
 @pytest.fixture(scope="session")

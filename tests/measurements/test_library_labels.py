@@ -8,7 +8,7 @@ import xarray as xr
 import emuopt
 from emuopt.api.formulation import Formulation
 from emuopt.api.gauges import gauges_of
-from emuopt.calibration.matching import Undecided
+from emuopt.jobs.calibrate.matching import Undecided
 from emuopt.surrogates import RBF
 
 DAYS = pd.date_range("2024-01-01", periods=3)

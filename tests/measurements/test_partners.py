@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emuopt.calibration.matching import Undecided, Unmatched
+from emuopt.jobs.calibrate.matching import Undecided, Unmatched
 
 DAILY = pd.Series(np.arange(1.0, 367), pd.date_range("2024-01-01", periods=366))
 HOURLY = pd.Series(np.arange(744.0), pd.date_range("2024-03-01", periods=744, freq="h"))

@@ -39,3 +39,17 @@ def test_a_corrected_record_reuses_every_run_and_only_tops_up(tmp_path):
     assert table(results / "fitted.csv")[0]["index"] == "2021-05-03"
     assert "<flow>" not in (results / "report.html").read_text()
     assert "Simulator runs: 0" in cli("run", study)
+
+
+@pytest.mark.slow
+def test_a_tighter_limit_moves_the_posterior(tmp_path):
+    model = "def cost(p):\n    return {'level': p['a'], 'load': p['a']}\n"
+    calibration = {"observed": {"level": {"value": 0.75, "sigma": 0.1}}, "draws": 400}
+    for most in (0.95, 0.6):
+        limits = [{"output": "load", "max": most}]
+        cli(
+            "run",
+            write_study(tmp_path, model, budget=50, calibration=calibration, constraints=limits),
+        )
+    draws = [float(row["a"]) for row in table(tmp_path / "results" / "posterior.csv")]
+    assert np.quantile(draws, 0.97) < 0.61

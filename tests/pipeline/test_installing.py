@@ -34,7 +34,7 @@ def test_installed_from_git_by_way_of_a_wheel_it_runs_the_starter_study(tmp_path
     run(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl"))
 
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    where = "from emuopt.study.pipeline import snakefile; print(snakefile())"
+    where = "from emuopt.launch.pipeline import snakefile; print(snakefile())"
     assert run(sys.executable, "-c", where, **there).startswith(str(site))
     run(site / "bin" / "emuopt", "init", "s", **there)
     run(site / "bin" / "emuopt", "run", "s/config.yaml", *chains, **there)

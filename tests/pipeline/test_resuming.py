@@ -4,19 +4,21 @@ import shutil
 import signal
 import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
 from support import EMUOPT, MODEL, calls, cli, table, wait_until, write_study
 
 from emuopt.study.config.study import Study
-from emuopt.study.rules import RULES, rules_of
 from emuopt.study.workspace import Workspace
 
 pytestmark = pytest.mark.pipeline
 
 SLOW = MODEL.replace("    narrow =", "    import time; time.sleep(0.03)\n    narrow =")
-OWN_RULES = rules_of(Study(budget=9, objective={"builtin": "branin"}))
+STAGES = Workspace(Study(budget=9, objective={"builtin": "branin"}), Path(), "").stages
+RULES = {stage.name: stage for stage in STAGES}
+OWN_RULES = list(RULES)
 PLAIN = {"budget": 20, "discovery": False, "batch_jobs": 1}
 
 

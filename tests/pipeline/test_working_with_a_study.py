@@ -175,3 +175,25 @@ def test_results_show_in_a_notebook_with_workers_and_a_function_from_a_cell(tmp_
         page = cell.outputs[-1].data["text/html"]
         assert "<table>" in page
         assert "<img" in page
+
+
+@pytest.mark.slow
+def test_a_module_with_a_prefix_reads_its_inputs_there_and_offers_every_result(tmp_path):
+    config = {
+        "budget": 12,
+        "parameters": {"a": {"low": 0, "high": 1}},
+        "objective": {"command": "sh add.sh {a}", "files": ["site.txt"]},
+        "calibration": {"draws": 400, "observed": {"value": {"value": 2.25, "sigma": 0.01}}},
+    }
+    (tmp_path / "Snakefile").write_text(
+        f"import emuopt\nmodule study:\n    snakefile: emuopt.snakefile()\n    config: {config}\n"
+        "    prefix: 'north'\nuse rule * from study as emuopt_*\n"
+    )
+    (tmp_path / "north").mkdir()
+    for name, text in {"site.txt": "1", "north/site.txt": "2"}.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "north" / "add.sh").write_text('awk -v a=$1 "{print \\$1 + a}" site.txt')
+    command = [sys.executable, "-m", "snakemake", "-c1", "north/results/posterior.csv"]
+    said = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stderr
+    assert "input: north/site.txt, north/add.sh" in said
+    assert emuopt.load(tmp_path / "north" / "results").x == pytest.approx([0.25], abs=0.005)

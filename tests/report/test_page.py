@@ -15,13 +15,13 @@ from emuopt import report
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.execution.runs import Goal, known_run
+from emuopt.jobs.robust.selection.estimate import Measures
+from emuopt.jobs.robust.selection.ranking import Ranker
+from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.jobs.robust.selection.utility import Weights
 from emuopt.report import gallery, page
 from emuopt.results import History, Optimum
 from emuopt.results.conclusion import Assessment, Conclusion
-from emuopt.selection.estimate import Measures
-from emuopt.selection.ranking import Ranker
-from emuopt.selection.tolerances import Tolerances
-from emuopt.selection.utility import Weights
 from emuopt.simulators.outcomes import Outcome
 from emuopt.space.space import Space
 

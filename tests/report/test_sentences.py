@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 from support import measures, ranking_of
 
+from emuopt.emulators.diagnostics import Errors
 from emuopt.report import page
-from emuopt.results import Optimum
+from emuopt.results import History, Optimum
 from emuopt.results.conclusion import Assessment, Conclusion
 
 NORMAL = stats.norm.ppf((np.arange(200) + 0.5) / 200)
@@ -162,3 +163,19 @@ def test_the_ranking_on_the_page_has_each_number_under_its_own_heading():
         "risk": "1%",
         "confirmed": "yes",
     }
+
+
+@pytest.mark.parametrize(
+    ("distance", "words"),
+    [(2.5, "cautious"), (2.6, "should be"), (23.1, "should be"), (23.3, "sure")],
+)
+def test_the_mahalanobis_distance_is_judged_by_the_one_percent_points_of_chi_square(
+    distance, words
+):
+    assert words in Errors(*np.ones((3, 10)), distance).verdict
+
+
+def test_failed_runs_are_counted():
+    study = concluded(ranking=None)
+    history = History([*study.history, replace(study.history[0], status="failed")])
+    assert replace(study, history=history).warnings == ["1 of the 3 runs failed"]

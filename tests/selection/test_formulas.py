@@ -10,12 +10,12 @@ from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runners import running
 from emuopt.execution.runs import Goal
+from emuopt.jobs.robust.selection.noisy import NoisySelection
+from emuopt.jobs.robust.selection.ranking import require_base
+from emuopt.jobs.robust.selection.regions import normal_radius
+from emuopt.jobs.robust.selection.tolerances import Tolerances, parse_tolerance
+from emuopt.jobs.robust.selection.utility import probability_best
 from emuopt.results import Optimum
-from emuopt.selection.noisy import NoisySelection
-from emuopt.selection.ranking import require_base
-from emuopt.selection.regions import normal_radius
-from emuopt.selection.tolerances import Tolerances, parse_tolerance
-from emuopt.selection.utility import probability_best
 from emuopt.simulators.seeds import Seeds
 from emuopt.space.constraints import Constraint
 from emuopt.space.space import Space
@@ -257,3 +257,22 @@ def test_under_noise_too_few_fresh_runs_are_owned_up_to():
     (found,), _ = noisy_measures(lambda a, rng: {"cost": a + rng.normal(0, 0.1)}, [5.0], room=3)
     assert "too few fresh runs" in found.doubts[0]
     assert found.mean.mean() == pytest.approx(5, abs=0.1)
+
+
+def test_a_cause_of_under_a_hundredth_of_the_risk_is_not_listed():
+    design = 1, measures(1, 1.5, 2, risk=0.5, causes=np.array([0.496, 0.004]))
+    assert ranking_of([design])[0].optima[0].risk_causes == {"load <= 5": 0.496}
+
+
+def test_weighted_tails_keep_to_the_distribution_beside_a_bound(rng):
+    _, region, _ = region_of([(0, 10)] * 5, [{"sd": 1}] * 5, {f"x{i}": 1 for i in range(1, 6)})
+    local, weights = region.tail_sample(8192, rng)
+    assert weights @ local == pytest.approx(region.sample(8192, rng).mean(axis=0), abs=0.04)
+    assert region.extremes(8, rng).mean(axis=0).min() > -0.6  # they come in opposite pairs
+
+
+def test_under_noise_a_region_that_is_level_gets_no_robust_design():
+    def level(a, rng):
+        return {"cost": 0.003 * a + rng.normal(0, 1)}
+
+    assert len(noisy_measures(level, [5.0], room=60, robust=True)[1].optima) == 1

@@ -10,8 +10,8 @@ from scipy.stats import norm, qmc
 from support import Counted
 
 from emuopt import InputError, select_optimum
+from emuopt.jobs.robust.selection.regions import Region
 from emuopt.problems.robust import CANTILEVER_BOUNDS, CANTILEVER_TOLERANCE, bertsimas, cantilever
-from emuopt.selection.regions import Region
 
 
 def holds(optimum, measure, truth, slack=1e-6):

@@ -9,9 +9,9 @@ from support import Counted
 
 from emuopt import InputError, select_from_runs, select_optimum
 from emuopt.emulators import TreedGP
-from emuopt.selection.regions import Region
-from emuopt.selection.tolerances import Tolerances
-from emuopt.selection.utility import probability_best
+from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.jobs.robust.selection.utility import probability_best
 from emuopt.space.space import Space
 
 QUICK = TreedGP(draws=30, tune=30)

@@ -7,7 +7,7 @@ from emuopt import InputError
 from emuopt.execution.runs import known_run
 from emuopt.simulators.outcomes import attempt
 from emuopt.simulators.pest.instructions import Instructions
-from emuopt.simulators.pest.templates import PestTemplate
+from emuopt.simulators.pest.templates import PestTemplate, TemplateField
 from emuopt.study.config.reading import read_yaml
 from emuopt.study.pest_import import import_case
 from emuopt.study.workspace import Workspace
@@ -272,3 +272,15 @@ def test_the_command_is_one_that_a_shell_finds(tmp_path, written, command):
 def test_a_faulty_case_is_refused_by_name(tmp_path, file, old, new, words):
     with pytest.raises(InputError, match=words):
         import_case(write_pest_case(tmp_path, **{file: PEST_CASE[file].replace(old, new)}))
+
+
+def test_a_field_with_only_a_scale_has_no_offset():
+    fields = {"twice": TemplateField(parameter="k", scale=2), "same": TemplateField(parameter="k")}
+    template = PestTemplate(b"ptf ~\n~twice~~same~", fields=fields)
+    assert template.render({"parameters": {"k": 1.5}}).split() == [b"3.", b"1.5"]
+
+
+def test_too_many_observations_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("emuopt.study.pest_import.MOST_OBSERVATIONS", 3)
+    with pytest.raises(InputError, match="it has 4 observations, and the limit is 3"):
+        import_case(write_pest_case(tmp_path))

@@ -11,10 +11,10 @@ from emuopt import InputError
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.runs import known_run
 from emuopt.files.dates import parse_dates, seconds_of
+from emuopt.jobs.calibrate.section import Observed
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import attempt
 from emuopt.simulators.readers import Output
-from emuopt.study.config.calibration import Observed
 
 FORMS = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d"]
 

@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from emuopt.emulators.thinning import evenly, thin
+from emuopt.emulators.thinning import MOST_USED, evenly, thin
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.ledger import Key, key_of
 from emuopt.execution.runs import Goal, Run, known_run
@@ -23,8 +22,7 @@ from emuopt.simulators.columns import Gaps
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
 from emuopt.space.parameters import Continuous, Fixed, Stepped
 from emuopt.space.space import Inputs, Space
-
-MOST_USED = 2000  # rows; a search's memory grows as their square
+from emuopt.stages.context import Imported
 
 # How other tools, such as Optuna, Ax, Ray Tune and Slurm, mark a row that is no result.
 _FAILED = {"fail", "failed", "failure", "error", "errored", "crash", "crashed", "diverged"}
@@ -70,12 +68,6 @@ class Data(Settings):
     @classmethod
     def _from_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
-
-
-@dataclass(frozen=True)
-class Imported:
-    runs: list[Run] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on the rows that are left out
 
 
 def import_runs(

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from emuopt.selection.tolerances import Tolerance, can_stray
+from emuopt.jobs.robust.selection.tolerances import Tolerance, can_stray
 from emuopt.space.parameters import ParameterRange
 
 RESERVED = {

@@ -9,24 +9,23 @@ from emuopt.engines import require_fit_for_noise, require_suitable
 from emuopt.errors import InputError
 from emuopt.execution.cluster import Cluster, Resources
 from emuopt.execution.stopping import Stop
-from emuopt.problems import PROBLEMS
-from emuopt.settings import Count, Faults, Settings, Whole, validate
-from emuopt.space.constraints import Constraint
-from emuopt.space.parameters import Kind
-from emuopt.space.space import MOST_PARAMETERS, Space
-from emuopt.study.config.calibration import CalibrationSection
-from emuopt.study.config.data import Data
-from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
-from emuopt.study.config.parameters import Parameter, check_name
-from emuopt.study.config.sections import (
-    DesignSection,
+from emuopt.jobs.calibrate.section import CalibrationSection
+from emuopt.jobs.robust.sections import (
     DiscoverySection,
     EmulatorSection,
     RbfSection,
-    SearchSection,
     SelectionSection,
     ToleranceSection,
 )
+from emuopt.problems import PROBLEMS
+from emuopt.settings import Count, Faults, Settings, Whole, validate
+from emuopt.space.constraints import Constraint, Limit
+from emuopt.space.parameters import Kind
+from emuopt.space.space import MOST_PARAMETERS, Space
+from emuopt.stages.sections import DesignSection, SearchSection
+from emuopt.study.config.data import Data
+from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
+from emuopt.study.config.parameters import Parameter, check_name
 
 
 class Study(Settings):
@@ -36,6 +35,8 @@ class Study(Settings):
     """The most simulator runs that the whole study may use. Not needed with `data` alone."""
     output: Annotated[str, Field(min_length=1)] = "results"
     """The folder for results. Every path is relative to the study's file."""
+    title: str | None = None
+    """Of the report; by default the name of the study's folder."""
     workers: Count | None = None
     """Simulator runs at once; by default `--cores`. It never changes the results."""
     batch_size: Count = 1
@@ -73,6 +74,35 @@ class Study(Settings):
     @property
     def kinds(self) -> dict[str, Kind]:
         return {name: parameter.kind() for name, parameter in self.parameters.items()}
+
+    @property
+    def box(self) -> list[Any]:
+        """The parameters in order, without what only later stages read."""
+        return [
+            [name, parameter.model_dump(exclude={"tolerance", "unit"})]
+            for name, parameter in self.parameters.items()
+        ]
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        return {name: parameter.tolerance for name, parameter in self.parameters.items()}
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: parameter.unit or "" for name, parameter in self.parameters.items()}
+
+    @property
+    def input_constraints(self) -> list[Constraint]:
+        return [one for one in self.constraints if not one.output]
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        return tuple(one.limit() for one in self.constraints if one.output)
+
+    @property
+    def goal_output(self) -> str | None:
+        """None for whichever the simulator gives first."""
+        return self.objective.output or next(iter(self.objective.outputs), None)
 
     @property
     def noisy(self) -> bool:

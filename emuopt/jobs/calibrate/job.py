@@ -1,0 +1,111 @@
+"""The declaration of a calibration."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from emuopt.errors import InputError
+from emuopt.execution.runs import Run
+from emuopt.jobs.calibrate import account, refinement
+from emuopt.jobs.calibrate.matching import Undecided, Unmatched
+from emuopt.jobs.calibrate.misfit import Misfit
+from emuopt.jobs.calibrate.problem import InverseProblem
+from emuopt.space.space import Space
+from emuopt.stages import shared
+from emuopt.stages.context import Context
+from emuopt.stages.job import Job, Share, Stage
+
+_STAGES = "emuopt.jobs.calibrate.stages"
+
+
+def problem_of(context: Context) -> InverseProblem:
+    assert isinstance(context.goal, Misfit)
+    study = context.study
+    return InverseProblem(context.space, context.goal, study.calibration.priors, study.noisy)
+
+
+def _digest(context: Context) -> str:
+    """Of the measurements as they are read, with their errors, and of the priors."""
+    return problem_of(context).digest()
+
+
+_AFTER_DESIGN = (
+    Stage(
+        "calibrate",
+        f"{_STAGES}:calibrate",
+        "calibrating",
+        follows=("design", "evaluate_design"),
+        settings=("calibration.priors", "budget", *shared.ADAPTIVE),
+        inputs=_digest,
+        writes=("calibration",),
+        spends=("design", "calibration"),
+    ),
+    Stage(
+        "posterior",
+        f"{_STAGES}:posterior",
+        "sampling the posterior",
+        follows=("calibrate",),
+        settings=("calibration.draws",),
+        writes=("posterior",),
+        results=("posterior.nc",),
+    ),
+)
+
+
+def _usual_shares(study: Any) -> dict[str, int]:
+    size = refinement.design_size(Space(study.kinds).dimension, study.budget)
+    return {"design": size, "calibration": study.budget}
+
+
+def _goal(study: Any, folder: Path, lenient: bool) -> Misfit:
+    return Misfit(limits=study.limits, gauges=study.calibration.gauges(folder, lenient))
+
+
+def _require_matching(context: Context) -> None:
+    """A gauge may have yet to say how it is matched with runs that an earlier release took."""
+    succeeded = [run for run in context.ledger.runs if not run.error]
+    for gauge in problem_of(context).gauges if succeeded else ():
+        try:
+            gauge.simulated(succeeded[-1])
+        except Undecided as error:
+            raise InputError(
+                f"calibration.observed.{gauge.name}: {error}. The runs so far are kept, but any "
+                "earlier results are in doubt"
+            ) from None
+        except Unmatched:
+            continue
+
+
+def _changes(context: Context) -> Iterator[str]:
+    return account.changed_measurements(context.output, problem_of(context).gauges)
+
+
+def _describe(context: Context) -> Iterator[str]:
+    for gauge in problem_of(context).gauges:
+        yield from account.as_read(gauge)
+
+
+def _describe_run(context: Context, run: Run) -> Iterator[str]:
+    for gauge in problem_of(context).gauges:
+        yield from account.as_matched(gauge, run)
+
+
+CALIBRATE = Job(
+    name="calibrate",
+    is_chosen=lambda settings: bool(settings.get("calibration")),
+    stages=lambda study: [*shared.design_stages(study), *_AFTER_DESIGN],
+    shares=(shared.DESIGN, Share("calibration", _digest, data=_digest, takes_the_rest=True)),
+    fixed_shares=lambda study: {"design": study.design.size},
+    usual_shares=_usual_shares,
+    goal=_goal,
+    conclude=f"{_STAGES}:conclude",
+    concludes_from=("calibration", "posterior"),
+    results=("posterior.nc", "posterior.csv", "fitted.csv"),
+    measured_outputs=lambda study: study.calibration.outputs,
+    uses_every_run=True,
+    check=problem_of,
+    check_runs=_require_matching,
+    changes=_changes,
+    describe=_describe,
+    describe_run=_describe_run,
+)

@@ -1,0 +1,46 @@
+"""The stages of a calibration: runs where the posterior lies, and then its sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emuopt.execution.runs import distinct
+from emuopt.files import replacing
+from emuopt.jobs.calibrate.job import problem_of
+from emuopt.jobs.calibrate.sequence import Inference, Refined, refine
+from emuopt.results.conclusion import Conclusion
+from emuopt.stages.context import Context
+from emuopt.stages.design import designed_runs
+
+
+def calibrate(context: Context, workers: int = 1) -> None:
+    """Runs that were made for other measurements, errors or priors all serve these too."""
+    if context.restore("calibration"):
+        return
+    study, designed = context.study, designed_runs(context, workers)
+    with context.evaluator("calibration", workers) as evaluator:
+        prior = distinct([*designed, *evaluator.other_runs(study.budget)])
+        prior = prior[: max(study.budget - len(evaluator.own_runs()), len(designed))]
+        watch = context.stopper(study.stop)
+        schedule = context.schedule("calibration", study.budget - len(prior), workers, watch)
+        refined = refine(problem_of(context), evaluator, schedule, prior)
+    context.complete("calibration", refined.runs, reason=refined.reason, check=refined.check)
+
+
+def posterior(context: Context) -> None:
+    inference = _inference(context)
+    chains = inference.sample(context.study.calibration.draws, context.rng("posterior"))
+    with replacing(context.output / "posterior.nc") as draft:
+        found = inference.summarise(chains, context.rng("bands"))
+        found.inference_data.to_netcdf(str(draft), engine="h5netcdf")
+    context.save("posterior", chains=chains)
+
+
+def conclude(context: Context, plain: Conclusion) -> Conclusion:
+    chains = np.array(context.load("posterior")["chains"])
+    found = _inference(context).summarise(chains, context.rng("bands"))
+    return replace(plain, calibration=found)
+
+
+def _inference(context: Context) -> Inference:
+    return Inference(problem_of(context), Refined(**context.load("calibration")))

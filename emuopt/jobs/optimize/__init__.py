@@ -1,0 +1,1 @@
+"""A plain optimisation: the best point, with no emulator."""

@@ -1,0 +1,1 @@
+"""A robust design: discovery of the good optima, and selection of the one that holds up."""

@@ -1,0 +1,1 @@
+"""The stages of a robust design, after its search."""

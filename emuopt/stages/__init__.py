@@ -1,0 +1,1 @@
+"""What a job and a stage are, and the stages that jobs share."""

@@ -1,0 +1,86 @@
+"""A job is a kind of study. It declares its stages, and how they share the budget.
+
+A `study` here is the validated config. Its model is put together from the jobs' own sections, and
+so cannot be named in them.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from emuopt.execution.runs import Goal, Run
+from emuopt.stages.context import Context
+
+
+def _nothing(*_: Any) -> Sequence[Any]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Share:
+    """A part of the budget. Its name is the `stage` of its runs in the ledger."""
+
+    name: str
+    # Which settings make its runs its own. Their digest is in users' ledgers, and must not change.
+    lineage: Callable[[Context], Any]
+    sources: Callable[[Any], Iterable[str | None]] = _nothing  # the user's functions that it calls
+    data: Callable[[Context], str] | None = None  # a digest of its files, if it has its own
+    takes_the_rest: bool = False  # whether it also gets what earlier shares leave
+    sequential: bool = False  # whether most of its steps are one run
+    strays: bool = False  # whether its runs may vary parameters that are fixed
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One Snakemake rule. It reruns when a setting that it or an earlier stage declares changes,
+    and it can read no other setting.
+    """
+
+    name: str
+    function: str  # as "module:name", so that planning a run imports no numerics
+    doing: str
+    follows: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()  # attributes of the study, such as "tolerance.risk"
+    inputs: Callable[[Context], Any] = _nothing  # a digest of what it reads beside the config
+    writes: tuple[str, ...] = ()  # its files in stages/, without .json
+    results: tuple[str, ...] = ()  # its files in the output folder
+    spends: tuple[str, ...] = ()  # the shares whose runs it may make; the last is its own
+    batched: bool = False  # whether it runs planned points, split among several Snakemake jobs
+    local: Callable[[Any], bool] | None = None  # for a study in which it makes no run
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    is_chosen: Callable[[Mapping[str, Any]], bool]  # by the config's keys, checked or not
+    stages: Callable[[Any], Sequence[Stage]]  # in order, up to the results
+    shares: tuple[Share, ...]
+    fixed_shares: Callable[[Any], Mapping[str, int | None]]  # that the config sets
+    usual_shares: Callable[[Any], Mapping[str, int]]  # in the order in which they are granted
+    goal: Callable[[Any, Path, bool], Goal]  # from the study, its folder and whether to be lenient
+    conclude: str  # as "module:name": from a context and a plain conclusion, to the job's own
+    concludes_from: tuple[str, ...]  # files in stages/; the last with runs has all of them
+    concluding_settings: tuple[str, ...] = ()
+    results: tuple[str, ...] = ()  # its files in the output folder, beside every job's
+    measured_outputs: Callable[[Any], Sequence[str]] = _nothing  # beside the goal's own
+    uses_every_run: bool = False  # whether runs of other settings or jobs serve it too
+    check: Callable[[Context], Any] = _nothing  # raises for a fault in its files
+    check_runs: Callable[[Context], Any] = _nothing  # raises if it cannot use the stored runs
+    changes: Callable[[Context], Iterable[str]] = _nothing  # to its files, since the last results
+    describe: Callable[[Context], Iterable[str]] = _nothing  # its files, for `emuopt check`
+    describe_run: Callable[[Context, Run], Iterable[str]] = _nothing
+
+
+def upstream(stages: Sequence[Stage], stage: Stage) -> list[Stage]:
+    """All that a stage follows, directly or not, in order."""
+    needed = set(stage.follows)
+    for earlier in reversed(stages):
+        if earlier.name in needed:
+            needed.update(earlier.follows)
+    return [earlier for earlier in stages if earlier.name in needed]
+
+
+def output_goal(study: Any, folder: Path, lenient: bool) -> Goal:
+    """Of a job that optimises one output."""
+    return Goal(study.goal_output, study.objective.goal == "maximize", study.limits)

@@ -1,1 +1,0 @@
-"""One function for each Snakemake rule. Each takes a `Workspace` and writes its rule's outputs."""
