@@ -21,6 +21,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 _CALIBRATION = ["calibration/test_formulas.py", "measurements"]
 _SELECTION = ["selection/test_formulas.py"]
+_SENTENCES = ["report/test_sentences.py"]
 _PEST = ["simulators/test_pest.py"]
 TARGETS = {
     "jobs/calibrate/findings.py": _CALIBRATION[:1],
@@ -34,7 +35,9 @@ TARGETS = {
     "jobs/robust/selection/regions.py": _SELECTION,
     "jobs/robust/selection/tolerances.py": _SELECTION,
     "jobs/robust/selection/utility.py": _SELECTION,
-    "results/conclusion.py": ["report/test_sentences.py"],
+    "stages/conclusion.py": _SENTENCES,
+    "jobs/robust/conclusion.py": _SENTENCES,
+    "jobs/calibrate/conclusion.py": _SENTENCES,
     "simulators/pest/instructions.py": _PEST,
     "simulators/pest/templates.py": _PEST,
     "study/pest_import.py": _PEST,

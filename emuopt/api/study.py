@@ -61,7 +61,7 @@ class StudyResult(Tabular):
         now = progress.progress_of(workspace)
         self._workspace, self.folder, self.state = workspace, workspace.output, now.state
         self.history: History = now.history
-        self.ranking = self.calibration = None
+        self.ranking = self.calibration = self._details = None
         self.recommendation = [
             f"The study is {now.state}, with {now.made} of at most {now.budget} runs."
         ]
@@ -71,11 +71,11 @@ class StudyResult(Tabular):
             self._take_summary(read_json(self.folder / "summary.json"))
         elif now.state == FINISHED:
             found = conclude(workspace)
-            self.history, self.warnings, best = found.history, found.warnings, found.best_run
-            self.ranking, self.calibration = found.ranking, found.calibration
+            self.history, self.warnings = found.history, found.warnings
+            self.ranking = getattr(found, "ranking", None)
+            self.calibration = getattr(found, "calibration", None)
             self.recommendation = found.recommendation() + found.particulars()
-            table = found.ranking or found.calibration
-            self.optima = list(table.optima) if table else [found.estimate] * bool(found.estimate)
+            self._details, self.optima = found.details, list(found.optima)
         if best and not self.optima:
             self.optima = [Optimum(best.x, best.fun, False, best.inputs, outputs=best.outputs)]
         first = self.optima[0] if self.optima else None
@@ -130,7 +130,7 @@ class StudyResult(Tabular):
         return table
 
     def rows(self) -> list[Row]:
-        table = self.ranking or self.calibration
+        table = self._details
         return table.rows() if table else [optimum.row() for optimum in self.optima]
 
     @cached_property
@@ -147,7 +147,7 @@ class StudyResult(Tabular):
             )
 
     def __getattr__(self, name: str) -> Any:
-        table = vars(self).get("ranking") or vars(self).get("calibration")
+        table = vars(self).get("_details")
         if table is None or name.startswith("_"):
             raise AttributeError(f"this study has no {name!r}")
         return getattr(table, name)
@@ -161,7 +161,7 @@ class StudyResult(Tabular):
     def _repr_html_(self) -> str:
         from emuopt.report import notebook  # matplotlib is slow to import
 
-        shown = self.ranking or self.calibration or self
+        shown = self._details or self
         more = [f"Warning: {w}." for w in self.warnings if w not in shown.warnings]
         return notebook.as_html(shown, self.recommendation + more, self._workspace.goal.maximize)
 

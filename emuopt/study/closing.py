@@ -1,6 +1,5 @@
 """The last stages: the ranking and its files, and the report. Neither runs or samples anything."""
 
-from emuopt import emulators
 from emuopt.files import write_text
 from emuopt.study.outcome import conclude
 from emuopt.study.output_folder import write_figures
@@ -16,7 +15,6 @@ def report(workspace: Workspace) -> None:
     from emuopt.report import gallery, page  # matplotlib is slow to import
 
     conclusion = conclude(workspace)
-    model = emulators.load(workspace.stage_file("emulator-last")) if conclusion.ranking else None
-    pictures = gallery.draw(conclusion, model)
+    pictures = gallery.draw(conclusion.figures())
     write_figures(workspace.output, pictures)
     write_text(workspace.output / "report.html", page.render(conclusion, pictures))

@@ -7,9 +7,9 @@ from platform import python_version
 
 from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.results import History
-from emuopt.results.conclusion import SHARE_SPENT, Conclusion
 from emuopt.results.replicates import doubts_of
 from emuopt.stages import undeclared_noise
+from emuopt.stages.conclusion import SHARE_SPENT, Conclusion
 from emuopt.study.workspace import Workspace
 
 _PACKAGES = ("emuopt", "numpy", "scipy", "scikit-learn", "pymc", "arviz", "snakemake")

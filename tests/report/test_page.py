@@ -15,15 +15,17 @@ from emuopt import report
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.execution.runs import Goal, known_run
+from emuopt.jobs.robust.assessment import Assessment
+from emuopt.jobs.robust.conclusion import RobustConclusion
 from emuopt.jobs.robust.selection.estimate import Measures
 from emuopt.jobs.robust.selection.ranking import Ranker
 from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.utility import Weights
 from emuopt.report import gallery, page
 from emuopt.results import History, Optimum
-from emuopt.results.conclusion import Assessment, Conclusion
 from emuopt.simulators.outcomes import Outcome
 from emuopt.space.space import Space
+from emuopt.stages.conclusion import Conclusion
 
 AWKWARD = ["<script>alert(1)</script>", "$\\frac{$ {{ x }}", "_温度 ضغط"]
 WEIGHTS = {"best": 0.2, "mean": 0.2, "worst": 0.2, "range": 0.4}
@@ -76,15 +78,16 @@ def made_up(parameters, optima, weights=WEIGHTS):
     ranking = ranker(found, measures, Weights(**weights), history)
     errors = Errors(history.fun[:-1], rng.normal(0, 0.01, 59), np.full(59, 0.01), 50.0)
     indices = Sensitivity(*np.sort(rng.random((2, 30, parameters)) / parameters, axis=0))
-    return replace(
+    return RobustConclusion.extending(
         plain,
+        emulator=Bowl,
         ranking=ranking,
         assessment=Assessment("treed", errors, errors, indices, names, 1.2, 99, 2, 1),
     )
 
 
 def render(conclusion):
-    return page.render(conclusion, gallery.draw(conclusion, Bowl()))
+    return page.render(conclusion, gallery.draw(conclusion.figures()))
 
 
 class Page(HTMLParser):
@@ -103,7 +106,7 @@ class Page(HTMLParser):
 @pytest.mark.parametrize(("parameters", "optima"), [(1, 1), (2, 30), (18, 3), (200, 0)])
 def test_the_page_stands_alone_and_names_stay_text(parameters, optima):
     conclusion = made_up(parameters, optima)
-    pictures = gallery.draw(conclusion, Bowl())
+    pictures = gallery.draw(conclusion.figures())
     parsed = Page(page.render(conclusion, pictures))
     assert all(name in parsed.text for name in conclusion.space.names)
     assert "<img src=x onerror=alert(2)>" in parsed.text

@@ -10,9 +10,12 @@ from scipy import stats
 from support import measures, ranking_of
 
 from emuopt.emulators.diagnostics import Errors
+from emuopt.jobs.calibrate.conclusion import CalibrationConclusion
+from emuopt.jobs.robust.assessment import Assessment
+from emuopt.jobs.robust.conclusion import RobustConclusion
 from emuopt.report import page
 from emuopt.results import History, Optimum
-from emuopt.results.conclusion import Assessment, Conclusion
+from emuopt.stages.conclusion import Conclusion
 
 NORMAL = stats.norm.ppf((np.arange(200) + 0.5) / 200)
 NARROW, BROAD = (0.5, measures(0.5, 2, 6)), (1, measures(1, 1.5, 2))
@@ -22,7 +25,9 @@ def concluded(designs=(NARROW, BROAD), sign=1, ranked=None, **changes):
     ranking, space, goal = ranking_of(designs, sign, **ranked or {})
     engines, units = [""] * len(designs), {"a": "mm"}
     plain = Conclusion("s", space, goal, ranking.history, engines, units, "kg", {}, [], {}, {}, "")
-    return replace(plain, **{"ranking": ranking} | changes)
+    if changes.pop("ranking", ranking) is None:
+        return replace(plain, **changes)
+    return RobustConclusion.extending(plain, ranking=ranking, **changes)
 
 
 @pytest.mark.parametrize(("sign", "minus"), [(1, ""), (-1, "-")])
@@ -88,8 +93,9 @@ def test_a_robust_design_ties_and_odds():
     ],
 )
 def test_the_gain_on_the_start(sign, start, ranked, expected):
-    study = concluded(sign=sign, config={"start": [{"a": start}, {"a": 1.0}]})
-    assert (study if ranked else replace(study, ranking=None)).particulars()[0] == expected
+    config = {"start": [{"a": start}, {"a": 1.0}]}
+    study = concluded(sign=sign, config=config, **{} if ranked else {"ranking": None})
+    assert study.particulars()[0] == expected
 
 
 @pytest.mark.parametrize(
@@ -133,7 +139,7 @@ def test_a_calibrations_recommendation(open_, opening):
     }
     best = concluded().ranking.optima[:1]
     fit = SimpleNamespace(optima=best, undetermined=open_, series=series, warnings=["w"])
-    study = concluded(ranking=None, calibration=fit, notes=["n"])
+    study = CalibrationConclusion.extending(concluded(notes=["n"]), calibration=fit)
     first, second = study.recommendation()
     assert re.fullmatch(f"{opening}.* at a = 2 mm.", first)
     assert (

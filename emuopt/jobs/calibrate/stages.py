@@ -1,14 +1,13 @@
 """The stages of a calibration: runs where the posterior lies, and then its sample."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from emuopt.execution.runs import distinct
 from emuopt.files import replacing
+from emuopt.jobs.calibrate.conclusion import CalibrationConclusion
 from emuopt.jobs.calibrate.job import problem_of
 from emuopt.jobs.calibrate.sequence import Inference, Refined, refine
-from emuopt.results.conclusion import Conclusion
+from emuopt.stages.conclusion import Conclusion
 from emuopt.stages.context import Context
 from emuopt.stages.design import designed_runs
 
@@ -39,7 +38,7 @@ def posterior(context: Context) -> None:
 def conclude(context: Context, plain: Conclusion) -> Conclusion:
     chains = np.array(context.load("posterior")["chains"])
     found = _inference(context).summarise(chains, context.rng("bands"))
-    return replace(plain, calibration=found)
+    return CalibrationConclusion.extending(plain, calibration=found)
 
 
 def _inference(context: Context) -> Inference:

@@ -6,10 +6,10 @@ from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.engines.hybrid.noisy_search import NoisySearch
 from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.runs import Run
-from emuopt.results.conclusion import Conclusion
 from emuopt.results.estimates import estimated_optimum
 from emuopt.results.history import History
 from emuopt.stages import undeclared_noise
+from emuopt.stages.conclusion import Conclusion
 from emuopt.stages.context import Context
 from emuopt.stages.search import require_feasible, run_search
 from emuopt.stages.stored_optima import entries, optima_of

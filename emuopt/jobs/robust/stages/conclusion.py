@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from emuopt import emulators
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.execution.runs import Run
+from emuopt.jobs.robust.assessment import Assessment
+from emuopt.jobs.robust.conclusion import RobustConclusion
 from emuopt.jobs.robust.selection.estimate import Measures
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.sequence import Sampled
 from emuopt.jobs.robust.stages.discovery import selection_of
-from emuopt.results.conclusion import Assessment, Conclusion
 from emuopt.results.ranking import Ranking
+from emuopt.stages.conclusion import Conclusion
 from emuopt.stages.context import Context
 from emuopt.stages.stored_optima import optima_of
 
@@ -21,13 +24,14 @@ from emuopt.stages.stored_optima import optima_of
 def conclude(context: Context, plain: Conclusion) -> Conclusion:
     discovered, method = context.load("discovery"), context.study.discovery.method
     pairs = zip(plain.history, plain.engines, strict=True)
-    return replace(
+    return RobustConclusion.extending(
         plain,
         engines=[method if run.stage == "discovery" else engine for run, engine in pairs],
         reasons=plain.reasons | {"discovery": discovered["reason"]},
         remaining=discovered.get("remaining"),
         ranking=_ranking(context, context.load("draws")["runs"]),
         assessment=_assessment(context),
+        emulator=lambda: emulators.load(context.stage_file("emulator-last")),
     )
 
 
