@@ -55,7 +55,7 @@ def call(function: Callable[..., Any], argument: Any, inputs: Inputs) -> Any:
     """With the run's seed, if it has one and the function has a parameter named `seed`."""
     if seed := seed_of(inputs):
         if _in_worker:
-            _reseed(function, seed)
+            _reseed(function, int(digest(seed, sorted(inputs.items())), 16))
         try:
             parameter = inspect.signature(function).parameters.get("seed")
         except (TypeError, ValueError):  # compiled, with no signature
@@ -68,7 +68,7 @@ def call(function: Callable[..., Any], argument: Any, inputs: Inputs) -> Any:
 
 def enter_worker() -> None:
     """Each worker has its own copy of a function's generators, all in the same state. So in a
-    worker they are started afresh from each run's seed.
+    worker they are started afresh from each run's seed and inputs.
     """
     global _in_worker
     _in_worker = True

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHARE_SPENT = "its share of the budget is spent"
+UNTRUSTED = "These results are not to be trusted. The best is at"
 
 _MOST_NAMED = 6  # parameters in a sentence
 
@@ -136,7 +137,8 @@ class Conclusion(Tabular):
     def recommendation(self) -> list[str]:
         """In plain sentences."""
         basis = "" if self.estimate else f": the best of {len(self.history)} runs"
-        return [f"Use {self.place()}.", f"{self.value_there()}{basis}."]
+        opening = UNTRUSTED if self.alarms else "Use"
+        return [f"{opening} {self.place()}.", f"{self.value_there()}{basis}."]
 
     def particulars(self) -> list[str]:
         """What limits the recommended design."""

@@ -177,6 +177,4 @@ def test_workers_do_not_share_a_random_stream():
     found = emuopt.minimize(
         lambda x: generator.normal(), [(0, 1)], 12, seed=1, noise=True, workers=2
     )
-    seeds = {run.seed for run in found.history}
-    assert len({(run.seed, run.fun) for run in found.history}) == len(seeds) > 6
-    assert len(set(found.history.fun)) == len(seeds)
+    assert len(set(found.history.fun)) == 12

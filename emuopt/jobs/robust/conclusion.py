@@ -13,7 +13,7 @@ from emuopt.jobs.robust.assessment import Assessment
 from emuopt.results.display import Row, odds, percent, show
 from emuopt.results.optima import remaining_in_words
 from emuopt.results.ranking import RankedOptimum, Ranking
-from emuopt.stages.conclusion import SHARE_SPENT, Conclusion
+from emuopt.stages.conclusion import SHARE_SPENT, UNTRUSTED, Conclusion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +88,7 @@ class RobustConclusion(Conclusion):
     def recommendation(self) -> list[str]:
         opening = "Use optimum 1"
         if self.alarms:
-            opening = "These results are not to be trusted. The best is at"
+            opening = UNTRUSTED
         elif ties := self.ranking.ties:
             numbers = " and ".join(str(optimum.rank) for optimum in ties[:_MOST_TIES])
             opening = (
