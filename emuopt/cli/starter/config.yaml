@@ -17,5 +17,8 @@ objective:
   # templates: {input.txt: input.txt.j2}         # in which {{ pressure }} is filled in
   # outputs: {cost: {file: out.txt, pattern: 'cost\s*=\s*(\S+)'}}
 
+emulator:
+  kind: gp             # for a smooth objective; use treed if yours has jumps or kinks
+
 selection:             # what matters within tolerance; changing this costs no simulator runs
   weights: {best: 0.2, mean: 0.2, worst: 0.2, range: 0.4}
