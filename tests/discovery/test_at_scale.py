@@ -51,6 +51,7 @@ def test_ripples_that_the_emulator_smooths_away_are_not_declared_exhausted():
 
     found = emuopt.find_optima(rippled, [(-2.2, 2.6)] * 4, 700, ratio=0.1, seed=0)
     assert len(found.optima) >= 6
+    assert found.optima[0].base == pytest.approx(7.8, abs=1.2)  # the mean over the box
     assert "no further" not in found.message or len(found.optima) == 9
     assert np.abs([one.x - 0.952 * one.x.round() for one in found.optima]).max() < 0.02
 

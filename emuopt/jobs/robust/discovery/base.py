@@ -65,6 +65,9 @@ class Discovery(SequentialEngine):
         """The emulator, given every successful run so far."""
         return self._fitter.landscape
 
+    def hold_base(self, held: bool) -> None:
+        self._fitter.hold_base(held)
+
     @property
     def threshold(self) -> float:
         """y_u: minima above it are not sought, and not reported."""

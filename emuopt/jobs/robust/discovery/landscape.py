@@ -212,6 +212,18 @@ class LandscapeFitter:
         self._landscape: Landscape | None = None
         self._fitted = 0  # successful runs at the last fit
         self._fitted_afresh = 0  # and at the last that did not start from the one before
+        self._held_base: float | None = None
+
+    def hold_base(self, held: bool) -> None:
+        """Keep the mean as it is now, or let it follow the runs again.
+
+        On a rugged surface the runs gather in low hollows. A GP that fits those has a short reach,
+        and takes their low level for that of the whole box.
+        """
+        if not held:
+            self._held_base = None
+        elif self._held_base is None:
+            self._held_base = self.landscape.base
 
     @property
     def landscape(self) -> Landscape:
@@ -224,4 +236,6 @@ class LandscapeFitter:
                 earlier = None if afresh else self._landscape
                 self._landscape = Landscape(self.archive, self.domain, earlier)
             self._fitted = count
+            if self._held_base is not None:
+                self._landscape.base = self._held_base
         return self._landscape

@@ -77,6 +77,8 @@ class Prober:
         self.under_way -= 1
         known = self._search.known
         known.rugged = self._many or self.surprises >= max(2, TUNING.rugged_share * len(self.ends))
+        if not self._many:
+            self._search.hold_base(known.rugged)
 
     def _known(self) -> Array:
         return np.vstack([self._poor, *(minimum.point for minimum in self._search.known.every)])
