@@ -260,6 +260,8 @@ class Ledger:
         if self._is_ours(run) and not set_aside:
             key = key_of(run.request)
             known = self._current.get(key)
+            if run.asked and known and known.id != run.id:  # it was paid for, and must count
+                key, known = key_of(run.as_asked), None
             if not known or known.error or known.id == run.id:  # a later entry corrects a run
                 self._current[key] = run
             if run.asked:

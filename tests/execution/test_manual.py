@@ -39,6 +39,12 @@ def test_rows_are_found_wherever_they_stand_and_recorded_as_they_were_run(filled
     assert (second.inputs, second.status, second.asked) == (ASKED[1], "failed", None)
 
 
+def test_two_rows_that_were_run_at_one_point_are_two_runs(filled):
+    ledger = filled("{header}\n{0},2,steel,7\n{1},2,steel,8")
+    assert [ledger.find(inputs).outputs["drag"] for inputs in ASKED] == [7, 8]
+    assert [run.inputs["a"] for run in ledger.runs] == [2, 2]
+
+
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
@@ -56,7 +62,8 @@ def test_a_row_in_doubt_is_named(filled, rows, words):
         filled("{header}\n" + rows)
 
 
-def test_a_search_learns_from_what_was_run_and_asks_for_nothing_twice(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "dycors", "ego", "pattern"])
+def test_a_search_learns_from_what_was_run_and_asks_for_nothing_twice(tmp_path, method):
     space, ledger, asked = Space.from_bounds({"a": (0, 10)}), Ledger(None, ""), []
     manual = ManualRuns(tmp_path, ["drag"], space)
     evaluator = Evaluator(
@@ -64,12 +71,12 @@ def test_a_search_learns_from_what_was_run_and_asks_for_nothing_twice(tmp_path):
     )
     for _ in range(20):
         try:
-            finished = drive(engine_for("auto", {}, False), evaluator, Schedule(10, [1], 2))
+            finished = drive(engine_for(method, {}, False), evaluator, Schedule(10, [1], 2))
             break
         except EmuoptError:
             header, *rows = csv.reader((tmp_path / TABLE).read_text().splitlines())
         asked += [name for name, *_ in rows]
-        made = [(name, round(float(a), 1)) for name, a, _ in rows]
+        made = [(name, round(float(a))) for name, a, _ in rows]
         lines = [",".join(header), *(f"{name},{a},{(a - 3) ** 2}" for name, a in made)]
         (tmp_path / TABLE).write_text("\n".join(lines))
         manual.take_in(ledger)
