@@ -42,8 +42,9 @@ class Series:
         if isinstance(given, str | bytes | Mapping) or not bool(np.iterable(given)):
             return None
         try:
-            if hasattr(given, "iloc"):
-                raw = given.to_numpy(na_value=np.nan)
+            if hasattr(given, "iloc"):  # pandas 2 refuses a NaN for integers, needed or not
+                gaps = given.isna().to_numpy().any()
+                raw = given.to_numpy(na_value=np.nan) if gaps else given.to_numpy()
             else:
                 raw = given.detach().cpu() if hasattr(given, "detach") else given
             raw = np.ma.asarray(raw)
