@@ -52,8 +52,11 @@ def _groups(posterior: EmulatedPosterior, points: Array) -> Indices:
     distances = cdist(scaled, scaled) + 1e-6
     nearest = np.argsort(distances, axis=1)[:, 1 : _NEIGHBOURS + 1]
     pairs = np.column_stack([np.repeat(np.arange(len(points)), nearest.shape[1]), nearest.ravel()])
-    pairs = np.vstack([pairs, np.transpose(minimum_spanning_tree(distances).nonzero())])
     lowest = posterior.deviance(points)
+    # Along a thin ridge, the only link across a gap may be a draw that lies high on its side.
+    for rows in np.arange(len(points)), np.flatnonzero(lowest <= np.median(lowest)):
+        tree = minimum_spanning_tree(distances[np.ix_(rows, rows)])
+        pairs = np.vstack([pairs, rows[np.transpose(tree.nonzero())]])
     a, b = points[pairs.T]
     between = [posterior.deviance(posterior.space.snap(a + t * (b - a))) for t in (0.25, 0.5, 0.75)]
     heights = np.max([*between, *lowest[pairs.T]], axis=0)
