@@ -208,7 +208,7 @@ def calibrate(
 
     References
     ----------
-    Bliznyuk, Ruppert, Shoemaker and others (2008); Kennedy and O'Hagan (2001).
+    Bliznyuk, Ruppert, Shoemaker and others (2008); Higdon, Gattiker, Williams and Rightley (2008).
 
     Examples
     --------

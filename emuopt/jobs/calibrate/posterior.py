@@ -1,8 +1,10 @@
 """The posterior density of the parameters, with the simulator replaced by an emulator.
 
 Errors are normal. Each gauge's residuals are split into principal components, which are emulated,
-and a remainder that no run has changed. The emulator's variance is added to that of the errors, as
-in Kennedy and O'Hagan (2001), so the posterior is wide where the emulator is unsure.
+and a remainder that no run has changed. The log likelihood is the one that the emulator expects, so
+its variance adds to the sum of squares, and the posterior stays where the runs support it. Were
+that variance added to the errors' instead, it would explain the residuals of a model that cannot
+fit its data, and the posterior would move to where no run is.
 
 A deviance is minus twice a log density. Shapes: points (n, d) in the unit cube; a sample (n, d + u)
 also has a coordinate for each of the u gauges whose errors have no given size.
@@ -109,11 +111,11 @@ class EmulatedPosterior:
         self._remainders = np.array(
             [b[best] @ b[best] - c[best] @ c[best] for b, c in zip(blocks, components, strict=True)]
         ).clip(0)
-        self._gauge_of = np.repeat(np.arange(len(bases)), list(map(len, bases)))
-        self._along = np.diff(self._gauge_of, prepend=-1) > 0
-        self._unexplained = np.array([basis.shape[1] - len(basis) for basis in bases])
+        sizes = [len(basis) for basis in bases]
+        self._components = sum(sizes)
+        self._first_components = np.cumsum([0, *sizes[:-1]])  # of each gauge
+        self._measurements = np.array([basis.shape[1] for basis in bases])
         outputs = np.hstack(components)
-        self._best_along = outputs[best, self._along]
         distances = np.sum((outputs - outputs[best]) ** 2, axis=1)
         self.remoteness = (distances / (distances.mean() or 1)) ** 2
         limits = np.arcsinh(archive.constraint_values / archive.constraint_scales)[self.rows]
@@ -137,19 +139,12 @@ class EmulatedPosterior:
         return factors
 
     def log_density(self, sample: Array) -> Array:
-        points, count = self.space.snap(sample[:, : self.space.dimension]), len(self._gauge_of)
+        points, count = self.space.snap(sample[:, : self.space.dimension]), self._components
         mean, variance = self.emulator.predict(points)
-        squares = self.sigma_factors(sample) ** 2
-        own, doubts = squares[:, self._gauge_of], variance[:, :count]
-        total = own + np.where(self._along, 0, doubts)
-        deviance = np.sum(mean[:, :count] ** 2 / total + np.log(total), axis=1)
-        # Along the best residuals, doubt can only flatter a point. That is held to one standard
-        # deviation, and to a tie with the best run.
-        along, doubts, own = (x[:, :count][:, self._along] for x in (mean, doubts, own))
-        unsure = along**2 * doubts / own**2
-        excess = np.maximum(along**2 - self._best_along**2, 0) / own
-        deviance -= np.min([unsure, 2 * np.sqrt(unsure), excess], axis=0).sum(axis=1)
-        deviance += np.sum(self._remainders / squares + self._unexplained * np.log(squares), axis=1)
+        expected = mean[:, :count] ** 2 + variance[:, :count]
+        squares = np.add.reduceat(expected, self._first_components, axis=1) + self._remainders
+        scales = self.sigma_factors(sample) ** 2
+        deviance = np.sum(squares / scales + self._measurements * np.log(scales), axis=1)
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
         density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2
         return np.where(self.allows(points), density, -np.inf)
@@ -163,7 +158,7 @@ class EmulatedPosterior:
         means, covariances, steps = [], [], 1e-4 * np.eye(d)
         for centre in runs[apart[deviances[apart] <= deviances.min() + 10 * self.margin]]:
             changes = self.emulator.mean(centre + steps) - self.emulator.mean(centre - steps)
-            slopes = changes[:, : len(self._gauge_of)] / 2e-4
+            slopes = changes[:, : self._components] / 2e-4
             for width in (2, 20):
                 precision = slopes @ slopes.T / (width * temperature) + 12 * np.eye(d)
                 covariance = linalg.pinvh(precision) + np.diag(self.space.steps**2 / 4 + 1e-18)
@@ -189,13 +184,13 @@ class EmulatedPosterior:
 
     def deviance(self, points: Array) -> Array:
         """What the emulator expects of `errors.deviances`, were it sure."""
-        components = self.emulator.mean(points)[:, : len(self._gauge_of)]
+        components = self.emulator.mean(points)[:, : self._components]
         prior = -2 * log_prior(self.problem.priors, self.space, points)
         return np.sum(components**2, axis=1) + self._remainders.sum() + prior
 
     def doubt(self, points: Array) -> Array:
         """The standard deviation of the log likelihood, by the emulator's own account."""
-        mean, variance = (x[:, : len(self._gauge_of)] for x in self.emulator.predict(points))
+        mean, variance = (x[:, : self._components] for x in self.emulator.predict(points))
         return np.sqrt(np.sum(mean**2 * variance + variance**2 / 2, axis=1))
 
     def minimum_from(self, start: Array) -> Array:

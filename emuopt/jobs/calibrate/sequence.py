@@ -173,7 +173,7 @@ class Inference:
                 "fresh runs at posterior draws disagree with the emulator (by "
                 f"{error:.2g} in log likelihood), {remedy}"
             )
-        elif doubt > 2 * findings.LARGE_ERROR and (error is None or self._problem.noisy):
+        elif doubt > 2 * findings.LARGE_ERROR:
             yield f"the emulator is unsure of the log likelihood (by {doubt:.2g}), {remedy}"
         if unseen := sum(mode.share for mode in modes if mode.run is None):
             yield f"{percent(unseen)} of the posterior lies where no run has fitted well, {remedy}"
