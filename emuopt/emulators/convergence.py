@@ -46,7 +46,12 @@ def effective_size(trace: Array) -> float:
         return float(az.ess(trace))
 
 
-def inference_data(traces: Mapping[str, Array], statistics: Collection[str] = SAMPLE_STATS) -> Any:
+def inference_data(
+    traces: Mapping[str, Array],
+    statistics: Collection[str] = SAMPLE_STATS,
+    attributes: Mapping[str, Mapping[str, str]] | None = None,
+) -> Any:
+    """`attributes` are for variables of the posterior, by the names of their traces."""
     groups = {
         "posterior": {
             _storable(name, traces): t for name, t in traces.items() if name not in statistics
@@ -56,7 +61,10 @@ def inference_data(traces: Mapping[str, Array], statistics: Collection[str] = SA
     groups = {name: group for name, group in groups.items() if group}
     with quiet():
         # The two forms differ, and 0.x misreads the later one without a word.
-        return az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)
+        data = az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)
+    for name, own in (attributes or {}).items():
+        data["posterior"][_storable(name, traces)].attrs.update(own)
+    return data
 
 
 def _storable(name: str, taken: Collection[str]) -> str:

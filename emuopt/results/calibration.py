@@ -1,11 +1,13 @@
 """The result of a calibration."""
 
+import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from emuopt.errors import is_number
 from emuopt.results.display import Illustrated, Row, Tabular, as_text, output_columns, percent, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
@@ -118,7 +120,11 @@ class Calibration(Illustrated):
     sigma_draws : dict
         The matching draws of each sigma that was estimated.
     inference_data : arviz.InferenceData or xarray.DataTree
-        Both of those, for ArviZ.
+        Both of those, for ArviZ, which takes only numbers. So unless a parameter's choices are
+        numbers, a draw is the position of its choice in `choices`, from 0. The variable's
+        attribute "choices" lists them, as JSON.
+    choices : dict
+        Of each free parameter that has them, in the order given.
     intervals : dict
         The 5%, 50% and 95% points of each numeric parameter that is not fixed.
     undetermined : list of str
@@ -160,6 +166,7 @@ class Calibration(Illustrated):
     history: History
     free: list[str] = field(repr=False)
     chains: int = field(repr=False)
+    choices: dict[str, tuple[Any, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def x(self) -> Array:
@@ -177,8 +184,14 @@ class Calibration(Illustrated):
     def inference_data(self) -> Any:
         from emuopt.emulators.convergence import inference_data  # ArviZ is slow to import
 
-        chains = {name: x.reshape(self.chains, -1) for name, x in self._columns().items()}
-        return inference_data(chains, ())
+        columns, attributes = self._columns(), {}
+        for name, choices in self.choices.items():
+            if not all(map(is_number, choices)):
+                draws = self.draws[:, list(self.inputs).index(name)]
+                columns[name] = np.array([choices.index(draw) for draw in draws])
+                attributes[name] = {"choices": json.dumps(choices)}
+        chains = {name: column.reshape(self.chains, -1) for name, column in columns.items()}
+        return inference_data(chains, (), attributes)
 
     def _columns(self) -> dict[str, Any]:
         columns = {name: self.draws_of(name) for name in self.free}

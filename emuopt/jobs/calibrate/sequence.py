@@ -22,7 +22,7 @@ from emuopt.results.calibration import Calibration, Fit, SeriesFit
 from emuopt.results.display import percent
 from emuopt.results.history import History
 from emuopt.space.domain import Array
-from emuopt.space.parameters import Continuous
+from emuopt.space.parameters import Categorical, Continuous
 from emuopt.threads import one_thread
 
 DRAWS, LEAST_DRAWS = 4000, 400
@@ -110,6 +110,11 @@ class Inference:
             history=history,
             free=space.free,
             chains=len(chains),
+            choices={
+                name: tuple(kind.levels)
+                for name, kind in space.kinds.items()
+                if isinstance(kind, Categorical)
+            },
         )
 
     def _sigmas(self, number: int) -> Array:
