@@ -17,6 +17,7 @@ from emuopt.jobs.calibrate.observations import SCALES, Gauge
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.refinement import PosteriorRefinement, error_size
+from emuopt.jobs.calibrate.series_draws import SeriesDraws
 from emuopt.jobs.calibrate.series_emulator import SeriesEmulator, principal_components
 from emuopt.results.calibration import Calibration, Fit, SeriesFit
 from emuopt.results.display import percent
@@ -131,9 +132,9 @@ class Inference:
             self._sigmas(number),
         )
         sample = sample[:: max(len(sample) // _BAND_DRAWS, 1)]
-        values = self._emulated(gauge, sigmas, sample[:, : self._space.dimension], rng)
+        emulated = self._emulated(gauge, sigmas, sample[:, : self._space.dimension], rng)
         factors = posterior.sigma_factors(sample)[:, [number]]
-        measured = values + sigmas * factors * rng.standard_normal(values.shape)
+        band, predictive_band = emulated.bands(factors, rng)
         assert best.run is not None
         simulated, back = gauge.simulated(self._refined.runs[best.run]), SCALES[gauge.scale][1]
         return SeriesFit(
@@ -143,15 +144,15 @@ class Inference:
             simulated=back(simulated),
             fitted=gauge.fitted,
             residuals=(gauge.observed - simulated) / sigmas,
-            band=back(np.quantile(values, [0.05, 0.95], axis=0)),
-            predictive_band=back(np.quantile(measured, [0.05, 0.95], axis=0)),
+            band=back(band),
+            predictive_band=back(predictive_band),
             sigma=None if gauge.sigma is not None else float(sigmas[0] * np.median(factors)),
             correlation=posterior.errors.correlations[number],
         )
 
     def _emulated(
         self, gauge: Gauge, sigmas: Array, points: Array, rng: np.random.Generator
-    ) -> Array:
+    ) -> SeriesDraws:
         """A draw of the gauge's whole series at each point, held-out values included."""
         posterior, first = self._posterior, self._posterior.emulator
         rows = np.array([gauge.simulated(self._refined.runs[row]) for row in posterior.rows])
@@ -161,7 +162,7 @@ class Inference:
         training = first.points[near], rows @ basis.T, posterior.remoteness[near]
         emulator = SeriesEmulator(*training, first.hyperparameters, tune=False)
         mean, variance = emulator.predict(self._space.snap(points))
-        return level + sigmas * (rng.normal(mean, np.sqrt(variance)) @ basis)
+        return SeriesDraws(level, sigmas, basis, rng.normal(mean, np.sqrt(variance)))
 
     def _reading_doubts(self, best: Mode) -> list[str]:
         run = self._refined.runs[best.run or 0]
