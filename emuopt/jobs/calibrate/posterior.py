@@ -145,11 +145,29 @@ class EmulatedPosterior:
         squares = np.add.reduceat(expected, self._first_components, axis=1) + self._remainders
         scales = self.sigma_factors(sample) ** 2
         deviance = np.sum(squares / scales + self._measurements * np.log(scales), axis=1)
+        return self._with_prior(points, deviance, mean, variance)
+
+    def hopeful_log_density(self, points: Array) -> Array:
+        """With the emulator's variance added to the errors', as in Kennedy and O'Hagan (2001).
+
+        It is high wherever another fit could lie, so it serves only to place runs.
+        """
+        points, count = self.space.snap(points), self._components
+        mean, variance = self.emulator.predict(points)
+        total = 1 + variance[:, :count]
+        deviance = np.sum(mean[:, :count] ** 2 / total + np.log(total), axis=1)
+        return self._with_prior(points, deviance, mean, variance)
+
+    def _with_prior(self, points: Array, deviance: Array, mean: Array, variance: Array) -> Array:
+        """The log density, from a deviance and from the emulator's prediction of the limits."""
+        count = self._components
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
         density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2
         return np.where(self.allows(points), density, -np.inf)
 
-    def bridge(self, temperature: float = 1, with_sigmas: bool = True) -> Bridge:
+    def bridge(
+        self, temperature: float = 1, with_sigmas: bool = True, hopeful: bool = False
+    ) -> Bridge:
         """Its start has Laplace approximations at the best runs, each at two widths."""
         d, deviances = self.space.dimension, self.errors.deviances[self.rows]
         size, runs = self.dimension if with_sigmas else d, self.emulator.points
@@ -168,7 +186,8 @@ class EmulatedPosterior:
         start = Mixture(
             np.full(len(means), 0.7 / len(means)), np.array(means), np.array(covariances)
         )
-        return Bridge(start, lambda sample: self.log_density(sample) / temperature)
+        density = self.hopeful_log_density if hopeful else self.log_density
+        return Bridge(start, lambda sample: density(sample) / temperature)
 
     @property
     def margin(self) -> float:

@@ -2,8 +2,9 @@
 
 After a design and a descent on the residuals, each round refits the emulator. It runs the emulated
 misfit's new local minima, and the most informative points of a posterior that is flattened by a
-temperature, as in Bliznyuk, Ruppert, Shoemaker and others (2008). The last runs are plain draws
-from the posterior, which test the emulator.
+temperature, as in Bliznyuk, Ruppert, Shoemaker and others (2008). Until `least_share` of the
+budget is spent, that posterior gives the emulator's doubt the benefit, so as to find other fits.
+The last runs are plain draws from the posterior itself, which test the emulator.
 """
 
 from dataclasses import dataclass
@@ -77,7 +78,7 @@ class PosteriorRefinement(SequentialEngine):
                 if not self.check or len(self.archive) >= self.budget:
                     return BUDGET_SPENT if self.check else USED_UP
                 error = np.inf
-            elif errors := (yield from self._errors_at(self._next_points(room))):
+            elif errors := (yield from self._errors_at(self._next_points(room, not explored))):
                 error = error_size(errors)
             else:
                 return USED_UP
@@ -114,9 +115,10 @@ class PosteriorRefinement(SequentialEngine):
         true = np.minimum(true, ceiling + drawn * before.margin)
         return list((np.minimum(expected, ceiling) - true) / 2)
 
-    def _draws(self, temperature: float) -> Array:
+    def _draws(self, temperature: float, hopeful: bool = False) -> Array:
         count = TUNING.particles_per_axis * (self.dimension + 3)
-        draws = self.posterior.bridge(temperature, with_sigmas=False).cross(count, 4, self.rng)
+        bridge = self.posterior.bridge(temperature, with_sigmas=False, hopeful=hopeful)
+        draws = bridge.cross(count, 4, self.rng)
         return self._new(self.domain.snap(self.rng.permutation(draws)[:600]))
 
     def _new(self, points: Array) -> Array:
@@ -128,10 +130,10 @@ class PosteriorRefinement(SequentialEngine):
         draws = self._draws(1)
         return self._new(np.vstack([self._minima(draws)[: count // 3], draws]))[:count]
 
-    def _next_points(self, room: int) -> Array:
+    def _next_points(self, room: int, hopeful: bool) -> Array:
         count = min(max(round(TUNING.round_share * self.budget), self.batch_size, 3), room)
         hot, cool = TUNING.temperatures
-        draws = self._draws(hot * (cool / hot) ** (len(self.archive) / self.budget))
+        draws = self._draws(hot * (cool / hot) ** (len(self.archive) / self.budget), hopeful)
         minima = self._minima(draws)[: (count + 1) // 2]
         others = self.posterior.emulator.most_informative(draws, count - len(minima))
         points = self._new(np.vstack([minima, others]))
