@@ -164,3 +164,14 @@ def test_a_needle_beside_a_wide_mode_keeps_its_share(rng):
     start = Mixture(np.array([0.1, 0.6]), centres, 3 * covariances)
     draws = Bridge(start, target.log_density).cross(2000, 10, rng)
     assert np.mean(draws[:, 0] > 0.8) == pytest.approx(0.3, abs=0.06)
+
+
+def test_two_rates_that_can_change_places_are_found_both_ways_round():
+    t = np.linspace(0.1, 5, 30)
+
+    def model(x):
+        return x[2] * (np.exp(-x[0] * t) + np.exp(-x[1] * t))
+
+    observed = model([0.5, 2, 4]) + 0.03 * NOISE[:30]
+    fit = emuopt.calibrate(model, [(0.2, 3), (0.2, 3), (1, 10)], observed, 0.03, 90, 1, draws=800)
+    assert [one.share for one in fit.optima] == pytest.approx([0.5, 0.5], abs=0.1)
