@@ -60,3 +60,18 @@ def test_the_emulators_doubt_cannot_stand_in_for_the_errors_of_a_long_record(cou
     sample = qmc.Sobol(3, seed=rng).random(4096)
     most_probable = sample[[posterior.log_density(sample).argmax()]]
     assert posterior.sigma_factors(most_probable).item() > 0.4
+
+
+def test_the_log_likelihood_is_the_mean_over_what_the_emulator_thinks_possible(rng):
+    t = np.linspace(0, 1, 50)
+
+    def model(a, b):
+        return {"q": np.sin(12 * a * t) + np.abs(t - b)}
+
+    observed = {"q": rng.normal(model(0.3, 0.3)["q"], 0.3)}
+    posterior = posterior_of(model, observed, qmc.Sobol(2, seed=rng).random(16) / 2)
+    points = rng.random((10, 2))
+    mean, variance = posterior.emulator.predict(points)
+    possible = rng.normal(mean, np.sqrt(variance), (20_000, *mean.shape))
+    average = stats.norm.logpdf(possible).sum(axis=2).mean(axis=0)
+    assert np.ptp(posterior.log_density(points) - average) < 0.05 * np.ptp(variance.sum(axis=1))
