@@ -127,6 +127,9 @@ def calibrate(
     match: Any = None,
     period: Any = None,
     stamp: Any = None,
+    growth: Any = False,
+    tails: Any = "normal",
+    detection_limit: Any = None,
     **running: Unpack[Running],
 ) -> Calibration:
     """The posterior of a model's parameters, given measurements, in at most `budget` runs.
@@ -140,9 +143,9 @@ def calibrate(
         For each parameter a (low, high) pair, or a dict as in a study, such as {"low": 1, "high":
         9, "type": "integer"}. If they are given by name, in a dict, points are dicts too.
     observed : array_like, pandas.Series or dict
-        The measurements, with NaN for a gap; or several series by name. Then `sigma`, `scale`,
-        `correlation`, `holdout`, `match`, `period` and `stamp` may be dicts too. A value that looks
-        like a code for a gap, such as -9999, gets a warning.
+        The measurements, with NaN for a gap; or several series by name. Then each argument that
+        describes their errors or their matching may be a dict too. A value that looks like a code
+        for a gap, such as -9999, gets a warning.
     sigma : float, str or array_like, optional
         The standard deviation of their errors, or a share of each such as "5%". By default it is
         estimated.
@@ -179,6 +182,14 @@ def calibrate(
         what the labels show.
     stamp : {"start", "end"}, optional
         Which end of its period a label is. Needed unless it names a day, a month or a year.
+    growth : bool or float
+        Makes the errors' standard deviation `sigma` plus this share of the simulated value. True
+        estimates the share.
+    tails : {"normal", "heavy"} or float
+        "heavy" gives the errors Student's t distribution, so that outliers pull the fit less, and
+        estimates its degrees of freedom. A number gives them. `sigma` is then its scale.
+    detection_limit : float, optional
+        A measurement at or below it says only that the value was below it.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -204,7 +215,8 @@ def calibrate(
     Returns
     -------
     Calibration
-        With `x`, `fun`, `nfev`, `optima`, `draws`, `inference_data`, `findings` and `warnings`.
+        With `x`, `fun`, `nfev`, `optima`, `draws`, `verdict`, `forecast`, `inference_data`,
+        `findings` and `warnings`.
 
     References
     ----------
@@ -221,6 +233,7 @@ def calibrate(
     formulation = Formulation.of(bounds, constraints)
     errors = {"sigma": sigma, "scale": scale, "correlation": correlation, "holdout": holdout}
     errors |= {"match": match, "period": period, "stamp": stamp}
+    errors |= {"growth": growth, "tails": tails, "detection_limit": detection_limit}
     goal = Misfit(limits=formulation.goal.limits, gauges=gauges_of(observed, errors))
     formulation = replace(formulation, goal=goal)
     session = Session.of(model, formulation, seed, running, noise)
@@ -228,6 +241,7 @@ def calibrate(
     require_count("draws", draws, least=LEAST_DRAWS)
     problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space), noise)
     starts, given = session.starts(x0, budget), formulation.data(data, noise)
+    problem.require_memory(budget + len(given))
     with session.evaluator("calibration", problem.digest(), budget=budget) as evaluator:
         earlier = evaluator.other_runs(budget - len(starts))
         paid = distinct([*earlier, *evaluator.evaluate(starts)])

@@ -53,7 +53,7 @@ def _gauge(name: str, given: Any, settings: dict[str, Any]) -> Gauge:
     matching = {key: settings.pop(key) for key in Matching.model_fields if key in settings}
     errors = validate(ErrorSettings, settings)
     sigma = errors.sigma if sigmas is None else _for_each_value("sigma", sigmas, given, series)
-    gauge = Gauge.of(name, series, sigma, errors.scale, errors.correlation, held_out=mask)
+    gauge = Gauge.of(name, series, sigma, held_out=mask, **errors.model_dump(exclude={"sigma"}))
     doubts = _doubts(gauge)
     for doubt in doubts:
         warnings.warn(f"observed: in {name}, {doubt}", stacklevel=4)

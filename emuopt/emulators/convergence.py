@@ -50,20 +50,30 @@ def inference_data(
     traces: Mapping[str, Array],
     statistics: Collection[str] = SAMPLE_STATS,
     attributes: Mapping[str, Mapping[str, str]] | None = None,
+    measured: Mapping[str, Mapping[str, Array]] | None = None,
+    step: int = 1,
 ) -> Any:
-    """`attributes` are for variables of the posterior, by the names of their traces."""
+    """`attributes` are for variables of the posterior, by the names of their traces.
+
+    `measured` has further groups, with an axis of measurements, at every `step`th draw.
+    """
     groups = {
         "posterior": {
             _storable(name, traces): t for name, t in traces.items() if name not in statistics
         },
         "sample_stats": {name: t for name, t in traces.items() if name in statistics},
     }
+    for group, arrays in (measured or {}).items():
+        groups[group] = {_storable(name, arrays): x for name, x in arrays.items()}
     groups = {name: group for name, group in groups.items() if group}
     with quiet():
         # The two forms differ, and 0.x misreads the later one without a word.
         data = az.from_dict(**groups) if az.__version__.startswith("0.") else az.from_dict(groups)
     for name, own in (attributes or {}).items():
         data["posterior"][_storable(name, traces)].attrs.update(own)
+    for group in measured or ():
+        if "draw" in data[group].dims:
+            data[group]["draw"] = step * data[group]["draw"].values
     return data
 
 

@@ -1,6 +1,6 @@
 """Figures, and the report that is made of them. Each figure draws on the axes it is given."""
 
-from emuopt.report.calibration_figures import plot_corner, plot_fit, plot_residuals
+from emuopt.report.calibration_figures import plot_corner, plot_fit, plot_forecast, plot_residuals
 from emuopt.report.emulator_figures import plot_errors, plot_sensitivity, plot_surface
 from emuopt.report.figures import plot_draws, plot_paths, plot_progress, plot_scores
 
@@ -9,6 +9,7 @@ __all__ = [
     "plot_draws",
     "plot_errors",
     "plot_fit",
+    "plot_forecast",
     "plot_paths",
     "plot_progress",
     "plot_residuals",

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from emuopt.report.style import BLUE, GREY, ORANGE, RED, legend_above, literal
 from emuopt.results.calibration import Calibration, SeriesFit
+from emuopt.results.forecast import Forecast
 
 _MOST_MARKS = 3000  # beyond which a figure is a bitmap, to keep the page small
 
@@ -30,28 +31,70 @@ def plot_fit(ax: Axes, series: SeriesFit) -> Axes:
     matplotlib.axes.Axes
         The same axes.
     """
-    at, many = _places(ax, series), len(series.observed) > _MOST_MARKS
+    at = _places(ax, series.index)
     bands = {"measurement, 90%": series.predictive_band, "simulator, 90%": series.band}
-    continuous = len(at) > 4 and series.index.dtype.kind != "U"
-    for (label, band), alpha in zip(bands.items(), (0.18, 0.4), strict=True):
-        style: dict[str, Any] = {"color": BLUE, "alpha": alpha, "label": label, "rasterized": many}
-        if continuous:
-            ax.fill_between(at, band[0], band[1], linewidth=0, **style)
-        else:
-            ax.vlines(at, band[0], band[1], linewidth=8, **style)
-    ax.plot(
-        at,
-        series.simulated,
-        "-" if continuous else "_",
-        color=BLUE,
-        linewidth=1,
-        label="best fit",
-        rasterized=many,
-    )
+    _line_and_bands(ax, series.index, series.simulated, "best fit", bands)
     _dots(ax, at, series.observed, series)
     ax.set_ylabel(literal(series.name))
     legend_above(ax, columns=5)
     return ax
+
+
+def plot_forecast(
+    ax: Axes,
+    forecast: Forecast,
+    with_errors: Forecast | None = None,
+    series: SeriesFit | None = None,
+) -> Axes:
+    """A forecast's median and band.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        To draw on.
+    forecast : Forecast
+        As a calibration's `forecast` returns.
+    with_errors : Forecast, optional
+        Of the same output, for a paler band behind.
+    series : SeriesFit, optional
+        Its measurements, to be marked.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The same axes.
+    """
+    index = np.array([forecast.name]) if forecast.index is None else forecast.index
+    bands = {
+        f"{'measurement' if one.errors else 'simulator'}, {one.level:.0%}": (one.low, one.high)
+        for one in (with_errors, forecast)
+        if one
+    }
+    label = "best fit" if np.isnan(forecast.low).all() else "median"
+    _line_and_bands(ax, index, forecast.median, label, bands)
+    if series and index.dtype.kind != "U" and _dated(series.index) == _dated(index):
+        _dots(ax, series.index, series.observed, series)
+    ax.set_ylabel(literal(forecast.name))
+    legend_above(ax, columns=5)
+    return ax
+
+
+def _line_and_bands(ax: Axes, index: Any, line: Any, label: str, bands: Mapping[str, Any]) -> None:
+    """The last band is the darkest. One that the runs cannot tell is left out."""
+    at = _places(ax, index)
+    order, many = np.argsort(at, kind="stable"), len(at) > _MOST_MARKS
+    at, continuous = at[order], len(at) > 4 and index.dtype.kind != "U"
+    for (name, band), alpha in zip(bands.items(), (0.18, 0.4)[-len(bands) :], strict=True):
+        low, high = (np.ravel(end)[order] for end in band)
+        style: dict[str, Any] = {"color": BLUE, "alpha": alpha, "label": name, "rasterized": many}
+        if np.isnan(low).all():
+            continue
+        if continuous:
+            ax.fill_between(at, low, high, linewidth=0, **style)
+        else:
+            ax.vlines(at, low, high, linewidth=8, **style)
+    marks = "-" if continuous else "_"
+    ax.plot(at, np.ravel(line)[order], marks, color=BLUE, linewidth=1, label=label, rasterized=many)
 
 
 def plot_residuals(ax: Axes, series: SeriesFit) -> Axes:
@@ -70,7 +113,7 @@ def plot_residuals(ax: Axes, series: SeriesFit) -> Axes:
         The same axes.
     """
     ax.axhspan(-1.645, 1.645, color=GREY, alpha=0.15, linewidth=0)
-    _dots(ax, _places(ax, series), series.residuals, series)
+    _dots(ax, _places(ax, series.index), series.residuals, series)
     ax.set_ylabel(f"{literal(series.name, 18)}: residual / sigma")
     return ax
 
@@ -99,6 +142,9 @@ def plot_corner(
     matplotlib.figure.Figure
         The same figure.
     """
+    if not len(calibration.draws):
+        figure.text(0.5, 0.5, "The runs cannot tell.", horizontalalignment="center")
+        return figure
     names = list(names or calibration.intervals)
     grid = figure.subplots(len(names), len(names), squeeze=False, sharex="col")
     draws = {name: calibration.draws_of(name) for name in names}
@@ -135,15 +181,18 @@ def plot_corner(
     return figure
 
 
-def _places(ax: Axes, series: SeriesFit) -> Any:
-    kind = series.index.dtype.kind
-    if kind == "M":
+def _dated(index: Any) -> bool:
+    return bool(index.dtype.kind == "M")
+
+
+def _places(ax: Axes, index: Any) -> Any:
+    if _dated(index):
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator := dates.AutoDateLocator()))
         ax.xaxis.set_major_locator(locator)
-    if kind != "U":
-        return series.index
-    places, step = np.arange(len(series.index)), -(-len(series.index) // 25)
-    ax.set_xticks(places[::step], [literal(x, 14) for x in series.index[::step]], rotation=60)
+    if index.dtype.kind != "U":
+        return index
+    places, step = np.arange(len(index)), -(-len(index) // 25)
+    ax.set_xticks(places[::step], [literal(x, 14) for x in index[::step]], rotation=60)
     return places
 
 

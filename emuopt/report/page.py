@@ -13,7 +13,7 @@ import jinja2
 from emuopt.report import gallery
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
-from emuopt.results.display import duration, odds, percent, scalars, show
+from emuopt.results.display import duration, odds, percent, scalars, show, within
 from emuopt.results.progress import Progress
 
 
@@ -31,6 +31,7 @@ def _template(name: str) -> jinja2.Template:
         "show": show,
         "scalars": scalars,
         "roughly": lambda value: show(float(f"{value:.3g}")),
+        "within": within,
         "percent": percent,
         "odds": odds,
         "duration": duration,

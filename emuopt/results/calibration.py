@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.errors import is_number
+from emuopt.errors import EmuoptError, is_number
 from emuopt.results.display import Illustrated, Row, Tabular, as_text, output_columns, percent, show
+from emuopt.results.forecast import Forecast, Predictor, index_labels
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.space.domain import Array, Mask
 from emuopt.space.space import Inputs
+
+CONFIRMED, UNCHECKED, WIDENED, NO_INTERVALS = "confirmed", "unchecked", "widened", "no intervals"
+CANNOT_TELL = "the runs cannot tell"
+
+_MOST_TABULATED = 100_000  # values of one output, in the table of forecasts
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +32,7 @@ class Fit(Optimum):
     fun_error, spread : float
         Zero: `fun` is that of one run.
     share : float
-        The mode's share of the posterior.
+        The mode's share of the posterior; NaN if the runs cannot tell.
     """
 
     share: float
@@ -47,13 +53,21 @@ class SeriesFit(Tabular):
     fitted : ndarray of bool
         False where a measurement is held out.
     residuals : ndarray
-        Observed less simulated, on the errors' scale and in units of sigma.
+        Observed less simulated, on the errors' scale and in units of their size. Zero where both
+        lie beyond a detection limit.
     band, predictive_band : ndarray of shape (2, m)
-        90% intervals of the simulator's value, and of a new measurement.
+        90% intervals of the simulator's value, and of a new measurement; NaN if the runs cannot
+        tell.
     sigma : float or None
         The errors' estimated size, on their scale; None if it was given.
     correlation : float
         Of successive errors, as given or estimated.
+    growth : float
+        The share of the simulated value that adds to sigma, as given or estimated.
+    degrees_of_freedom : float or None
+        Of the errors' t distribution, as given or estimated; None if they are normal.
+    censored : ndarray or None
+        If any measurement is only a bound: -1 where the value was below it, 1 where above, else 0.
     scores : dict
         For "fitted" and any "held out" measurements: their count, NSE, KGE and RMSE, and the share
         that lie inside the predictive band.
@@ -69,6 +83,9 @@ class SeriesFit(Tabular):
     predictive_band: Array
     sigma: float | None
     correlation: float
+    growth: float = 0.0
+    degrees_of_freedom: float | None = None
+    censored: Array | None = None
 
     @property
     def scores(self) -> dict[str, dict[str, Any]]:
@@ -76,8 +93,7 @@ class SeriesFit(Tabular):
         return {name: self._scores(rows) for name, rows in periods.items() if rows.any()}
 
     def rows(self) -> list[Row]:
-        dated = self.index.dtype.kind == "M"
-        labels = np.datetime_as_string(self.index, unit="auto") if dated else self.index
+        labels = np.array(index_labels(self.index), dtype=object)
         columns = {"index": labels, "observed": self.observed, "simulated": self.simulated}
         columns |= {"low": self.predictive_band[0], "high": self.predictive_band[1]}
         columns |= {"residual": self.residuals, "held_out": ~self.fitted}
@@ -88,6 +104,8 @@ class SeriesFit(Tabular):
         """Nash and Sutcliffe (1970); Gupta, Kling, Yilmaz and Martinez (2009)."""
         observed, simulated = self.observed[rows], self.simulated[rows]
         low, high = self.predictive_band[:, rows]
+        sides = np.zeros(len(observed)) if self.censored is None else self.censored[rows]
+        simulated = np.where(sides * (simulated - observed) > 0, observed, simulated)
         mean_square, nse, kge = float(np.mean((observed - simulated) ** 2)), None, None
         if observed.std():
             nse = float(1 - mean_square / observed.var())
@@ -95,13 +113,13 @@ class SeriesFit(Tabular):
             ratios = simulated.std() / observed.std(), simulated.mean() / observed.mean()
             parts = np.array([np.corrcoef(observed, simulated)[0, 1], *ratios])
             kge = float(1 - np.linalg.norm(parts - 1))
-        inside = float(np.mean((low <= observed) & (observed <= high)))
+        inside = ((low <= observed) | (sides > 0)) & ((observed <= high) | (sides < 0))
         return {
             "count": len(observed),
             "nse": nse,
             "kge": kge,
             "rmse": mean_square**0.5,
-            "inside": inside,
+            "inside": None if np.isnan(low).any() else float(inside.mean()),
         }
 
 
@@ -115,18 +133,28 @@ class Calibration(Illustrated):
         Of the best fit, which is `optima[0]`.
     optima : list of Fit
         The distinct good fits, the most probable first.
+    verdict : {"confirmed", "unchecked", "widened", "no intervals"}
+        Whether fresh runs agreed with the posterior, or there were none to ask. If they disagreed,
+        the posterior is widened; if by far, there is only the best fit.
+    widening : float
+        The factor on its widths, or 1.
     draws : ndarray of shape (n, d)
-        From the posterior, in the user's units, with each mode in its share.
+        From the posterior, in the user's units, with each mode in its share. There are none if the
+        verdict is "no intervals".
     sigma_draws : dict
         The matching draws of each sigma that was estimated.
+    error_draws : dict
+        Likewise for "correlation", "growth" and "degrees_of_freedom": a dict by gauge for each.
     inference_data : arviz.InferenceData or xarray.DataTree
-        Both of those, for ArviZ, which takes only numbers. So unless a parameter's choices are
+        All of those, for ArviZ, which takes only numbers. So unless a parameter's choices are
         numbers, a draw is the position of its choice in `choices`, from 0. The variable's
-        attribute "choices" lists them, as JSON.
+        attribute "choices" lists them, as JSON. With up to 20,000 fitted measurements it also has
+        those, their log likelihoods and their posterior predictions.
     choices : dict
         Of each free parameter that has them, in the order given.
     intervals : dict
-        The 5%, 50% and 95% points of each numeric parameter that is not fixed.
+        The 5%, 50% and 95% points of each numeric parameter that is not fixed; NaN if the runs
+        cannot tell.
     undetermined : list of str
         The parameters that the measurements leave nearly as open as they were.
     trade_offs : list of tuple
@@ -137,7 +165,7 @@ class Calibration(Illustrated):
         A `SeriesFit` for each measured output.
     check_error : float or None
         The spread of the emulator's errors in the log likelihood, at fresh runs at posterior
-        draws. Below 0.3 it hardly matters. None if the budget left no such runs.
+        draws. Up to 0.7 the posterior stands. None if the budget left no such runs.
     warnings : list of str
         Reasons for caution.
     nfev : int
@@ -150,6 +178,8 @@ class Calibration(Illustrated):
         The parameters that are not fixed.
     chains : int
         How many independent samples the draws are made of, one after another.
+    predictor : object
+        What `forecast` works from.
     """
 
     optima: list[Fit]
@@ -167,6 +197,10 @@ class Calibration(Illustrated):
     free: list[str] = field(repr=False)
     chains: int = field(repr=False)
     choices: dict[str, tuple[Any, ...]] = field(default_factory=dict, repr=False)
+    verdict: str = UNCHECKED
+    widening: float = 1.0
+    error_draws: dict[str, dict[str, Array]] = field(default_factory=dict, repr=False)
+    predictor: Predictor | None = field(default=None, repr=False)
 
     @property
     def x(self) -> Array:
@@ -180,6 +214,58 @@ class Calibration(Illustrated):
     def fun(self) -> float:
         return self.optima[0].fun
 
+    def forecast(
+        self, name: str | None = None, level: float = 0.9, errors: bool = False
+    ) -> Forecast:
+        """Every value of one of the simulator's outputs, measured or not. It makes no run.
+
+        Parameters
+        ----------
+        name : str, optional
+            The output's, or that of a gauge that measures it. With one output, none is needed.
+        level : float
+            The probability that lies in the band.
+        errors : bool
+            Whether to add the measurement error, so that the band is for what a gauge will read.
+
+        Returns
+        -------
+        Forecast
+            With `median`, `low` and `high`.
+        """
+        if self.predictor is None:
+            raise EmuoptError("this calibration has no runs to forecast from")
+        return self.predictor.forecast(name, level, errors)
+
+    @cached_property
+    def forecasts(self) -> dict[str, tuple[Forecast, Forecast | None]]:
+        """For each output of up to 100,000 values: its 90% band, and any band with errors."""
+        predictor, found = self.predictor, {}
+        for name, size in predictor.outputs.items() if predictor else ():
+            if 0 < size <= _MOST_TABULATED:
+                known = predictor and predictor.has_errors(name)
+                found[name] = (
+                    self.forecast(name),
+                    self.forecast(name, errors=True) if known else None,
+                )
+        return found
+
+    def forecast_rows(self) -> list[Row]:
+        """As in forecasts.csv.
+
+        Returns
+        -------
+        list of dict
+            One for each value of each of `forecasts`.
+        """
+        rows = []
+        for plain, measured in self.forecasts.values():
+            others = measured.rows() if measured else [{}] * np.size(plain.median)
+            for row, other in zip(plain.rows(), others, strict=True):
+                row |= {f"{end}_with_errors": other.get(end) for end in ("low", "high")}
+                rows.append(row)
+        return rows
+
     @cached_property
     def inference_data(self) -> Any:
         from emuopt.emulators.convergence import inference_data  # ArviZ is slow to import
@@ -191,17 +277,31 @@ class Calibration(Illustrated):
                 columns[name] = np.array([choices.index(draw) for draw in draws])
                 attributes[name] = {"choices": json.dumps(choices)}
         chains = {name: column.reshape(self.chains, -1) for name, column in columns.items()}
-        return inference_data(chains, (), attributes)
+        if not (pointwise := self.predictor.pointwise() if self.predictor else None):
+            return inference_data(chains, (), attributes)
+        groups = {
+            "log_likelihood": pointwise.log_likelihood,
+            "posterior_predictive": pointwise.predicted,
+        }
+        by_chain = {
+            group: {name: x.reshape(self.chains, -1, x.shape[1]) for name, x in own.items()}
+            for group, own in groups.items()
+        }
+        by_chain["observed_data"] = pointwise.observed
+        return inference_data(chains, (), attributes, by_chain, pointwise.step)
 
     def _columns(self) -> dict[str, Any]:
         columns = {name: self.draws_of(name) for name in self.free}
-        for name, draws in self.sigma_draws.items():
-            sole = len(self.series) == 1 and "sigma" not in columns
-            columns["sigma" if sole else f"sigma_{name}"] = draws
+        for parameter, by_gauge in ({"sigma": self.sigma_draws} | self.error_draws).items():
+            for gauge, draws in by_gauge.items():
+                heading = parameter if len(self.series) == 1 else f"{parameter}_{gauge}"
+                while heading in columns:
+                    heading += f"_{gauge}"
+                columns[heading] = draws
         return columns
 
     def draw_rows(self) -> list[Row]:
-        """The draws, with any of sigma.
+        """The draws, with any of the error parameters.
 
         Returns
         -------
@@ -220,12 +320,15 @@ class Calibration(Illustrated):
         dict
             Of plain numbers and words.
         """
-        keys = "intervals", "undetermined", "trade_offs", "check_error"
-        series = {
-            name: {"sigma": one.sigma, "correlation": one.correlation, "scores": one.scores}
-            for name, one in self.series.items()
-        }
-        return {key: getattr(self, key) for key in keys} | {"series": series}
+        keys = "verdict", "widening", "intervals", "undetermined", "trade_offs", "check_error"
+        found = {key: getattr(self, key) for key in keys}
+        if self.verdict == NO_INTERVALS:
+            found["intervals"] = dict.fromkeys(self.intervals, (None, None, None))
+        if self.check_error == np.inf:
+            found["check_error"] = None
+        parts = "sigma", "correlation", "growth", "degrees_of_freedom", "scores"
+        series = {name: {key: getattr(x, key) for key in parts} for name, x in self.series.items()}
+        return found | {"series": series}
 
     def draws_of(self, name: str) -> Any:
         """One parameter's draws.
@@ -244,6 +347,11 @@ class Calibration(Illustrated):
 
     @property
     def findings(self) -> list[str]:
+        if self.verdict == NO_INTERVALS:
+            return [
+                "The runs cannot tell how far the parameters may lie from this fit, or whether a "
+                "better one is near it."
+            ]
         found = []
         if self.optima[1:]:
             shares = ", ".join(percent(fit.share) for fit in self.optima)
@@ -258,14 +366,28 @@ class Calibration(Illustrated):
             ends = (show(float(f"{end:.{digits}g}")) for end in (low, high))
             ranges.append(f"{name} ({' to '.join(ends)})")
         if ranges:
-            found.append(f"The data do not determine {', '.join(ranges)}.")
+            source = "runs" if self.verdict == WIDENED else "data"
+            found.append(f"The {source} do not determine {', '.join(ranges)}.")
         for a, b, correlation in self.trade_offs[:6]:
             found.append(
                 f"{a} and {b} trade off: more of one is made up by "
                 f"{'more' if correlation > 0 else 'less'} of the other "
                 f"(correlation {correlation:.2f})."
             )
-        return found or ["The data narrow every parameter, and no pair trades off strongly."]
+        if self.verdict == WIDENED:
+            widened = (
+                "The runs have mapped the posterior only roughly, so its intervals are made up to "
+                f"{self.widening:.2g} times as wide, and its medians are rough too."
+            )
+            found.insert(0, widened)
+        found = found or ["The data narrow every parameter, and no pair trades off strongly."]
+        for name, series in self.series.items():
+            if held := series.scores.get("held out"):
+                found.append(
+                    f"The 90% band holds {percent(held['inside'])} of the {held['count']} held-out "
+                    f"values of {name}."
+                )
+        return found
 
     def rows(self) -> list[Row]:
         rows = []
@@ -283,6 +405,11 @@ class Calibration(Illustrated):
         list of dict
             One for each entry of `intervals`.
         """
+        if self.verdict == NO_INTERVALS:
+            return [
+                {"parameter": name, "best fit": self.inputs[name], "90% interval": CANNOT_TELL}
+                for name in self.intervals
+            ]
         return [
             {"parameter": name, "best fit": self.inputs[name], "5%": low, "50%": mid, "95%": high}
             for name, (low, mid, high) in self.intervals.items()

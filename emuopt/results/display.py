@@ -69,6 +69,11 @@ def show(value: Any, span: float | None = None) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def within(value: float, width: float) -> str:
+    """To the digit that shows a tenth of its interval's `width`."""
+    return show(round(value, 1 - math.floor(math.log10(width))) if width else value, width)
+
+
 def percent(share: float) -> str:
     """With two digits of a small share, so that a risk of 0.0013 is not shown as none."""
     if 0 < share < 1e-6:

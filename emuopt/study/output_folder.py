@@ -15,7 +15,7 @@ _RESULTS: tuple[str, ...] = (
     "summary.json",
     "posterior.nc",
 )
-_RESULTS += ("posterior.csv", "fitted.csv", "next-runs.csv")
+_RESULTS += ("posterior.csv", "fitted.csv", "forecasts.csv", "next-runs.csv")
 _RESOLVED = "resolved-config.yaml"
 _FIGURES = (
     "progress",
@@ -27,6 +27,7 @@ _FIGURES = (
     "fit",
     "residuals",
     "corner",
+    "forecast",
 )
 _STAGES = (
     *("design", "search", "rbf", "emulator", "discovery", "diagnostics", "tolerance", "draws"),

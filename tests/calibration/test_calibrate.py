@@ -1,12 +1,15 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, special, stats
 from support import Counted
 
 import emuopt
 from emuopt.emulators.convergence import az
-from emuopt.jobs.calibrate.annealing import Bridge, Mixture
+from emuopt.jobs.calibrate.annealing import Bridge
+from emuopt.jobs.calibrate.mixtures import Mixture
 
 T = np.linspace(0, 1, 40)
 DESIGN = np.column_stack([np.ones_like(T), T])
@@ -145,6 +148,13 @@ def test_dated_series_are_matched_by_date_and_new_measurements_reuse_the_runs(tm
         ({"sigma": [1, 2]}, "sigma has 2 values"),
         ({"scale": "log", "observed": T}, "0 at position 0 has no log"),
         ({"correlation": 1.5}, "correlation: got 1.5"),
+        ({"growth": -1}, "growth: got -1"),
+        ({"growth": True, "scale": "log"}, "already grow"),
+        ({"growth": True, "sigma": "5%"}, "both grow"),
+        ({"tails": "fat"}, "tails: got 'fat'"),
+        ({"tails": 0.5}, "tails: got 0.5"),
+        ({"detection_limit": "low"}, "detection_limit"),
+        ({"detection_limit": 5, "sigma": None}, "0 measurements of value are too few"),
         ({"priors": {"x3": {"mean": 0, "sd": 1}}}, "priors.x3"),
         ({"observed": [1, 2], "sigma": None}, "too few to estimate"),
         ({"observed": "flow.csv"}, "observed: got 'flow.csv'"),
@@ -175,3 +185,118 @@ def test_two_rates_that_can_change_places_are_found_both_ways_round():
     observed = model([0.5, 2, 4]) + 0.03 * NOISE[:30]
     fit = emuopt.calibrate(model, [(0.2, 3), (0.2, 3), (1, 10)], observed, 0.03, 90, 1, draws=800)
     assert [one.share for one in fit.optima] == pytest.approx([0.5, 0.5], abs=0.1)
+
+
+def test_mirror_fits_along_a_curved_ridge_get_half_each():
+    t = np.linspace(0, 3, 12)
+
+    def model(x):
+        return x[0] ** 2 + x[1] * x[2] * t + x[3] * np.sin(2 * t)
+
+    observed = model([1, 1, 1, 1]) + 0.02 * NOISE[:12]
+    fit = emuopt.calibrate(model, [(-2, 2), (0.2, 3), (0.2, 3), (0, 2)], observed, 0.02, 120, 1)
+    assert np.mean(fit.draws[:, 0] < 0) == pytest.approx(0.5, abs=0.1)
+    assert np.median(fit.draws[:, 1:3], axis=0) == pytest.approx([1, 1], abs=0.2)
+
+
+def test_a_wave_of_many_periods_is_fitted_by_way_of_its_early_part():
+    t = np.linspace(0, 1, 200)
+
+    def model(x):
+        return x[0] * np.sin(x[1] * t + x[2] * t**2) + x[3]
+
+    truth, box = [1, 31, 23, 0.2], [(0.2, 2), (5, 60), (0, 60), (-1, 1)]
+    fits = [
+        emuopt.calibrate(model, box, model(truth), 0.1, 160, seed, draws=400) for seed in range(3)
+    ]
+    assert sum(fit.fun < 10 for fit in fits) >= 2
+
+
+def test_a_steep_valley_is_fitted_as_well_as_by_least_squares_and_is_followed_to_its_ends():
+    t = np.linspace(50, 125, 16)
+
+    def model(x):
+        return x[0] * np.exp(x[1] / (t + x[2]))
+
+    truth, box = np.array([0.006, 6200, 345]), [(0.002, 0.02), (4000, 7000), (250, 400)]
+    observed = model(truth) + 2.6 * NOISE[:16]
+    fit = emuopt.calibrate(model, box, observed, 2.6, 120, 1, draws=1000)
+    peer = emuopt.least_squares(lambda x: (model(x) - observed) / 2.6, box, 60, 1)
+    assert fit.fun < peer.fun + 1
+    slopes = model(truth) * [np.full(16, 1 / 0.006), 1 / (t + 345), -6200 / (t + 345) ** 2] / 2.6
+    sds = np.linalg.norm(np.linalg.pinv(slopes), axis=0)
+    assert fit.draws.std(axis=0) == pytest.approx(sds, rel=0.2)
+
+
+def test_a_sample_follows_a_thin_curved_ridge_to_its_ends(rng):
+    def log_density(x):
+        along = x[:, 0] - 0.5
+        return -((along / 0.1) ** 2 + ((x[:, 1] - 0.3 - 2 * along**2) / 1e-5) ** 2) / 2
+
+    start = Mixture(np.array([0.7]), np.array([[0.5, 0.3]]), np.diag([1e-2, 1e-9])[None])
+    assert Bridge(start, log_density).cross(1000, 8, rng)[:, 0].std() == pytest.approx(0.1, rel=0.2)
+
+
+def test_a_sampled_correlation_agrees_with_a_grid_on_a_short_record():
+    observed = 2 + np.linalg.cholesky(linalg.toeplitz(0.9 ** np.arange(40))) @ NOISE * 0.2
+    fit = emuopt.calibrate(
+        lambda x: np.full(40, x[0]), [(0, 4)], observed, budget=30, seed=1, correlation=True
+    )
+    levels, angles = np.linspace(0, 4, 801), np.linspace(-1, 1, 401) * np.arcsin(0.999)
+    errors, rho = observed - levels[:, None, None], np.sin(angles)[:, None]
+    squares = np.sum((errors[..., 1:] - rho * errors[..., :-1]) ** 2, axis=2)
+    squares += errors[..., 0] ** 2 * np.cos(angles) ** 2
+    weights = np.cos(angles) * (squares / squares.min()) ** -20  # with sigma integrated out
+    for draws, grid, marginal in (
+        (fit.draws[:, 0], levels, weights.sum(axis=1)),
+        (fit.error_draws["correlation"]["value"], rho[:, 0], weights.sum(axis=0)),
+    ):
+        shares = np.interp(
+            np.quantile(draws, [0.05, 0.5, 0.95]), grid, marginal.cumsum() - marginal / 2
+        )
+        assert shares / marginal.sum() == pytest.approx([0.05, 0.5, 0.95], abs=0.035)
+
+
+@pytest.mark.parametrize(
+    ("settings", "spoil", "log_likelihood"),
+    [
+        ({"tails": 3}, lambda y: y + 6 * (T > 0.9), lambda y, f: stats.t.logpdf(y, 3, f, 0.3)),
+        ({"growth": 0.4}, lambda y: y, lambda y, f: stats.norm.logpdf(y, f, 0.3 + 0.4 * f)),
+        (
+            {"detection_limit": 1.2},
+            lambda y: np.where(y > 1.2, y, 0),
+            lambda y, f: np.where(y, stats.norm.logpdf(y, f, 0.3), stats.norm.logcdf(1.2, f, 0.3)),
+        ),
+    ],
+)
+def test_each_error_model_agrees_with_a_grid(settings, spoil, log_likelihood):
+    observed, grid = spoil(2 * T + 0.3 * NOISE), np.linspace(0.5, 5, 2000)
+    fit = emuopt.calibrate(lambda x: x[0] * T, [(0.5, 5)], observed, 0.3, 30, 1, **settings)
+    weights = special.softmax(log_likelihood(observed, grid[:, None] * T).sum(axis=1))
+    shares = np.interp(fit.intervals["x1"], grid, weights.cumsum())
+    assert shares == pytest.approx([0.05, 0.5, 0.95], abs=0.035)
+
+
+@pytest.mark.parametrize(("later", "names"), [(0, None), (0.25, None), (0.8, "x2")])
+def test_halves_of_a_record_that_call_for_other_parameters_are_pointed_out(later, names):
+    wave = np.sin(40 * T)
+    observed = 1 + (2 + later * (T > 0.5)) * wave + 0.2 * NOISE
+    fit = emuopt.calibrate(lambda x: x[0] + x[1] * wave, BOX, observed, None, 30, 1, draws=400)
+    said = re.search(r"two halves of the record disagree on (.*?) \(", " ".join(fit.warnings))
+    assert (said and said[1]) == names
+
+
+@pytest.mark.parametrize(("slope", "flagged"), [(0.05, False), (0.4, True), (5, False)])
+def test_on_a_long_record_a_basin_that_fits_nearly_as_well_is_pointed_out(slope, flagged, rng):
+    """The mirror image's deviance is higher by 333 times the slope's square: a mode, a lesser
+    basin, or a poor fit.
+    """
+    t = np.linspace(-0.5, 0.5, 1000)
+
+    def model(x):
+        return x[0] ** 2 + slope * x[0] * t
+
+    errors = rng.standard_normal(1000)
+    observed = model([1]) + errors - np.polyval(np.polyfit(t, errors, 1), t)
+    fit = emuopt.calibrate(model, [(-2, 2)], observed, 1, 60, 1, draws=400)
+    assert ("other basins" in " ".join(fit.warnings)) == flagged

@@ -227,7 +227,7 @@ def test_the_scores_of_a_fit():
     assert list(fit.rows()[3].values()) == ["q", 3, 5, 9, 0, 9, -5, True]
 
 
-def summary(observed, centre=0.5, check=(0.1, -0.1), shift=0, fails=(), **settings):
+def summary(observed, centre=0.5, check=(0.1, -0.1) * 2, shift=0, fails=(), **settings):
     """Of q = a t, with b unseen, from runs on a grid and from exact draws."""
     measured = gauge(observed, **settings)
     places = [(a, b) for a in np.linspace(0, 1, 9) for b in (0.0, 0.5, 1.0)]
@@ -242,6 +242,8 @@ def summary(observed, centre=0.5, check=(0.1, -0.1), shift=0, fails=(), **settin
     chains = np.transpose(chains, (0, 2, 1))
     if measured.sigma is None:  # at twice its estimate
         chains = np.insert(chains, 2, np.log(2 / 0.1) / np.log(30 / 0.1), axis=2)
+    if measured.correlation is None:  # at 0.6
+        chains = np.insert(chains, 3, (1 + np.arcsin(0.6) / np.arcsin(0.999)) / 2, axis=2)
     return inference.summarise(chains, rng)
 
 
@@ -273,9 +275,10 @@ def test_an_estimated_sigma_and_correlation():
     fit = summary(0.5 * TIMES + errors, correlation=True)
     r = 2 * errors[1:] @ errors[:-1] / (errors[1:] @ errors[1:] + errors[:-1] @ errors[:-1])
     squares = errors @ linalg.solve(linalg.toeplitz(r ** np.arange(40)), errors)
-    assert fit.series["q"].correlation == pytest.approx(r)
-    assert fit.series["q"].sigma == pytest.approx(2 * np.sqrt(squares / 38))
-    assert fit.draw_rows()[0]["sigma"] == pytest.approx(2 * np.sqrt(squares / 38))
+    sigma = 2 * np.sqrt(squares / 38 * (1 - r**2)) / 0.8  # the innovations' is what is sampled
+    assert (fit.series["q"].sigma, fit.series["q"].correlation) == pytest.approx((sigma, 0.6))
+    assert list(fit.draw_rows()[0].values())[2:] == pytest.approx([sigma, 0.6])
+    assert list(fit.draw_rows()[0]) == ["a", "b", "sigma", "correlation"]
     width = np.ptp(fit.series["q"].predictive_band, axis=0).mean() / (2 * stats.norm.ppf(0.95))
     assert width == pytest.approx(np.hypot(fit.series["q"].sigma, 0.03), rel=0.05)
 

@@ -1,33 +1,13 @@
-"""What a calibration hands on: its bands, and its draws for ArviZ."""
+"""What a calibration hands on: its draws for ArviZ."""
 
 import json
-import tracemalloc
 
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
 
 import emuopt
 from emuopt.emulators.convergence import az, quiet
-from emuopt.jobs.calibrate.series_draws import SeriesDraws
-
-
-def test_the_bands_of_a_long_series_are_right_to_its_end_and_never_hold_every_draw(rng):
-    count, draws = 95_000, 400
-    slope = np.linspace(0, 1, count)
-    normal = stats.norm.ppf((np.arange(draws) + 0.5) / draws)
-    series = SeriesDraws(5 * slope, np.full(count, 2.0), slope[None], normal[:, None])
-    tracemalloc.start()
-    band, predictive_band = series.bands(np.full((draws, 1), 0.5), rng)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * count * draws
-    ends = stats.norm.ppf([[0.05], [0.95]])
-    np.testing.assert_allclose(band, 5 * slope + 2 * slope * ends, atol=0.03)
-    standardised = (predictive_band - 5 * slope) / np.hypot(2 * slope, 1)
-    for part in np.array_split(standardised, 20, axis=1):
-        assert part.mean(axis=1) == pytest.approx(ends.ravel(), abs=0.03)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_where_the_emulator_is_sure_each_gauge_has_its_normal_likelihood(rng):
     posterior = posterior_of(model, observed, qmc.Sobol(2, seed=rng).random(32))
     sample = rng.uniform([0.3, 0.5, 0.3, 0.3], [0.5, 0.7, 0.6, 0.6], (50, 4))
     units = [posterior.problem.goal.units(gauge)[0] for gauge in posterior.problem.gauges]
-    sigmas = posterior.sigma_factors(sample) * posterior.errors.sigmas * units
+    sigmas = np.hstack([at.sigma for at in posterior.likelihood.parameters(sample[:, 2:])]) * units
     exact = [
         sum(
             stats.norm.logpdf(observed[name], model(a, b)[name], sigma).sum()
@@ -59,7 +59,8 @@ def test_the_emulators_doubt_cannot_stand_in_for_the_errors_of_a_long_record(cou
     posterior = posterior_of(model, observed, qmc.Sobol(2, seed=rng).random(count) / 2)
     sample = qmc.Sobol(3, seed=rng).random(4096)
     most_probable = sample[[posterior.log_density(sample).argmax()]]
-    assert posterior.sigma_factors(most_probable).item() > 0.4
+    (at,) = posterior.likelihood.parameters(most_probable[:, 2:])
+    assert at.sigma.item() > 0.4 * posterior.likelihood.models[0].estimate.sigma
 
 
 def test_the_log_likelihood_is_the_mean_over_what_the_emulator_thinks_possible(rng):

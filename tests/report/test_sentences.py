@@ -130,7 +130,10 @@ def test_warnings_about_the_recommended_design_come_first():
     assert concluded(assessment=replace(assessment, rhat=1.01)).warnings == []
 
 
-@pytest.mark.parametrize(("open_", "opening"), [([], "The best fit is"), (["a"], "Several fits")])
+@pytest.mark.parametrize(
+    ("open_", "opening"),
+    [([], "The best fit is"), (["a"], "Several fits"), ([], "The best fit so far")],
+)
 def test_a_calibrations_recommendation(open_, opening):
     scores = {"fitted": {"nse": 0.9123}, "held out": {"nse": 0.5}}
     series = {
@@ -139,6 +142,7 @@ def test_a_calibrations_recommendation(open_, opening):
     }
     best = concluded().ranking.optima[:1]
     fit = SimpleNamespace(optima=best, undetermined=open_, series=series, warnings=["w"])
+    fit.verdict = "no intervals" if "so far" in opening else "confirmed"
     study = CalibrationConclusion.extending(concluded(notes=["n"]), calibration=fit)
     first, second = study.recommendation()
     assert re.fullmatch(f"{opening}.* at a = 2 mm.", first)

@@ -1,29 +1,26 @@
 """Tempered sequential Monte Carlo in the unit cube, with all particles moved at once.
 
-Del Moral, Doucet and Jasra (2006). Moves alternate between independent draws from a mixture of
-normals that is fitted to the particles, which pass between modes, and differential evolution
-(ter Braak 2006), which follows ridges. Shapes: particles (n, d), log densities (n,).
+Del Moral, Doucet and Jasra (2006). Moves alternate between independent draws from mixtures that are
+fitted to the particles, which pass between modes, and differential evolution (ter Braak 2006).
+Shapes: particles (n, d), log densities (n,).
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import optimize
-from scipy.cluster.vq import kmeans2
 from scipy.special import softmax
 
+from emuopt.jobs.calibrate.mixtures import CurvedMixture, Mixture
 from emuopt.space.domain import Array, Mask
 
 LogDensity = Callable[[Array], Array]
 EXCLUDED = -1e15  # stands for minus infinity, which would spoil the weights
 
-_PARTICLES_PER_CLUSTER = 15  # for each axis
-_MOST_CLUSTERS = 16
 _SHORTEST_JUMP = 0.02  # of the difference between two particles
-_WIDENING = 1.4  # of each cluster's covariance, so that the mixture covers the tails
+_SETTLED_GROWTH = 1.08  # of the particles' spread in a sweep, below which it has stopped growing
+_MOST_SWEEPS = 40
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Bridge:
     slopes. So the start also has a normal around each mode that is known.
     """
 
-    start: "Mixture"
+    start: Mixture
     target: LogDensity
 
     def log_ratio(self, particles: Array) -> Array:
@@ -55,14 +52,29 @@ class Bridge:
             chosen = rng.choice(count, count, p=softmax(rise * ratios))
             power = 1 if rise == 1 - power else power + rise
             particles, ratios = self.move(particles[chosen], ratios[chosen], power, moves, rng)
-        return particles
+        return self.settle(particles, ratios, 1, moves, rng)[0]
+
+    def settle(
+        self, particles: Array, ratios: Array, sweeps: int, moves: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """At least that many sweeps of moves at the target, and more while the particles spread.
+
+        On a thin curved ridge, they arrive on only the part that the start had covered.
+        """
+        for sweep in range(1, _MOST_SWEEPS + 1):
+            spread = particles.std(axis=0)
+            particles, ratios = self.move(particles, ratios, 1, moves, rng)
+            if sweep >= sweeps and np.all(particles.std(axis=0) <= _SETTLED_GROWTH * spread):
+                break
+        return particles, ratios
 
     def move(
         self, particles: Array, ratios: Array, power: float, moves: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Metropolis-Hastings steps that leave the density at that `power` as it is."""
         particles, ratios = particles.copy(), ratios.copy()
-        count, mixture = len(particles), Mixture.fitted(particles, rng)
+        count = len(particles)
+        mixtures = Mixture.fitted(particles, rng), CurvedMixture(particles, rng)
         for step in range(moves):
             if step % 2:
                 one, other = particles[rng.integers(count, size=(2, count))]
@@ -70,6 +82,7 @@ class Bridge:
                 trials += 1e-9 * rng.standard_normal(trials.shape)
                 odds = np.zeros(count)
             else:
+                mixture = mixtures[step // 2 % 2]
                 trials = mixture.draw(count, rng)
                 odds = mixture.log_density(particles) - mixture.log_density(trials)
             odds += self.start.log_density(trials) - self.start.log_density(particles)
@@ -94,41 +107,3 @@ def next_rise(values: Array, most: float) -> float:
     if excess(np.log(most)) >= 0:
         return most
     return float(np.exp(optimize.brentq(excess, -200, np.log(most), xtol=0.01)))
-
-
-class Mixture:
-    """Of normals, and with the share that is left over, of the uniform distribution."""
-
-    def __init__(self, shares: Array, means: Array, covariances: Array) -> None:
-        self._shares, self._means, self.dimension = shares, means, means.shape[1]
-        self._uniform = max(1 - shares.sum(), 1e-300)
-        self._roots = np.linalg.cholesky(covariances)
-        self._inverses = np.linalg.inv(self._roots).transpose(0, 2, 1)
-
-    @classmethod
-    def fitted(cls, particles: Array, rng: np.random.Generator) -> Self:
-        count, d = particles.shape
-        overall = np.atleast_2d(np.cov(particles.T)) + 1e-20 * np.eye(d)
-        overall += 1e-12 * np.diag(overall.diagonal())
-        white = np.linalg.solve(np.linalg.cholesky(overall), particles.T).T
-        size = int(np.clip(count // (_PARTICLES_PER_CLUSTER * d), 1, _MOST_CLUSTERS))
-        with warnings.catch_warnings(action="ignore"):  # of empty clusters
-            labels = kmeans2(white, size, 6, minit="points", rng=rng)[1]
-        groups = [group for k in range(size) if len(group := particles[labels == k]) > 2 * d]
-        covariances = [np.cov(group.T) + 1e-8 * overall for group in groups] + [overall]
-        shares = np.array([*map(len, groups), 0.05 * count])
-        means = np.array([group.mean(axis=0) for group in (*groups, particles)])
-        return cls(shares / shares.sum(), means, _WIDENING * np.array(covariances))
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        which = rng.choice(len(self._shares), count, p=self._shares / self._shares.sum())
-        normal = rng.standard_normal((count, self.dimension))
-        drawn = self._means[which] + np.einsum("nij,nj->ni", self._roots[which], normal)
-        return np.where(rng.random((count, 1)) < self._uniform, rng.random(drawn.shape), drawn)
-
-    def log_density(self, points: Array) -> Array:
-        z = (points - self._means[:, None]) @ self._inverses
-        levels = np.log(self._shares) - np.log(np.diagonal(self._roots, 0, 1, 2)).sum(axis=1)
-        levels -= self.dimension * np.log(2 * np.pi) / 2
-        terms = levels[:, None] - np.einsum("knd,knd->kn", z, z) / 2
-        return np.logaddexp(np.logaddexp.reduce(terms), np.log(self._uniform))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from emuopt.results.calibration import Calibration, Fit
+from emuopt.results.calibration import CANNOT_TELL, NO_INTERVALS, Calibration, Fit
 from emuopt.results.display import Row
 from emuopt.stages.conclusion import Conclusion
 
@@ -35,8 +35,11 @@ class CalibrationConclusion(Conclusion):
 
     def tables(self) -> dict[str, list[Row]]:
         fitted = [row for series in self.calibration.series.values() for row in series.rows()]
-        own = {"posterior.csv": self.calibration.draw_rows(), "fitted.csv": fitted}
-        return super().tables() | own
+        return super().tables() | {
+            "posterior.csv": self.calibration.draw_rows() or [dict.fromkeys(self.space.free)],
+            "fitted.csv": fitted,
+            "forecasts.csv": self.calibration.forecast_rows() or [{"output": None}],
+        }
 
     def summary(self) -> dict[str, Any]:
         return {"calibration": self.calibration.summary()}
@@ -48,9 +51,15 @@ class CalibrationConclusion(Conclusion):
             yield name, figures.on_log_scale(figure, self.history)
         yield from figures.of_calibration(self.calibration, self.space)
 
+    def page_values(self) -> dict[str, Any]:
+        numbers = [pair for pair in self.calibration.forecasts.values() if pair[0].index is None]
+        return super().page_values() | {"forecasts": numbers, "cannot_tell": CANNOT_TELL}
+
     def recommendation(self) -> list[str]:
         sole = not (self.calibration.undetermined or self.optima[1:])
         opening = "The best fit is at" if sole else "Several fits are about as good. One is at"
+        if self.calibration.verdict == NO_INTERVALS:
+            opening = "The best fit so far is at"
         return [f"{opening} {self.place()}.", *self._scores(self.calibration)]
 
     def particulars(self) -> list[str]:

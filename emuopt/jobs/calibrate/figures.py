@@ -1,16 +1,21 @@
 """The figures of a calibration's report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emuopt import report
 from emuopt.report.gallery import MOST_REGIONS, WIDTH, blank
-from emuopt.results.calibration import Calibration
+from emuopt.results.calibration import Calibration, SeriesFit
+from emuopt.results.forecast import Forecast
 from emuopt.results.history import History
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
+
+_LEAD_IN = 0.25  # of a forecast's length: how much of the fitted record is drawn before it
 
 
 def on_log_scale(progress: Figure, history: History) -> Figure:
@@ -31,6 +36,9 @@ def of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str
         for ax, series in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
             plot(ax, series)
         yield name, figure
+    if not len(calibration.draws):
+        return
+    yield from _of_forecasts(calibration)
     # Those that are open or that trade off are the ones worth a panel.
     notable = [*calibration.undetermined, *(n for pair in calibration.trade_offs for n in pair[:2])]
     first = list(dict.fromkeys([*notable, *calibration.intervals]))[:MOST_REGIONS]
@@ -38,3 +46,42 @@ def of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str
         bounds = {n: (k.low, k.high) for n, k in space.kinds.items() if isinstance(k, Continuous)}
         figure = blank(min(1.5 + 1.5 * len(names), WIDTH))
         yield "corner", report.plot_corner(figure, calibration, names, bounds)
+
+
+def _of_forecasts(calibration: Calibration) -> Iterator[tuple[str, Figure]]:
+    """Of each series that has more values than were fitted."""
+    panels: list[list[Any]] = []
+    for name, (forecast, with_errors) in calibration.forecasts.items():
+        series = calibration.series.get(name)
+        fitted = series.fitted.sum() if series else 0
+        if forecast.index is None or len(forecast.index) <= fitted:
+            continue
+        start = _start(forecast, series) if series else None
+        panels.append([_from(start, one) for one in (forecast, with_errors, series)])
+    if not (panels := panels[:MOST_REGIONS]):
+        return
+    figure = blank(3.0 * len(panels))
+    for ax, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        report.plot_forecast(ax, *panel)
+    yield "forecast", figure
+
+
+def _start(forecast: Forecast, series: SeriesFit) -> Any:
+    """A little before the fitted measurements end, if the forecast goes on from there."""
+    kinds = {
+        "number" if one.dtype.kind in "iuf" else one.dtype.kind
+        for one in (forecast.index, series.index)
+    }
+    if kinds not in ({"number"}, {"M"}):
+        return None
+    last, end = series.index[series.fitted].max(), forecast.index.max()
+    return last - _LEAD_IN * (end - last) if np.sum(forecast.index > last) > 4 else None
+
+
+def _from(start: Any, whole: Any) -> Any:
+    """The later part of a forecast, or of a measured series."""
+    if start is None or whole is None:
+        return whole
+    later = whole.index >= start
+    arrays = {name: x for name, x in vars(whole).items() if isinstance(x, np.ndarray)}
+    return replace(whole, **{name: x[..., later] for name, x in arrays.items()})

@@ -15,13 +15,12 @@ from emuopt.space.space import Space
 _UNDETERMINED = 0.6  # of the prior's width, which the posterior keeps
 _TRADE_OFF = 0.8  # rank correlation
 SIGNIFICANCE = 1e-3  # of each test, so that a right error model is seldom doubted
-LARGE_ERROR = 0.7  # of the log likelihood: it moves a quarter of the posterior's mass
 
 
 def undetermined(space: Space, priors: Mapping[str, Prior], groups: list[Array]) -> list[str]:
     """The parameters that are spread nearly as widely as before, within the modes' `groups`."""
     names, grid = [], np.linspace(0, 1, 2001)
-    for name, axis in _numeric_axes(space).items():
+    for name, axis in _numeric_axes(space).items() if groups else ():
         own = {name: priors[name]} if name in priors else {}
         density = log_prior(own, space, np.repeat(grid[:, None], space.dimension, axis=1))
         weights = np.exp(density - density.max())
@@ -83,11 +82,14 @@ def contradictions(gauge: Gauge, residuals: Array, simulated: Array, used: float
         if chance < SIGNIFICANCE and abs(growth) > 0.25:
             stronger = "a log scale" if gauge.scale == "sqrt" else "a sqrt or log scale"
             remedy = stronger if growth > 0 and gauge.scale != "log" else "another scale or sigma"
+            if growth > 0 and gauge.scale != "log" and gauge.growth == 0 and not gauge.share:
+                remedy += ", or set growth to true"
             yield f"{'grow' if growth > 0 else 'shrink'} with its value; try {remedy}"
     typical = np.median(np.abs(residuals)) / stats.norm.isf(0.25)
     if np.abs(residuals).max() > 1.3 * typical * stats.t.isf(SIGNIFICANCE / count, count / 3):
         place = gauge.place(int(np.flatnonzero(gauge.fitted)[np.abs(residuals).argmax()]))
-        yield f"have outliers, which pull the fit toward them; the largest is at {place}"
+        remedy = "; check it, or set tails to heavy" if gauge.freedom == np.inf else ""
+        yield f"have outliers, which pull the fit toward them; the largest is at {place}{remedy}"
 
 
 def _numeric_axes(space: Space) -> dict[str, int]:

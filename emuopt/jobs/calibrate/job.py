@@ -16,6 +16,8 @@ from emuopt.stages.context import Context
 from emuopt.stages.job import Job, Share, Stage
 
 _STAGES = "emuopt.jobs.calibrate.stages"
+# Names the form of the posterior. A stored sample of another form is drawn again, from its runs.
+LIKELIHOOD = "expected, with every error parameter sampled"
 
 
 def problem_of(context: Context) -> InverseProblem:
@@ -46,6 +48,7 @@ _AFTER_DESIGN = (
         "sampling the posterior",
         follows=("calibrate",),
         settings=("calibration.draws",),
+        inputs=lambda context: LIKELIHOOD,
         writes=("posterior",),
         results=("posterior.nc",),
     ),
@@ -59,6 +62,13 @@ def _usual_shares(study: Any) -> dict[str, int]:
 
 def _goal(study: Any, folder: Path, lenient: bool) -> Misfit:
     return Misfit(limits=study.limits, gauges=study.calibration.gauges(folder, lenient))
+
+
+def _check(context: Context) -> None:
+    """A study that has results already stays open, however large it is."""
+    problem = problem_of(context)
+    if not (context.output / "fitted.csv").exists():
+        problem.require_memory(context.study.budget)
 
 
 def _require_matching(context: Context) -> None:
@@ -100,10 +110,10 @@ CALIBRATE = Job(
     goal=_goal,
     conclude=f"{_STAGES}:conclude",
     concludes_from=("calibration", "posterior"),
-    results=("posterior.nc", "posterior.csv", "fitted.csv"),
+    results=("posterior.nc", "posterior.csv", "fitted.csv", "forecasts.csv"),
     measured_outputs=lambda study: study.calibration.outputs,
     uses_every_run=True,
-    check=problem_of,
+    check=_check,
     check_runs=_require_matching,
     changes=_changes,
     describe=_describe,

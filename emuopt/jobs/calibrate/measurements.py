@@ -60,9 +60,9 @@ class Source(Settings):
     An empty list says that no value is such a code."""
     real: Annotated[list[Number], listed] | None = None
     """Values that are measurements, although they look like codes or lie far from the rest."""
-    censored: Literal["omit", "limit", "half"] | None = None
-    """What becomes of a value that is marked < or >: it is left out, or fitted as it stands, or
-    fitted at half of its detection limit."""
+    censored: Literal["bound", "omit", "limit", "half"] | None = None
+    """What becomes of a value that is marked < or >: it is fitted as a bound on the measurement,
+    or left out, or fitted as it stands, or fitted at half of its detection limit."""
     remarks: str | None = None
     """The column with those marks, if it is not beside the values."""
     date_format: str | None = None
@@ -138,6 +138,13 @@ class MeasuredTable:
     @property
     def series(self) -> Series:
         return Series(self.values, self.index)
+
+    @property
+    def censored(self) -> Array | None:
+        """-1 where a value is an upper bound, and 1 where it is a lower one."""
+        if self._source.censored != "bound":
+            return None
+        return np.select([self._marks == "<", self._marks == ">"], [-1.0, 1.0])
 
     def settle(self, used: Mask) -> None:
         """Deal with limits, codes and repeats among the rows that are `used`."""
@@ -269,14 +276,15 @@ class MeasuredTable:
             line, value = self._columns.rows[row][0], f"{self._marks[row]}{self.values[row]:g}"
             self._account.doubt(
                 f"line {line}: {self._name} is {value!r}, a detection limit and not a measurement "
-                f"({marked.sum()} such); set `censored` to omit, limit or half"
+                f"({marked.sum()} such); set `censored` to bound, omit, limit or half"
             )
             return
         if how == "omit":
             self.values[marked] = np.nan
         elif how == "half":
             self.values[marked & (self._marks == "<")] /= 2
-        done = {"omit": "left out", "limit": "fitted as they stand", "half": "halved, if marked <"}
+        done = {"bound": "fitted as bounds", "omit": "left out", "limit": "fitted as they stand"}
+        done["half"] = "halved, if marked <"
         self._account.notes.append(
             f"{_count(marked.sum(), 'value')} at a detection limit, {done[how]}: "
             + self.lines(marked)

@@ -79,6 +79,8 @@ class Misfit(SumOfSquares):
             parts += [gauge.name, gauge.values, gauge.positions, _labels(gauge)]
             parts += [gauge.sigma, gauge.scale, gauge.correlation, gauge.fitted]
             parts += [gauge.output, repr(getattr(gauge, "terms", None))]
+            if gauge.growth != 0 or gauge.freedom != np.inf or gauge.censored is not None:
+                parts += [repr(gauge.growth), repr(gauge.freedom), gauge.sides]
             if gauge.measured and _changes_partners(matching := gauge.measured.matching):
                 parts += [matching.model_dump_json(), gauge.measured.zone]
         return digest([np.asarray(part).tolist() for part in parts])
@@ -89,11 +91,26 @@ class Misfit(SumOfSquares):
         spread = gauge.observed.std() or abs(gauge.observed[0]) or 1
         return np.full(len(gauge.values), spread if self.gauges[1:] else 1.0)
 
+    def value(self, run: Run) -> float:
+        residuals = self.residuals(run)
+        return math.nan if residuals is None else float(np.sum(self.weighted(residuals) ** 2))
+
+    def weighted(self, residuals: Array) -> Array:
+        """Those whose squares add up to the value: made independent under any correlation that is
+        given, and zero beyond a detection limit.
+        """
+        ends = np.cumsum([gauge.fitted.sum() for gauge in self.gauges])[:-1]
+        parts = []
+        for gauge, errors in zip(self.gauges, np.split(residuals, ends), strict=True):
+            counted = np.where(gauge.sides[gauge.fitted] * errors > 0, 0, errors)
+            parts.append(whitened(counted, gauge.follows, gauge.correlation or 0))
+        return np.concatenate(parts)
+
     def _residuals(self, run: Run) -> Array:
         parts = []
         for gauge in self.gauges:
             errors = (gauge.simulated(run) - gauge.observed) / self.units(gauge)
-            parts.append(whitened(errors[gauge.fitted], gauge.follows, gauge.correlation or 0))
+            parts.append(errors[gauge.fitted])
         return np.concatenate(parts)
 
 

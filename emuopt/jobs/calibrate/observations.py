@@ -10,14 +10,14 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, field_validator
+from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
 
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.execution.runs import Run
 from emuopt.files.codes import is_usual_code
 from emuopt.jobs.calibrate.matching import Unmatched
 from emuopt.jobs.calibrate.partners import Measured, Partners
-from emuopt.settings import NUMBER_OR_TEXT, Settings
+from emuopt.settings import NUMBER_OR_TEXT, Number, Positive, Settings
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.simulators.series import TEXT, Index, Series, have_same_index
 from emuopt.space.domain import Array, Indices, Mask
@@ -27,6 +27,7 @@ SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "log": (np.log, np.exp),
     "sqrt": (np.sqrt, lambda roots: np.maximum(roots, 0) ** 2),
 }
+_FREEDOMS = {"normal": np.inf, "heavy": None}
 
 
 def _sigma(given: Any) -> Any:
@@ -46,6 +47,14 @@ class ErrorSettings(Settings):
     """On which the errors are normal. `log` is the natural logarithm."""
     correlation: StrictBool | Annotated[float, Field(gt=-1, lt=1)] = False
     """Of successive errors. `true` estimates it."""
+    growth: StrictBool | Positive = False
+    """Makes the standard deviation `sigma` plus this share of the simulated value. `true`
+    estimates the share."""
+    tails: Literal["normal", "heavy"] | Positive = "normal"
+    """`heavy` gives the errors Student's t distribution, so that outliers pull the fit less, and
+    estimates its degrees of freedom. A number gives them. `sigma` is then its scale."""
+    detection_limit: Number | None = None
+    """A value at or below it says only that the measurement was below it."""
 
     @field_validator("correlation", mode="before")
     @classmethod
@@ -53,6 +62,30 @@ class ErrorSettings(Settings):
         if not isinstance(given, bool) and not (is_number(given) and -1 < given < 1):
             raise ValueError(f"got {given!r}; give true, false or a number between -1 and 1")
         return given
+
+    @field_validator("growth", mode="before")
+    @classmethod
+    def _flag_or_share(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (is_number(given) and 0 <= given < np.inf):
+            raise ValueError(f"got {given!r}; give true, false or a share of the value such as 0.1")
+        return given or False
+
+    @field_validator("tails", mode="before")
+    @classmethod
+    def _word_or_freedom(cls, given: Any) -> Any:
+        if not (1 <= given < np.inf if is_number(given) else str(given) in ("normal", "heavy")):
+            raise ValueError(f"got {given!r}; give normal, heavy or degrees of freedom from 1 up")
+        return given
+
+    @model_validator(mode="after")
+    def _grows_once(self) -> Self:
+        if self.growth and self.scale == "log":
+            raise ValueError("on a log scale errors already grow with the value; remove growth")
+        if self.growth and isinstance(self.sigma, str) and self.sigma.endswith("%"):
+            raise ValueError(
+                f"got growth and a sigma of {self.sigma}, which both grow; give sigma as a number"
+            )
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +105,10 @@ class Gauge:
     measured: Measured | None = None  # how it is matched, if not simply by its index
     notes: tuple[str, ...] = ()  # on how it was read
     warnings: tuple[str, ...] = ()
+    growth: float | None = 0  # of the errors, as a share of the value; None if it is estimated
+    freedom: float | None = np.inf  # the degrees of freedom of Student's t; None likewise
+    censored: Array | None = None  # -1 where the truth is below the value, 1 where it is above
+    share: float | None = None  # of each value, if sigma was given so
     _last_match: list[tuple[Series, Partners]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
@@ -84,10 +121,19 @@ class Gauge:
         correlation: float | bool = False,
         used: Mask | bool = True,
         held_out: Mask | bool = False,
+        *,
+        growth: float | bool = False,
+        tails: float | str = "normal",
+        detection_limit: float | None = None,
+        censored: Array | None = None,
     ) -> Self:
         """`sigma` is a number, a percentage, an array like the series, or None."""
         values, index = series.values, series.index
-        rows = np.flatnonzero(np.isfinite(values) & used)
+        sides = np.zeros(len(values)) if censored is None else censored
+        if detection_limit is not None:
+            sides = np.where(values <= detection_limit, -1, sides)
+            values = np.maximum(values, detection_limit)
+        rows = np.flatnonzero(np.isfinite(series.values) & used)
         if index and index.kind != TEXT:
             rows = rows[np.argsort(index.labels[rows], kind="stable")]
         self = cls(
@@ -100,6 +146,10 @@ class Gauge:
             scale=scale,
             correlation=None if correlation is True else float(correlation),
             fitted=~np.broadcast_to(held_out, len(values))[rows],
+            growth=None if growth is True else float(growth),
+            freedom=_FREEDOMS[tails] if isinstance(tails, str) else float(tails),
+            censored=sides[rows] if sides[rows].any() else None,
+            share=float(sigma.rstrip(" %")) / 100 if isinstance(sigma, str) else None,
         )
         if not self.fitted.any():
             raise InputError("no measurement is left to fit; check its values, and any period")
@@ -118,13 +168,8 @@ class Gauge:
         )
 
     def _sigmas(self, given: Any) -> Array:
-        if isinstance(given, str):  # a share of the value, carried over to the scale
-            slopes: dict[str, Any] = {
-                "linear": abs(self.values),
-                "log": 1,
-                "sqrt": self.observed / 2,
-            }
-            sigma = float(given.rstrip(" %")) / 100 * slopes[self.scale]
+        if self.share:
+            sigma = self.relative_sigmas(self.observed)
         elif np.size(given) in (1, self.length):
             sigma = np.broadcast_to(np.ravel(np.asarray(given, float)), self.length)[self.positions]
         else:
@@ -134,6 +179,21 @@ class Gauge:
             bad = int(np.argmin((sigma > 0) & np.isfinite(sigma)))
             raise InputError(f"sigma is {sigma[bad]:g} at {self.place(bad)}; give an error above 0")
         return sigma
+
+    def relative_sigmas(self, scaled: Array) -> Any:
+        """The `share` of some values, carried over to the scale that they are on."""
+        slopes: dict[str, Any] = {"linear": np.abs(scaled), "log": 1, "sqrt": np.abs(scaled) / 2}
+        return slopes[self.scale] * (self.share or 0)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether its deviance is a sum of squares of linear functions of the errors."""
+        return self.growth == 0 and self.freedom == np.inf and self.censored is None
+
+    @cached_property
+    def sides(self) -> Array:
+        """As `censored`, with zero for each value that was measured."""
+        return np.zeros(len(self.values)) if self.censored is None else self.censored
 
     @cached_property
     def observed(self) -> Array:

@@ -1,193 +1,201 @@
 """The posterior density of the parameters, with the simulator replaced by an emulator.
 
-Errors are normal. Each gauge's residuals are split into principal components, which are emulated,
-and a remainder that no run has changed. The log likelihood is the one that the emulator expects, so
-its variance adds to the sum of squares, and the posterior stays where the runs support it. Were
-that variance added to the errors' instead, it would explain the residuals of a model that cannot
-fit its data, and the posterior would move to where no run is.
+Each gauge's errors are split into principal components, which are emulated. The log likelihood is
+the one that the emulator expects, so its variance adds to the sum of squares, and the posterior
+stays where the runs support it. Were that variance added to the errors' instead, it would explain
+the residuals of a model that cannot fit its data, and the posterior would move to where no run is.
 
 A deviance is minus twice a log density. Shapes: points (n, d) in the unit cube; a sample (n, d + u)
-also has a coordinate for each of the u gauges whose errors have no given size.
+also has the coordinates of the error parameters that are not given.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
+from scipy.stats import qmc
 
 from emuopt.emulators.thinning import thin
 from emuopt.engines.archive import Archive
-from emuopt.jobs.calibrate.annealing import Bridge, Mixture
-from emuopt.jobs.calibrate.observations import lag_one_correlation, whitened
+from emuopt.jobs.calibrate.annealing import Bridge
+from emuopt.jobs.calibrate.components import Components
+from emuopt.jobs.calibrate.likelihood import Likelihood
+from emuopt.jobs.calibrate.minima import local_minima
+from emuopt.jobs.calibrate.mixtures import Mixture
 from emuopt.jobs.calibrate.priors import log_prior
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.jobs.calibrate.series_emulator import (
-    Hyperparameters,
-    SeriesEmulator,
-    principal_components,
-)
+from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
 
 MOST_RUNS = 400  # in the emulator, whose cost grows as their cube
-_SIGMA_RANGE = np.log([0.1, 30])  # of an unknown sigma's log-uniform prior, around its estimate
-_LEAST_SIGMA = 1e-6  # of the measurements' size: an exact fit must leave the posterior a width
-_NEGLIGIBLE = 0.003  # in sigmas: a component that varies less is not emulated
-_MOST_CORRELATION = 0.995
-_MOST_CENTRES = 6
+_SPREAD_RUNS = 100  # of those, which cover the box while the others are the best
+UNIFORM_PRECISION = 12  # of a uniform prior on an axis of the cube
+_STARTS = 60  # of the descents on the emulator that find its ridges and modes
+_MOST_CENTRES = 30  # of normals, from which a sample starts
+_CENTRE_SPACING = 0.08
+_HOPE = 0.1  # the share of the emulator's variance that a hopeful density counts
 _WILD = 5.0  # residuals longer than this many times most runs' are shortened for the emulator
-
-
-class ErrorModel:
-    """Each gauge's lag-one correlation and sigma, estimated at the best run where not given.
-
-    `sigmas` multiply the units of `Misfit`'s residuals. `deviances` are of the archive's runs.
-    """
-
-    def __init__(self, problem: InverseProblem, archive: Archive) -> None:
-        self._problem, self.gauges = problem, problem.gauges
-        self.rows = np.flatnonzero(archive.succeeded)
-        self._ends = np.cumsum([gauge.fitted.sum() for gauge in self.gauges])[:-1]
-        raw = np.split(np.array([archive.residuals[row] for row in self.rows]), self._ends, axis=1)
-        prior = -2 * log_prior(problem.priors, problem.space, archive.points[self.rows])
-        self.best = archive.best_index
-        self.deviances = np.full(len(archive), np.inf)
-        for _ in range(3):  # the estimates decide which run is best
-            self._estimate(raw, int(np.searchsorted(self.rows, self.best)), problem.space.dimension)
-            self.deviances[self.rows] = prior + np.sum(np.hstack(self.residuals) ** 2, axis=1)
-            if archive.feasible.any():
-                self.best = int(np.argmin(np.where(archive.feasible, self.deviances, np.inf)))
-
-    def deviances_of(self, archive: Archive, rows: Sequence[int]) -> Array:
-        """Of later runs, under these estimates. It is infinite for one that is not feasible."""
-        deviances = -2 * log_prior(self._problem.priors, self._problem.space, archive.points[rows])
-        for place, row in enumerate(rows):
-            if (residuals := archive.residuals[row]) is None or not archive.feasible[row]:
-                deviances[place] = np.inf
-                continue
-            parts = self.gauges, np.split(residuals, self._ends), self.correlations, self.sigmas
-            for gauge, errors, correlation, sigma in zip(*parts, strict=True):
-                if gauge.correlation is None:
-                    errors = whitened(errors, gauge.follows, correlation)
-                deviances[place] += errors @ errors / sigma**2
-        return deviances
-
-    def _estimate(self, raw: list[Array], best: int, dimension: int) -> None:
-        self.correlations: list[float] = []
-        self.sigmas: list[float] = []
-        self.residuals: list[Array] = []  # independent, and in sigmas
-        for gauge, errors in zip(self.gauges, raw, strict=True):
-            correlation, sigma = gauge.correlation, 1.0
-            if correlation is None:
-                correlation = lag_one_correlation(errors[best], gauge.follows)
-                correlation = float(np.clip(correlation, -_MOST_CORRELATION, _MOST_CORRELATION))
-                errors = whitened(errors, gauge.follows, correlation)
-            if gauge.sigma is None:
-                freedom = max(errors.shape[1] - dimension / len(self.gauges), 1)
-                least = _LEAST_SIGMA * np.median(np.sqrt(np.mean(errors**2, axis=1))) or 1e-100
-                sigma = max(float(np.sqrt(np.sum(errors[best] ** 2) / freedom)), least)
-            self.correlations.append(correlation)
-            self.sigmas.append(sigma)
-            self.residuals.append(errors / sigma)
+_VALUES_AT_ONCE = 2_000_000  # in the Jacobians of the descents that are made together
 
 
 class EmulatedPosterior:
+    """The last runs of the archive can be `withheld` from it. With `tune` false, the emulator keeps
+    the hyperparameters of the `start`.
+    """
+
     def __init__(
-        self, problem: InverseProblem, archive: Archive, start: Hyperparameters | None = None
+        self,
+        problem: InverseProblem,
+        archive: Archive,
+        start: Hyperparameters | None = None,
+        tune: bool = True,
+        withheld: int = 0,
     ) -> None:
         self.problem, self.space = problem, problem.space
-        self.errors = errors = ErrorModel(problem, archive)
-        self.unknown = [i for i, gauge in enumerate(problem.gauges) if gauge.sigma is None]
+        self.likelihood = likelihood = Likelihood(problem, archive, len(archive) - withheld)
         self._runs, self._succeeded = archive.points, archive.succeeded
-        kept = np.arange(len(errors.rows))
-        if not problem.noisy or len(kept) > MOST_RUNS:
-            kept = thin(archive.points[errors.rows], errors.deviances[errors.rows], 1e-6, MOST_RUNS)
-        self.rows: Indices = errors.rows[kept]
-        blocks = _tamed([block[kept] for block in errors.residuals])
-        best = int(np.argmin(errors.deviances[self.rows]))
-        bases = [_basis(block, block[best]) for block in blocks]
-        components = [block @ basis.T for block, basis in zip(blocks, bases, strict=True)]
-        self._remainders = np.array(
-            [b[best] @ b[best] - c[best] @ c[best] for b, c in zip(blocks, components, strict=True)]
-        ).clip(0)
-        sizes = [len(basis) for basis in bases]
-        self._components = sum(sizes)
-        self._first_components = np.cumsum([0, *sizes[:-1]])  # of each gauge
-        self._measurements = np.array([basis.shape[1] for basis in bases])
-        outputs = np.hstack(components)
+        self.rows = self._emulated_rows()
+        best = int(np.argmin(likelihood.deviances[self.rows]))
+        blocks = [
+            np.array([model.whitened(likelihood.errors_of(row)[number]) for row in self.rows])
+            for number, model in enumerate(likelihood.models)
+        ]
+        _tame(blocks)
+        self.gauges = [
+            Components(model, block, best)
+            for model, block in zip(likelihood.models, blocks, strict=True)
+        ]
+        self._ends = np.cumsum([gauge.values.shape[1] for gauge in self.gauges])
+        outputs = np.hstack([gauge.values for gauge in self.gauges])
         distances = np.sum((outputs - outputs[best]) ** 2, axis=1)
-        self.remoteness = (distances / (distances.mean() or 1)) ** 2
+        remoteness = (distances / (distances.mean() or 1)) ** 2
         limits = np.arcsinh(archive.constraint_values / archive.constraint_scales)[self.rows]
         self.emulator = SeriesEmulator(
-            archive.points[self.rows], np.hstack([outputs, limits]), self.remoteness, start
+            archive.points[self.rows], np.hstack([outputs, limits]), remoteness, start, tune
         )
+        self._best_components = self._by_gauge(outputs[[best]])
 
-    @property
-    def dimension(self) -> int:
-        """Of a sample."""
-        return self.space.dimension + len(self.unknown)
+    def _emulated_rows(self) -> Indices:
+        rows, deviances = self.likelihood.rows, self.likelihood.deviances
+        if not self.problem.noisy:
+            rows = rows[thin(self._runs[rows], deviances[rows], 1e-6, len(rows))]
+        if len(rows) <= MOST_RUNS:
+            return rows
+        ranked = rows[np.argsort(deviances[rows], kind="stable")]
+        near, far = np.split(ranked, [MOST_RUNS - _SPREAD_RUNS])
+        return np.union1d(near, far[thin(self._runs[far], deviances[far], most=_SPREAD_RUNS)])
 
-    def sigma_factors(self, sample: Array) -> Array:
-        """By which each gauge's sigma differs from its estimate. For points alone, it does not."""
-        factors = np.ones((len(sample), len(self.problem.gauges)))
-        if sample.shape[1] > self.space.dimension:
-            low, high = _SIGMA_RANGE
-            factors[:, self.unknown] = np.exp(
-                low + (high - low) * sample[:, self.space.dimension :]
-            )
-        return factors
+    def _by_gauge(self, outputs: Array) -> list[Array]:
+        """The emulator's outputs, without those of the limits."""
+        return np.split(outputs, self._ends, axis=1)[:-1]
 
-    def log_density(self, sample: Array) -> Array:
-        points, count = self.space.snap(sample[:, : self.space.dimension]), self._components
-        mean, variance = self.emulator.predict(points)
-        expected = mean[:, :count] ** 2 + variance[:, :count]
-        squares = np.add.reduceat(expected, self._first_components, axis=1) + self._remainders
-        scales = self.sigma_factors(sample) ** 2
-        deviance = np.sum(squares / scales + self._measurements * np.log(scales), axis=1)
-        return self._with_prior(points, deviance, mean, variance)
+    def log_likelihood(self, sample: Array) -> Array:
+        """For points alone, it is at the estimates of the error parameters."""
+        points = self.space.snap(sample[:, : self.space.dimension])
+        return -self._expected_deviance(sample, *self.emulator.predict(points)) / 2
 
-    def hopeful_log_density(self, points: Array) -> Array:
-        """With the emulator's variance added to the errors', as in Kennedy and O'Hagan (2001).
+    def log_density(self, sample: Array, temperature: float = 1, hopeful: bool = False) -> Array:
+        """A `temperature` multiplies the variances of the parameters, but not the errors'.
 
-        It is high wherever another fit could lie, so it serves only to place runs.
+        If `hopeful`, the emulator's variance counts for little, so the density is also high where
+        the posterior could be once runs are made there.
         """
-        points, count = self.space.snap(points), self._components
+        points = self.space.snap(sample[:, : self.space.dimension])
         mean, variance = self.emulator.predict(points)
-        total = 1 + variance[:, :count]
-        deviance = np.sum(mean[:, :count] ** 2 / total + np.log(total), axis=1)
+        deviance = self._expected_deviance(sample, mean, _HOPE * variance if hopeful else variance)
+        if temperature != 1:
+            best = np.repeat(np.hstack(self._best_components), len(sample), axis=0)
+            at_best = self._expected_deviance(sample, best, np.zeros_like(best))
+            deviance = at_best + (deviance - at_best) / temperature
         return self._with_prior(points, deviance, mean, variance)
+
+    def _expected_deviance(self, sample: Array, mean: Array, variance: Array) -> Array:
+        parameters = self.likelihood.parameters(sample[:, self.space.dimension :])
+        parts = self.gauges, self._by_gauge(mean), self._by_gauge(variance), parameters
+        deviance = np.zeros(len(sample))
+        for gauge, own_mean, own_variance, at in zip(*parts, strict=True):
+            deviance += gauge.deviance(own_mean, at)
+            deviance += own_variance.sum(axis=1) / np.ravel(gauge.model.innovation_ratio(at)) ** 2
+        return deviance
 
     def _with_prior(self, points: Array, deviance: Array, mean: Array, variance: Array) -> Array:
         """The log density, from a deviance and from the emulator's prediction of the limits."""
-        count = self._components
+        count = self._ends[-1]
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
         density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2
         return np.where(self.allows(points), density, -np.inf)
 
-    def bridge(
-        self, temperature: float = 1, with_sigmas: bool = True, hopeful: bool = False
-    ) -> Bridge:
-        """Its start has Laplace approximations at the best runs, each at two widths."""
-        d, deviances = self.space.dimension, self.errors.deviances[self.rows]
-        size, runs = self.dimension if with_sigmas else d, self.emulator.points
-        apart = thin(runs, deviances, 0.1)
-        apart = apart[np.argsort(deviances[apart])][:_MOST_CENTRES]
-        means, covariances, steps = [], [], 1e-4 * np.eye(d)
-        for centre in runs[apart[deviances[apart] <= deviances.min() + 10 * self.margin]]:
-            changes = self.emulator.mean(centre + steps) - self.emulator.mean(centre - steps)
-            slopes = changes[:, : self._components] / 2e-4
-            for width in (2, 20):
-                precision = slopes @ slopes.T / (width * temperature) + 12 * np.eye(d)
-                covariance = linalg.pinvh(precision) + np.diag(self.space.steps**2 / 4 + 1e-18)
-                covariance += 1e-12 * np.diag(covariance.diagonal())
-                covariances.append(linalg.block_diag(covariance, np.eye(size - d) / 25))
-                means.append(np.append(centre, np.full(size - d, 0.4)))
+    def bridge(self, temperature: float = 1, hopeful: bool = False) -> Bridge:
+        """Its start has Laplace approximations along every ridge and mode, at two widths."""
+        centres, deviances = self._low_points
+        centres = centres[deviances <= deviances[0] + 2 * temperature * self.margin]
+        means, covariances = [], []
+        for centre in centres:
+            for width, reach in ((2, _CENTRE_SPACING), (20, UNIFORM_PRECISION**-0.5)):
+                means.append(np.append(centre, self.likelihood.centre))
+                covariances.append(self._laplace(centre, width * temperature, reach))
         start = Mixture(
             np.full(len(means), 0.7 / len(means)), np.array(means), np.array(covariances)
         )
-        density = self.hopeful_log_density if hopeful else self.log_density
-        return Bridge(start, lambda sample: density(sample) / temperature)
+        return Bridge(start, lambda sample: self.log_density(sample, temperature, hopeful))
+
+    @cached_property
+    def _low_points(self) -> tuple[Array, Array]:
+        """The emulator's minima and the runs, apart and lowest first, with their deviances."""
+        d, runs = self.space.dimension, self.emulator.points
+        spread = self.space.snap(qmc.Halton(d, scramble=False).random(_STARTS))
+        minima = self.minima_from(spread)
+        minima = minima[self.allows(minima)]
+        points = np.vstack([runs, minima])
+        expected = self.deviance(minima) + self.unexplained(minima)
+        deviances = np.append(self.likelihood.deviances[self.rows], expected)
+        apart = thin(points, deviances, _CENTRE_SPACING, len(points))
+        apart = apart[np.argsort(deviances[apart], kind="stable")][:_MOST_CENTRES]
+        return points[apart], deviances[apart]
+
+    def _laplace(self, centre: Array, temperature: float, reach: float) -> Array:
+        """A rough covariance of a sample around a point, with no deviation above `reach`."""
+        steps = 1e-5 * np.eye(len(centre))
+        changes = self.emulator.mean(centre + steps) - self.emulator.mean(centre - steps)
+        slopes = changes[:, : self._ends[-1]] / 2e-5
+        precision = slopes @ slopes.T / temperature + np.eye(len(centre)) / reach**2
+        covariance = linalg.pinvh(precision) + np.diag(self.space.steps**2 / 4 + 1e-18)
+        covariance += 1e-12 * np.diag(covariance.diagonal())
+        shortest = min(gauge.fitted.sum() for gauge in self.problem.gauges)
+        of_errors = np.clip(1 / shortest, 0.02**2, 0.2**2) * np.eye(len(self.likelihood.centre))
+        return np.asarray(linalg.block_diag(covariance, of_errors))
+
+    def most_probable(self) -> tuple[Array, float]:
+        """The peak of the density that is nearest the best run, and its gain in log density.
+
+        The error parameters move with it, since they can make up for much of a change.
+        """
+        d, best = self.space.dimension, self._runs[self.likelihood.best]
+        start = np.append(best, self.likelihood.centre)
+        free = np.append(self.space.steps == 0, np.ones(len(start) - d, dtype=bool))
+        scales = (
+            linalg.pinvh(self._laplace(best, 1, UNIFORM_PRECISION**-0.5)).diagonal()[free] + 1
+        ) ** -0.5
+        level = self.log_density(start[None])[0]
+        if not free[:d].any() or not np.isfinite(level):
+            return best, 0.0
+
+        def cost(z: Array) -> tuple[float, Array]:
+            trials = np.tile(start, (2 * len(z) + 1, 1))
+            steps = 1e-3 * np.vstack([np.zeros(len(z)), np.eye(len(z)), -np.eye(len(z))])
+            trials[:, free] += scales * (z + steps)
+            values = np.minimum(level - self.log_density(trials), self.margin)
+            ahead, behind = np.split(values[1:], 2)
+            return values[0], (ahead - behind) / 2e-3
+
+        box = optimize.Bounds(-start[free] / scales, (1 - start[free]) / scales)
+        options = {"maxiter": 60, "ftol": 1e-4}
+        found = optimize.minimize(cost, 0 * scales, jac=True, bounds=box, options=options)
+        start[free] += scales * found.x
+        return self.space.snap(start[None, :d])[0], -float(found.fun)
 
     @property
     def margin(self) -> float:
@@ -201,54 +209,54 @@ class EmulatedPosterior:
             allowed &= self._succeeded[cdist(points, self._runs).argmin(axis=1)]
         return allowed
 
+    def errors(self, points: Array) -> list[Array]:
+        """What the emulator expects of each gauge's."""
+        parts = zip(self.gauges, self._by_gauge(self.emulator.mean(points)), strict=True)
+        return [gauge.errors(components) for gauge, components in parts]
+
     def deviance(self, points: Array) -> Array:
-        """What the emulator expects of `errors.deviances`, were it sure."""
-        components = self.emulator.mean(points)[:, : self._components]
-        prior = -2 * log_prior(self.problem.priors, self.space, points)
-        return np.sum(components**2, axis=1) + self._remainders.sum() + prior
+        """What the emulator expects of `likelihood.deviances`, were it sure."""
+        parts = zip(self.gauges, self._by_gauge(self.emulator.mean(points)), strict=True)
+        prior = np.sum(self.problem.prior_roots(points) ** 2, axis=1)
+        return np.asarray(prior + sum(gauge.misfit(components) for gauge, components in parts))
 
     def doubt(self, points: Array) -> Array:
         """The standard deviation of the log likelihood, by the emulator's own account."""
-        mean, variance = (x[:, : self._components] for x in self.emulator.predict(points))
+        mean, variance = (x[:, : self._ends[-1]] for x in self.emulator.predict(points))
         return np.sqrt(np.sum(mean**2 * variance + variance**2 / 2, axis=1))
 
-    def minimum_from(self, start: Array) -> Array:
+    def unexplained(self, points: Array) -> Array:
+        """The expected squared length of the emulator's error in the whitened residuals."""
+        return np.asarray(self.emulator.predict(points)[1][:, : self._ends[-1]].sum(axis=1))
+
+    def minima_from(self, starts: Array) -> Array:
         """Where the emulated deviance is locally least. Discrete axes are held."""
-        free = self.space.steps == 0
-        steps = 1e-5 * np.vstack([np.eye(len(start))[free], -np.eye(len(start))[free]])
-        unit = np.sqrt(1 + abs(self.deviance(start[None])[0]))
+        return self._minima(self._roots, starts, np.zeros(starts.shape, dtype=bool))
 
-        def cost(z: Array) -> tuple[float, Array]:
-            point = start.copy()
-            point[free] = z / 100  # so that the first step, of length one, stays in the basin
-            values = self.deviance(np.vstack([point, point + steps])) / unit
-            ahead, behind = np.split(values[1:], 2)
-            return values[0], (ahead - behind) / 2e-3
+    def profile_from(self, starts: Array, held: Mask, centre: Array, pull: float) -> Array:
+        """Likewise with further axes held, and with the others pulled toward a centre."""
 
-        end = start.copy()
-        if free.any():
-            box, options = [(0, 100)] * free.sum(), {"maxiter": 150}
-            found = optimize.minimize(
-                cost, 100 * start[free], jac=True, bounds=box, options=options
-            )
-            end[free] = found.x / 100
-        return end
+        def roots(points: Array) -> Array:
+            return np.hstack([self._roots(points), pull * (points - centre)])
 
+        return self._minima(roots, starts, held)
 
-def _basis(block: Array, best: Array) -> Array:
-    """The first direction is that of the `best` residuals. If they are large, a small change along
-    it moves the likelihood much, and so it is emulated on its own.
-    """
-    along = best / length if (length := np.linalg.norm(best)) else np.eye(1, len(best))[0]
-    if len(best) == 1:
-        return along[None]
-    others = principal_components(block - np.outer(block @ along, along), _NEGLIGIBLE)
-    return np.vstack([along, others[np.abs(others @ along) < 1e-6]])
+    def _minima(self, roots: Callable[[Array], Array], starts: Array, held: Mask) -> Array:
+        free = ~held & (self.space.steps == 0)
+        size = max(_VALUES_AT_ONCE // (roots(starts[:1]).size * starts.shape[1]), 1)
+        parts = (slice(first, first + size) for first in range(0, len(starts), size))
+        return np.vstack([local_minima(roots, starts[rows], free[rows]) for rows in parts])
+
+    def _roots(self, points: Array) -> Array:
+        parts = zip(self.gauges, self._by_gauge(self.emulator.mean(points)), strict=True)
+        own = [gauge.roots(components) for gauge, components in parts]
+        return np.hstack([*own, self.problem.prior_roots(points)])
 
 
-def _tamed(blocks: list[Array]) -> list[Array]:
+def _tame(blocks: list[Array]) -> None:
     """A few runs that blow up would otherwise set the emulator's variance everywhere."""
-    lengths = np.linalg.norm(np.hstack(blocks), axis=1)
+    lengths = np.sqrt(sum(np.einsum("nm,nm->n", block, block) for block in blocks))
     limit = _WILD * max(np.quantile(lengths, 0.8), lengths.min() + 10)
     ratios = np.maximum(lengths / limit, 1)
-    return [block * ((1 + np.log(ratios)) / ratios)[:, None] for block in blocks]
+    for block in blocks:
+        block *= ((1 + np.log(ratios)) / ratios)[:, None]

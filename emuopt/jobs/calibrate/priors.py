@@ -51,6 +51,31 @@ def prior_faults(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iter
             yield f"{name}: it is log-normal, but low is {kind.low:g}; give a low of 0 or more"
 
 
+def prior_roots(priors: Mapping[str, Prior], space: Space, points: Array) -> Array:
+    """Residuals, (n, priors), whose squares add up to -2 `log_prior`, less a constant."""
+    roots = np.empty((len(points), len(priors)))
+    for column, (name, prior) in enumerate(priors.items()):
+        kind = space.kinds[name]
+        assert isinstance(kind, Continuous)
+        values = kind.values(points[:, space.axes[name].start])
+        if prior.median is not None:
+            # On a linear axis, the density's factor of 1 / value moves its peak down.
+            peak = np.log(prior.median) - (0 if kind.log else prior.sd**2)
+            roots[:, column] = (np.log(np.maximum(values, 1e-300)) - peak) / prior.sd
+        elif kind.log:
+            roots[:, column] = _roots_on_log_axis(values, prior.mean or 0, prior.sd)
+        else:
+            roots[:, column] = (values - (prior.mean or 0)) / prior.sd
+    return roots
+
+
+def _roots_on_log_axis(values: Array, mean: float, sd: float) -> Array:
+    """Of a normal prior, whose density there has a further factor of the value."""
+    peak = (mean + np.hypot(mean, 2 * sd)) / 2
+    rise = (values - peak) * (values + peak - 2 * mean) / sd**2 - 2 * np.log(values / peak)
+    return np.sign(values - peak) * np.sqrt(np.maximum(rise, 0))
+
+
 def log_prior(priors: Mapping[str, Prior], space: Space, points: Array) -> Array:
     """The density in the unit cube, up to a constant."""
     total = np.zeros(len(points))

@@ -21,7 +21,8 @@ with quiet():
     from pymc.smc.kernels import SMC_KERNEL
 
 CHAINS = 2
-_MOVES, _LAST_MOVES = 8, 60  # at each temperature, and at the last
+_MOVES = 8  # in a sweep, whose proposals are fitted to the particles at its start
+_LAST_SWEEPS = 10  # at least, at the last temperature; the others have one
 
 
 class _Kernel(SMC_KERNEL):
@@ -45,9 +46,11 @@ class _Kernel(SMC_KERNEL):
 
     def mutate(self) -> None:
         assert self.likelihood_logp is not None
-        moves = _LAST_MOVES if self.beta == 1 else _MOVES
         state = self.tempered_posterior, self.likelihood_logp
-        state = self._bridge.move(*state, self.beta, moves, self.rng)
+        if self.beta == 1:
+            state = self._bridge.settle(*state, _LAST_SWEEPS, _MOVES, self.rng)
+        else:
+            state = self._bridge.move(*state, self.beta, _MOVES, self.rng)
         self.tempered_posterior, self.likelihood_logp = state
 
     def sample_stats(self) -> Any:

@@ -99,7 +99,19 @@ class Observed(Matching, ErrorSettings, Source):
                 )
         sigma = table.sigma if table and heading else self.sigma
         held_out = self._from(series, "holdout", False)
-        gauge = Gauge.of(name, series, sigma, self.scale, self.correlation, used, held_out)
+        gauge = Gauge.of(
+            name,
+            series,
+            sigma,
+            self.scale,
+            self.correlation,
+            used,
+            held_out,
+            growth=self.growth,
+            tails=self.tails,
+            detection_limit=self.detection_limit,
+            censored=table.censored if table else None,
+        )
         if self.holdout is not None and gauge.fitted.all():
             raise InputError(
                 f"holdout: got {self.holdout!r}, after its last value; give an earlier one"

@@ -1,40 +1,60 @@
 """Calibration from start to finish, for the library and the pipeline alike."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import bdtr
 
 from emuopt.errors import EmuoptError
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.loop import Schedule, drive
 from emuopt.execution.runs import Run, spent
-from emuopt.jobs.calibrate import findings
+from emuopt.jobs.calibrate import cautions, check, findings
+from emuopt.jobs.calibrate.check import PASSING_ERROR, Verdict, error_size
+from emuopt.jobs.calibrate.error_model import ErrorParameters
 from emuopt.jobs.calibrate.modes import Mode, modes_of
-from emuopt.jobs.calibrate.observations import SCALES, Gauge
+from emuopt.jobs.calibrate.observations import SCALES
+from emuopt.jobs.calibrate.output_draws import NearRuns
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
+from emuopt.jobs.calibrate.predictions import Predictions
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.jobs.calibrate.refinement import PosteriorRefinement, error_size
-from emuopt.jobs.calibrate.series_draws import SeriesDraws
-from emuopt.jobs.calibrate.series_emulator import SeriesEmulator, principal_components
-from emuopt.results.calibration import Calibration, Fit, SeriesFit
-from emuopt.results.display import percent
+from emuopt.jobs.calibrate.refinement import PosteriorRefinement
+from emuopt.jobs.calibrate.series_emulator import Hyperparameters
+from emuopt.results.calibration import NO_INTERVALS, Calibration, Fit, SeriesFit
 from emuopt.results.history import History
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Categorical, Continuous
 from emuopt.threads import one_thread
 
 DRAWS, LEAST_DRAWS = 4000, 400
-_BAND_DRAWS = 400
 
 
 @dataclass(frozen=True)
 class Refined:
+    """`check` has the emulator's error in the log likelihood at each of the last runs, if those
+    were fresh draws from the posterior of the others, with the given `hyperparameters`.
+    """
+
     runs: list[Run]  # with the prior ones
     reason: str
-    check: list[float]  # the emulator's errors in the log likelihood, at fresh posterior draws
+    check: list[float]
+    hyperparameters: Hyperparameters | None = None
+
+    def stored(self) -> dict[str, Any]:
+        """As JSON, which has no infinity, and without the runs."""
+        errors = [error if np.isfinite(error) else None for error in self.check]
+        emulator = self.hyperparameters and [self.hyperparameters[0], list(self.hyperparameters[1])]
+        return {"reason": self.reason, "check": errors, "emulator": emulator}
+
+    @classmethod
+    def of_stored(cls, content: Mapping[str, Any]) -> Self:
+        """Release 0.2 stored no emulator, and its check was of another posterior."""
+        if not (emulator := content.get("emulator")):
+            return cls(content["runs"], content["reason"], [])
+        errors = [np.inf if error is None else error for error in content["check"]]
+        return cls(content["runs"], content["reason"], errors, (emulator[0], np.array(emulator[1])))
 
 
 def refine(
@@ -43,13 +63,21 @@ def refine(
     """Make the runs."""
     engine = functools.partial(PosteriorRefinement, problem=problem)
     finished = drive(engine, evaluator, schedule, prior)
-    return Refined([*prior, *finished.runs], finished.reason, finished.engine.check)
+    runs, last = [*prior, *finished.runs], finished.engine.check
+    if not last or last.runs != len(finished.engine.archive):
+        return Refined(runs, finished.reason, [])
+    return Refined(runs, finished.reason, last.errors, last.hyperparameters)
 
 
 class Inference:
-    """What the runs say of the parameters. It makes no run."""
+    """What the runs say of the parameters. It makes no run.
 
-    def __init__(self, problem: InverseProblem, refined: Refined) -> None:
+    A `verdict` that was stored with a sample is kept, since the sample follows from it.
+    """
+
+    def __init__(
+        self, problem: InverseProblem, refined: Refined, verdict: Verdict | None = None
+    ) -> None:
         self._problem, self._space, self._goal = problem, problem.space, problem.goal
         self._refined = refined
         self._archive = archive_of(refined.runs, problem.space, problem.goal)
@@ -58,54 +86,77 @@ class Inference:
                 f"only {self._archive.feasible.sum()} of the {len(refined.runs)} runs are "
                 "feasible, which is too few for a posterior; raise the budget"
             )
+        self._check_error = error_size(refined.check) if refined.check else None
+        # A posterior that has passed its check is the one to print. Any other gains from all runs.
+        passed = self._check_error is not None and self._check_error <= PASSING_ERROR
+        kept = passed and refined.hyperparameters is not None
+        withheld = len(refined.check) if kept else 0
         with one_thread():
-            self._posterior = EmulatedPosterior(problem, self._archive)
+            self._posterior = EmulatedPosterior(
+                problem, self._archive, refined.hyperparameters, not kept, withheld
+            )
+            self.verdict = verdict or Verdict.of(refined.check, self._doubt(), problem.noisy)
+
+    def _doubt(self) -> float:
+        """The emulator's own estimate of its error in the log likelihood.
+
+        The check sees only where the posterior is. This also sees where it lacks runs to be.
+        """
+        d = self._space.dimension
+        bridge = self._posterior.bridge(hopeful=True)
+        sample = bridge.cross(100 * (d + 3), 6, np.random.default_rng(0))
+        doubts = self._posterior.doubt(self._space.snap(sample[:, :d]))
+        return float(np.sqrt(np.mean(doubts**2)))
 
     def sample(self, draws: int, rng: np.random.Generator) -> Array:
-        """In the unit cube, (chains, draws, d + u), with a coordinate for each unknown sigma."""
+        """In the unit cube, (chains, draws, d + u), with the error parameters that are sampled."""
         from emuopt.jobs.calibrate import sampling  # PyMC is slow to import
 
-        posterior, each = self._posterior, -(-draws // sampling.CHAINS)
+        bridge, each = (
+            self._posterior.bridge(self.verdict.temperature),
+            -(-draws // sampling.CHAINS),
+        )
+        if self.verdict.name == NO_INTERVALS:
+            return np.empty((sampling.CHAINS, 0, bridge.start.dimension))
         with one_thread():
-            chains = sampling.sample(posterior.bridge(), each, rng)
+            chains = sampling.sample(bridge, each, rng)
         return chains[:, rng.permutation(each)]  # or relatives would be neighbours
 
+    @one_thread()
     def summarise(self, chains: Array, rng: np.random.Generator) -> Calibration:
-        space, posterior = self._space, self._posterior
-        runs, check = self._refined.runs, self._refined.check
-        sample = chains.reshape(-1, chains.shape[-1])
+        space, posterior, runs = self._space, self._posterior, self._refined.runs
+        likelihood = posterior.likelihood
+        sample = chains.reshape(-1, space.dimension + len(likelihood.centre))
         points = space.snap(sample[:, : space.dimension])
         history = History.of(runs, space, self._goal)
         draws = np.array([space.vector(space.decode(point)) for point in points])
-        with one_thread():
-            modes = modes_of(posterior, self._archive, points)
-            gauges = range(len(self._problem.gauges))
-            series = [self._series(number, sample, modes[0], rng) for number in gauges]
+        draws = draws.reshape(len(points), len(space.names))
+        modes = modes_of(posterior, self._archive, points, self.verdict.temperature)
+        best = modes[0].run
+        assert best is not None
+        predictions = Predictions(
+            runs,
+            best,
+            NearRuns.of(posterior),
+            likelihood.models,
+            points,
+            likelihood.parameters(sample[:, space.dimension :]),
+            seed=int(rng.integers(2**31)),
+        )
+        series = [self._series(number, predictions) for number in range(len(likelihood.models))]
         groups = [mode.draws for mode in modes if len(mode.draws)]
-        numeric = [name for name, kind in space.kinds.items() if isinstance(kind, Continuous)]
-        columns = {name: draws[:, space.names.index(name)].astype(float) for name in numeric}
-        error = error_size(check) if check else None
         fits = [(history[mode.run], mode.share) for mode in modes if mode.run is not None]
-        factors = posterior.sigma_factors(sample)
+        error_draws = _error_draws(predictions)
         return Calibration(
             optima=[Fit(r.x, r.fun, True, r.inputs, share, outputs=r.outputs) for r, share in fits],
             draws=draws,
-            sigma_draws={
-                series[i].name: self._sigmas(i)[0] * factors[:, i] for i in posterior.unknown
-            },
-            intervals={
-                name: tuple(np.quantile(column, [0.05, 0.5, 0.95]).tolist())
-                for name, column in columns.items()
-            },
+            sigma_draws=error_draws.pop("sigma", {}),
+            intervals=self._intervals(draws),
             undetermined=findings.undetermined(space, self._problem.priors, groups),
-            trade_offs=findings.trade_offs(space, max(groups, key=len)),
+            trade_offs=findings.trade_offs(space, max(groups, key=len)) if groups else [],
             series={one.name: one for one in series},
-            check_error=error,
-            warnings=[
-                *self._reading_doubts(modes[0]),
-                *self._doubts(chains, modes, error),
-                *self._contradictions(series, modes[0]),
-            ],
+            check_error=self._check_error,
+            warnings=self._warnings(chains, points, modes, series, rng),
             nfev=spent(runs),
             message=self._refined.reason,
             history=history,
@@ -116,93 +167,77 @@ class Inference:
                 for name, kind in space.kinds.items()
                 if isinstance(kind, Categorical)
             },
+            verdict=self.verdict.name,
+            widening=float(np.sqrt(self.verdict.temperature)),
+            error_draws=error_draws,
+            predictor=predictions,
         )
 
-    def _sigmas(self, number: int) -> Array:
-        """Of a gauge's measurements, as given or as estimated at the best run."""
-        gauge = self._problem.gauges[number]
-        return self._goal.units(gauge) * self._posterior.errors.sigmas[number]
+    def _intervals(self, draws: Array) -> dict[str, tuple[float, ...]]:
+        space, intervals = self._space, {}
+        for name, kind in space.kinds.items():
+            if isinstance(kind, Continuous):
+                column = draws[:, space.names.index(name)].astype(float) if len(draws) else np.nan
+                intervals[name] = tuple(np.quantile(column, [0.05, 0.5, 0.95]).tolist())
+        return intervals
 
-    def _series(
-        self, number: int, sample: Array, best: Mode, rng: np.random.Generator
-    ) -> SeriesFit:
-        gauge, posterior, sigmas = (
-            self._problem.gauges[number],
-            self._posterior,
-            self._sigmas(number),
-        )
-        sample = sample[:: max(len(sample) // _BAND_DRAWS, 1)]
-        emulated = self._emulated(gauge, sigmas, sample[:, : self._space.dimension], rng)
-        factors = posterior.sigma_factors(sample)[:, [number]]
-        band, predictive_band = emulated.bands(factors, rng)
-        assert best.run is not None
-        simulated, back = gauge.simulated(self._refined.runs[best.run]), SCALES[gauge.scale][1]
+    def _series(self, number: int, predictions: Predictions) -> SeriesFit:
+        model = predictions.models[number]
+        gauge, at = model.gauge, model.estimate
+        if len(predictions.points):
+            drawn = predictions.parameters[number]
+            at = ErrorParameters(*(x if x is None else float(np.median(x)) for x in drawn))
+        band, predictive_band = predictions.bands(number)
+        simulated = gauge.simulated(self._refined.runs[predictions.best])
+        sigmas = model.units * model.estimate.sigma + model.estimate.growth * np.abs(simulated)
+        residuals = (gauge.observed - simulated) / sigmas
         return SeriesFit(
             name=gauge.name,
             index=gauge.index.for_users() if gauge.index else gauge.positions,
             observed=gauge.values,
-            simulated=back(simulated),
+            simulated=SCALES[gauge.scale][1](simulated),
             fitted=gauge.fitted,
-            residuals=(gauge.observed - simulated) / sigmas,
-            band=back(band),
-            predictive_band=back(predictive_band),
-            sigma=None if gauge.sigma is not None else float(sigmas[0] * np.median(factors)),
-            correlation=posterior.errors.correlations[number],
+            residuals=np.where(gauge.sides * residuals < 0, 0, residuals),
+            band=band,
+            predictive_band=predictive_band,
+            sigma=None if gauge.sigma is not None else float(model.units[0] * at.sigma),
+            correlation=at.correlation,
+            growth=at.growth,
+            degrees_of_freedom=at.freedom,
+            censored=gauge.censored,
         )
 
-    def _emulated(
-        self, gauge: Gauge, sigmas: Array, points: Array, rng: np.random.Generator
-    ) -> SeriesDraws:
-        """A draw of the gauge's whole series at each point, held-out values included."""
-        posterior, first = self._posterior, self._posterior.emulator
-        rows = np.array([gauge.simulated(self._refined.runs[row]) for row in posterior.rows])
-        near = posterior.remoteness <= 100 * np.quantile(posterior.remoteness, 0.8)
-        level = rows[near].mean(axis=0)
-        basis = principal_components(rows := (rows[near] - level) / sigmas, 0.01)
-        training = first.points[near], rows @ basis.T, posterior.remoteness[near]
-        emulator = SeriesEmulator(*training, first.hyperparameters, tune=False)
-        mean, variance = emulator.predict(self._space.snap(points))
-        return SeriesDraws(level, sigmas, basis, rng.normal(mean, np.sqrt(variance)))
+    def _warnings(
+        self,
+        chains: Array,
+        points: Array,
+        modes: list[Mode],
+        series: list[SeriesFit],
+        rng: np.random.Generator,
+    ) -> list[str]:
+        posterior, archive, best = self._posterior, self._archive, modes[0].run or 0
+        run = self._refined.runs[best]
+        # Where every draw is a point that has been run, there is nothing to check.
+        all_run = len(points) > 0 and all(archive.find(point) is not None for point in points)
+        found = [doubt for gauge in self._problem.gauges for doubt in gauge.doubts(run)]
+        unchecked = len(self._refined.check) < check.LEAST_DRAWS and not all_run
+        found += cautions.of_the_emulator(self.verdict, unchecked, modes)
+        if len(points):
+            found += cautions.of_the_sample(posterior, chains, points)
+        found += cautions.of_failures(archive)
+        found += cautions.of_the_residuals(posterior, series, best, rng)
+        if not self._problem.noisy:
+            found += cautions.of_the_search(posterior, archive, modes)
+            found += cautions.of_the_halves(posterior, archive.points[best], modes[0].draws)
+        return found
 
-    def _reading_doubts(self, best: Mode) -> list[str]:
-        run = self._refined.runs[best.run or 0]
-        return [doubt for gauge in self._problem.gauges for doubt in gauge.doubts(run)]
 
-    def _doubts(self, chains: Array, modes: list[Mode], error: float | None) -> Iterator[str]:
-        space, remedy = self._space, "so the posterior is rough; raise the budget"
-        points = space.snap(chains[..., : space.dimension].reshape(-1, space.dimension))
-        doubt = float(np.sqrt(np.mean(self._posterior.doubt(points[::10]) ** 2)))
-        if error is None:
-            yield "no run was left to check the posterior with; raise the budget by a few"
-        if error and error > findings.LARGE_ERROR and not self._problem.noisy:
-            yield (
-                "fresh runs at posterior draws disagree with the emulator (by "
-                f"{error:.2g} in log likelihood), {remedy}"
-            )
-        elif doubt > 2 * findings.LARGE_ERROR:
-            yield f"the emulator is unsure of the log likelihood (by {doubt:.2g}), {remedy}"
-        if unseen := sum(mode.share for mode in modes if mode.run is None):
-            yield f"{percent(unseen)} of the posterior lies where no run has fitted well, {remedy}"
-        if np.any(np.ptp(chains.mean(axis=1), axis=0) > 0.3 * chains.std(axis=(0, 1))):
-            yield "two independent samples of the posterior differ; raise the number of draws"
-        for name in findings.against_bounds(space, points):
-            yield f"the posterior of {name} presses against a bound, which may be worth widening"
-        if failed := int(np.sum(~self._archive.succeeded)):
-            yield f"{failed} runs failed, and the posterior leaves out the places around them"
-
-    def _contradictions(self, series: list[SeriesFit], best: Mode) -> Iterator[str]:
-        errors, used = self._posterior.errors, self._space.dimension / len(series)
-        row = np.searchsorted(errors.rows, best.run or 0)
-        for gauge, fit, residuals in zip(errors.gauges, series, errors.residuals, strict=True):
-            said = findings.contradictions(gauge, residuals[row], fit.simulated[fit.fitted], used)
-            if not self._problem.noisy:  # or one run's residuals hold its own noise too
-                yield from (f"the residuals of {gauge.name} {what}" for what in said)
-            held = fit.scores.get("held out")
-            count, inside = (
-                (held["count"], round(held["inside"] * held["count"])) if held else (0, 0)
-            )
-            if inside < 0.8 * count and bdtr(inside, count, 0.9) < findings.SIGNIFICANCE:
-                yield (
-                    f"only {inside} of the {count} held-out values of {gauge.name} lie in their "
-                    "90% band, so predictions may be less sure than it shows"
-                )
+def _error_draws(predictions: Predictions) -> dict[str, dict[str, Array]]:
+    """Of each error parameter that is sampled, by its name and then the gauge's."""
+    found: dict[str, dict[str, Array]] = {}
+    for model, parameters in zip(predictions.models, predictions.parameters, strict=True):
+        for name in model.sampled:
+            draws = np.ravel(getattr(parameters, name)) * (model.units[0] if name == "sigma" else 1)
+            shown = "degrees_of_freedom" if name == "freedom" else name
+            found.setdefault(shown, {})[model.gauge.name] = draws
+    return found

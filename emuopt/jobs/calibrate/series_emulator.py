@@ -54,6 +54,8 @@ class SeriesEmulator:
         precisions = self._vectors**2 @ self._inverses
         near = remoteness <= np.quantile(remoteness, 0.5)
         self._variances = np.mean((self._weights**2 / precisions)[near], axis=0)
+        # Of one run about the smooth mean: noise, or else a kink that the runs are too few for.
+        self.scatter = self._variances * _NUGGETS[chosen] * np.median(self._nuggets[near])
 
     def mean(self, queries: Array) -> Array:
         return self._level + self._prior(queries, self.points) @ self._weights
@@ -88,6 +90,9 @@ class SeriesEmulator:
         sizes = outputs.std(axis=0)
         order = np.argsort(-sizes, kind="stable")[:_LEADING]
         leading = outputs[:, order[sizes[order] > 1e-6 * sizes.max()]]
+
+        if not leading.size:  # no output varies
+            return next(iter(CORRELATIONS)), centre
 
         def cost(theta: Array, kernel: str) -> tuple[float, Array]:
             value, gradient = self._deviance(theta, kernel, leading)

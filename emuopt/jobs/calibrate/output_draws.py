@@ -1,0 +1,116 @@
+"""Posterior draws of any values that the simulator gives, without running it.
+
+Each value is emulated on its own from the runs in and around the posterior, with length scales that
+all share. A draw has the emulator's error in it. The work is done in parts, so that a long series
+fits in memory. Shapes: points (q, d) in the unit cube; values (n, m), a row for each run.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from emuopt.emulators.thinning import evenly
+from emuopt.jobs.calibrate.posterior import EmulatedPosterior
+from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
+from emuopt.space.domain import Array, Indices, Mask
+
+_NEAR = 3  # margins of deviance above the best run, within which every run is used
+_LEAST_RUNS_PER_AXIS = 6  # with ten more, for when too few are that near
+_READ_AT_ONCE = 10_000_000  # values, of all runs together
+_DRAWN_AT_ONCE = 1_000_000
+_TUNING_VALUES = 1000  # of each run, on which the length scales are estimated
+_WIDE_RATIO = 10  # of a positive value's greatest to its least, for its log to be tried
+
+
+@dataclass(frozen=True)
+class NearRuns:
+    """`rows` are in the archive, and the best run comes first."""
+
+    rows: Indices
+    points: Array
+    remoteness: Array
+    noisy: bool = False
+
+    @classmethod
+    def of(cls, posterior: EmulatedPosterior) -> "NearRuns":
+        deviances = posterior.likelihood.deviances[posterior.rows]
+        order = np.argsort(deviances, kind="stable")
+        excess = deviances[order] - deviances[order[0]]
+        least = _LEAST_RUNS_PER_AXIS * posterior.space.dimension + 10
+        count = max(np.sum(excess < _NEAR * posterior.margin), least)
+        # A best run of a noisy simulator is a lucky one, so none is left out for its misfit.
+        count = len(order) if posterior.problem.noisy else count
+        order, excess = order[:count], np.minimum(excess[:count], 1e100)
+        remoteness = (excess / max(excess.mean(), posterior.margin)) ** 2
+        points = posterior.emulator.points[order]
+        return cls(posterior.rows[order], points, remoteness, posterior.problem.noisy)
+
+    def take(self, kept: Indices) -> "NearRuns":
+        return NearRuns(self.rows[kept], self.points[kept], self.remoteness[kept], self.noisy)
+
+
+def output_draws(
+    near: NearRuns, read: Callable[[int], Array], points: Array, rng: np.random.Generator
+) -> Iterator[tuple[slice, Array]]:
+    """Each part of a series, with a draw of it at each point. `read` gives a run's, by its row.
+
+    A value that some near run lacks is NaN.
+    """
+    count = len(read(near.rows[0]))
+    everywhere = np.vstack([near.points, points])
+    low, spans = everywhere.min(axis=0), np.ptp(everywhere, axis=0) + 1e-12
+    places, queries = (near.points - low) / spans, (points - low) / spans
+    sampled = evenly(count, _TUNING_VALUES)
+    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]), near.remoteness)
+    size = max(_DRAWN_AT_ONCE // max(len(points), len(places)), 1)
+    block = size * max(_READ_AT_ONCE // (size * len(places)), 1)
+    for first in range(0, count, block):
+        values = np.array([read(row)[first : first + block].copy() for row in near.rows])
+        for start in range(0, values.shape[1], size):
+            own = values[:, start : start + size]
+            drawn = _drawn(places, own, near, tuned, queries, rng)
+            yield slice(first + start, first + start + own.shape[1]), drawn
+
+
+def _drawn(
+    places: Array,
+    values: Array,
+    near: NearRuns,
+    tuned: Hyperparameters,
+    queries: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """A positive value that ranges widely is drawn in logarithms, if that is the surer way."""
+    count, finite = values.shape[1], _finite(values)
+    wide = np.flatnonzero(_is_wide(finite))
+    both = np.hstack([finite, np.log(finite[:, wide])])
+    emulator = SeriesEmulator(places, both, near.remoteness, tuned, tune=False)
+    mean, variance = emulator.predict(queries)
+    sds = np.sqrt(variance if near.noisy else variance + emulator.scatter)
+    drawn = mean + sds * rng.standard_normal(mean.shape)
+    drawn[:, count:] = np.exp(np.minimum(drawn[:, count:], 230))
+    surer = np.mean(drawn[:, count:] * sds[:, count:] - sds[:, wide], axis=0) < 0
+    drawn[:, wide[surer]] = drawn[:, count:][:, surer]
+    # A value that has sat at zero and never gone below it, as a spill does, is held there.
+    drawn = np.maximum(drawn[:, :count], np.where(finite.min(axis=0) == 0, 0, -np.inf))
+    return np.where(np.isfinite(values).all(axis=0), drawn, np.nan)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values).all(axis=0), np.clip(values, -1e100, 1e100), 0)
+
+
+def _is_wide(values: Array) -> Mask:
+    least = values.min(axis=0)
+    return np.asarray((least > 0) & (values.max(axis=0) > _WIDE_RATIO * least))
+
+
+def _tuned(places: Array, values: Array, remoteness: Array) -> Hyperparameters:
+    warped = _finite(values)
+    wide = _is_wide(warped)
+    warped[:, wide] = np.log(warped[:, wide])
+    standardised = (warped - warped.mean(axis=0)) / (warped.std(axis=0) + 1e-300)
+    directions, sizes, _ = linalg.svd(standardised, full_matrices=False)
+    return SeriesEmulator(places, directions * sizes, remoteness).hyperparameters

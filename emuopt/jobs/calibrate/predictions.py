@@ -1,0 +1,221 @@
+"""What a posterior predicts: bands for the measurements, and forecasts of every output.
+
+Shapes: points (q, d) in the unit cube; a band (3, m) has a low end, a median and a high end.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emuopt.emulators.thinning import evenly
+from emuopt.errors import InputError, is_number, require_choice
+from emuopt.execution.runs import Run
+from emuopt.jobs.calibrate.error_model import ErrorModel, ErrorParameters, drawn_errors
+from emuopt.jobs.calibrate.observations import SCALES, Gauge, LinearEquations
+from emuopt.jobs.calibrate.output_draws import NearRuns, output_draws
+from emuopt.results.forecast import Forecast, Pointwise
+from emuopt.simulators.outcomes import SOLE_OUTPUT
+from emuopt.simulators.series import TEXT, Series, have_same_index
+from emuopt.space.domain import Array, Indices
+from emuopt.threads import one_thread
+
+_LEAST_DRAWS = 400  # for a band
+_DRAWN_VALUES = 2_000_000  # for a band, or for ArviZ, if those draws are not more
+_LEAST_POINTWISE_DRAWS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """With no `points`, there is only the `best` run's value, and no band around it."""
+
+    runs: Sequence[Run]
+    best: int
+    near: NearRuns
+    models: Sequence[ErrorModel]
+    points: Array
+    parameters: Sequence[ErrorParameters]  # of each gauge, at each point
+    seed: int
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        """How many values each has."""
+        return {name: np.size(x) for name, x in self.runs[self.best].every_output().items()}
+
+    @one_thread()
+    def bands(self, number: int) -> tuple[Array, Array]:
+        """At a gauge's measurements: of the simulator's value, and of a new measurement."""
+        model = self.models[number]
+        gauge, rng = model.gauge, np.random.default_rng(self.seed)
+        bands = np.full((2, 3, len(gauge.values)), np.nan)
+        chosen = self._chosen(len(gauge.values))
+        for part, values in self._draws(self.near, self._reader(gauge), chosen, rng):
+            measured = values + self._errors(number, chosen, values, model.units[part], rng)
+            bands[:, :, part] = [_band(x, 0.9) for x in (values, measured)]
+        simulated, predictive = SCALES[gauge.scale][1](bands[:, ::2])
+        return simulated, predictive
+
+    @one_thread()
+    def forecast(self, name: str | None, level: float, errors: bool) -> Forecast:
+        if not (is_number(level) and 0 < level < 1):
+            raise InputError(f"level: got {level!r}; give a number between 0 and 1, such as 0.9")
+        output = self._output_named(name)
+        number = self._gauge_of(name or output, output) if errors else None
+        series, rng = _series(self.runs[self.best], output), np.random.default_rng(self.seed)
+        assert series is not None
+        band = np.full((3, len(series.values)), np.nan)
+        band[1] = series.values
+
+        def read(row: int) -> Any:
+            return _aligned(_series(self.runs[row], output), series)
+
+        usable = np.flatnonzero([read(row) is not None for row in self.near.rows])
+        # If many runs lack the output, those that have it do not stand for the posterior.
+        chosen = self._chosen(len(series.values) if len(usable) > 0.8 * len(self.near.rows) else 0)
+        for part, values in self._draws(self.near.take(usable), read, chosen, rng):
+            measured = values if number is None else self._measured(number, chosen, values, rng)
+            band[:, part] = _band(measured, level)
+        low, median, high = band if output in self.runs[self.best].series else band[:, 0].tolist()
+        index = series.index.for_users() if series.index else np.arange(len(series.values))
+        return Forecast(
+            output, index if np.ndim(median) else None, median, low, high, level, errors
+        )
+
+    def has_errors(self, output: str) -> bool:
+        """Whether the errors of a gauge apply to the output's own values."""
+        return len(self._gauges_of(output)) == 1
+
+    @one_thread()
+    def pointwise(self) -> Pointwise | None:
+        """None if the record is too long for enough draws of it."""
+        count = sum(len(model.gauge.follows) for model in self.models)
+        if not len(self.points) or _DRAWN_VALUES // count < _LEAST_POINTWISE_DRAWS:
+            return None
+        step = -(-len(self.points) * count // _DRAWN_VALUES)
+        chosen = np.arange(len(self.points)).reshape(2, -1)[:, ::step].ravel()
+        found, rng = Pointwise({}, {}, {}, step), np.random.default_rng(self.seed)
+        for number, model in enumerate(self.models):
+            gauge, at = model.gauge, self.parameters[number].rows(chosen)
+            parts = self._draws(self.near, self._reader(gauge), chosen, rng)
+            values = np.hstack([values for _, values in parts])[:, gauge.fitted]
+            units, observed = model.units[gauge.fitted], gauge.observed[gauge.fitted]
+            deviances = model.deviances((values - observed) / units, at)
+            measured = values + units * drawn_errors(values / units, gauge.follows, at, rng)
+            found.observed[gauge.name] = gauge.values[gauge.fitted]
+            found.predicted[gauge.name] = SCALES[gauge.scale][1](measured)
+            found.log_likelihood[gauge.name] = _log_slopes(gauge, units) - deviances / 2
+        return found
+
+    def _chosen(self, count: int) -> Indices:
+        """The draws that serve a band of that many values."""
+        return evenly(len(self.points), count and max(_DRAWN_VALUES // count, _LEAST_DRAWS))
+
+    def _reader(self, gauge: Gauge) -> Callable[[int], Array]:
+        return lambda row: gauge.simulated(self.runs[row])
+
+    def _draws(
+        self, near: NearRuns, read: Any, chosen: Indices, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Array]]:
+        return output_draws(near, read, self.points[chosen], rng) if len(chosen) else iter(())
+
+    def _errors(
+        self, number: int, chosen: Indices, values: Array, units: Any, rng: np.random.Generator
+    ) -> Array:
+        """Of new measurements of `values`, on the gauge's scale."""
+        at, follows = self.parameters[number].rows(chosen), np.arange(values.shape[1]) > 0
+        if at.freedom is None:  # then correlation leaves each one's own distribution as it is
+            at = at._replace(correlation=0)
+        return np.asarray(units * drawn_errors(np.nan_to_num(values / units), follows, at, rng))
+
+    def _measured(
+        self, number: int, chosen: Indices, values: Array, rng: np.random.Generator
+    ) -> Array:
+        """A sigma that was given for each measurement stands in by its root mean square."""
+        model = self.models[number]
+        gauge = model.gauge
+        scaled = gauge.transform(values if gauge.scale == "linear" else np.maximum(values, 1e-300))
+        units = np.sqrt(np.mean(model.units**2))
+        if gauge.share:
+            units = gauge.relative_sigmas(scaled) + 1e-300
+        return SCALES[gauge.scale][1](scaled + self._errors(number, chosen, scaled, units, rng))
+
+    def _output_of(self, gauge: Gauge) -> str:
+        name, outputs = gauge.output or gauge.name, list(self.runs[self.best].series)
+        return outputs[0] if name == SOLE_OUTPUT and name not in self.outputs else name
+
+    def _output_named(self, name: str | None) -> str:
+        """By its own name, or by that of a gauge that measures it."""
+        outputs = self.outputs
+        if name is None and len(outputs) > 1:
+            raise InputError(
+                f"name: the simulator has several outputs; give one of {list(outputs)}"
+            )
+        if name is None:
+            return next(iter(outputs))
+        names = {
+            model.gauge.name: self._output_of(model.gauge)
+            for model in self.models
+            if not isinstance(model.gauge, LinearEquations)
+        }
+        names |= {output: output for output in outputs}
+        require_choice("name", name, names)
+        return names[name]
+
+    def _gauges_of(self, output: str) -> dict[str, int]:
+        """Those that measure its own values, and not their means or sums, with their numbers."""
+        return {
+            gauge.name: number
+            for number, gauge in enumerate(model.gauge for model in self.models)
+            if self._output_of(gauge) == output
+            and not (gauge.measured and gauge.measured.matching.match in ("mean", "sum"))
+        }
+
+    def _gauge_of(self, name: str, output: str) -> int:
+        numbers = self._gauges_of(output)
+        if name in numbers:
+            return numbers[name]
+        if len(numbers) == 1 and name == output:
+            return next(iter(numbers.values()))
+        if name == output and numbers:
+            raise InputError(f"name: several gauges measure {output}; give one of {list(numbers)}")
+        raise InputError(
+            f"errors: got True, but no gauge measures the values of {output} one by one, so their "
+            "errors are not known; leave it out"
+        )
+
+
+def _band(values: Array, level: float) -> Array:
+    return np.asarray(np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0))
+
+
+def _series(run: Run, name: str) -> Series | None:
+    if name in run.outputs:
+        return Series(np.array([run.outputs[name]], dtype=float))
+    return run.series.get(name)
+
+
+def _aligned(series: Series | None, model: Series) -> Array | None:
+    """Its values at the labels of the `model`, or None if they cannot be brought there."""
+    if series is None:
+        return None
+    if have_same_index(series, model):
+        values = series.values
+        return values if model.index or len(values) == len(model.values) else None
+    if not (series.index and model.index) or series.index.kind != model.index.kind:
+        return None
+    labels, wanted = series.index.labels, model.index.labels
+    if series.index.kind == TEXT:
+        by_label = dict(zip(labels.tolist(), series.values, strict=True))
+        return np.array([by_label.get(label, np.nan) for label in wanted.tolist()])
+    order = np.argsort(labels, kind="stable")
+    return np.asarray(np.interp(wanted, labels[order], series.values[order], np.nan, np.nan))
+
+
+def _log_slopes(gauge: Gauge, units: Array) -> Array:
+    """Of the errors by the measured values, so that fits on different scales can be compared."""
+    values = np.maximum(np.abs(gauge.values[gauge.fitted]), 1e-300)
+    by_scale = {"linear": np.ones(len(values)), "sqrt": 2 * np.sqrt(values), "log": values}
+    # A zero on the square root's scale has no finite density in the measurements' own units.
+    stretches = np.where(gauge.values[gauge.fitted] == 0, 1, by_scale[gauge.scale])
+    return np.asarray(-np.log(stretches * units) * (gauge.sides[gauge.fitted] == 0))
