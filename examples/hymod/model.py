@@ -10,9 +10,10 @@ DAYS = pd.date_range("2013-01-01", periods=len(MEASURED))
 ORDER = ("cmax", "bexp", "alpha", "Ks", "Kq")
 
 
-def flows(inputs: dict[str, float]) -> dict[str, pd.Series]:
-    """In litres a second."""
-    return {"flow": pd.Series(CATCHMENT.simulation([inputs[name] for name in ORDER]), DAYS)}
+def flows(inputs: dict[str, float]) -> dict[str, pd.Series | float]:
+    """In litres a second, with the peak and the mean of the year that is forecast."""
+    flow = pd.Series(CATCHMENT.simulation([inputs[name] for name in ORDER]), DAYS)
+    return {"flow": flow, "peak_2016": flow["2016"].max(), "mean_2016": flow["2016"].mean()}
 
 
 def residuals(inputs: dict[str, float]) -> np.ndarray:
