@@ -103,7 +103,7 @@ class Predictions:
             deviances = model.deviances((values - observed) / units, at)
             measured = values + units * drawn_errors(values / units, gauge.follows, at, rng)
             found.observed[gauge.name] = gauge.values[gauge.fitted]
-            found.predicted[gauge.name] = SCALES[gauge.scale][1](measured)
+            found.predicted[gauge.name] = SCALES[gauge.scale][1](measured).astype(np.float32)
             found.log_likelihood[gauge.name] = _log_slopes(gauge, units) - deviances / 2
         return found
 
