@@ -12,6 +12,7 @@ from emuopt.errors import EmuoptError
 from emuopt.execution import slurm
 from emuopt.files import read_json
 from emuopt.launch import plan
+from emuopt.results.calibration import CANNOT_TELL
 from emuopt.results.display import as_text, duration, show
 from emuopt.stages.job import Stage
 from emuopt.study import progress
@@ -148,7 +149,8 @@ def show_ranking(workspace: Workspace) -> None:
         print(f"Warning: {warning}")
     if calibration := summary.get("calibration"):
         rows = [
-            {"parameter": name, "best fit": optima[0][name], "5%": low, "95%": high}
+            {"parameter": name, "best fit": optima[0][name]}
+            | ({"90% interval": CANNOT_TELL} if low is None else {"5%": low, "95%": high})
             for name, (low, _, high) in calibration["intervals"].items()
         ]
         print("\n" + as_text(rows))
