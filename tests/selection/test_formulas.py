@@ -276,3 +276,75 @@ def test_under_noise_a_region_that_is_level_gets_no_robust_design():
         return {"cost": 0.003 * a + rng.normal(0, 1)}
 
     assert len(noisy_measures(level, [5.0], room=60, robust=True)[1].optima) == 1
+
+
+def test_under_noise_a_maximised_value_keeps_its_sign():
+    noisy = measures(0, 3, 6, value=2 + NORMAL / 2, spread=2.0, runs=50)
+    (found,) = ranking_of([(0, noisy)], sign=-1)[0].optima
+    assert (found.fun, next(iter(found.outputs.values()))) == pytest.approx((-2, -2))
+
+
+def test_an_interval_is_widened_to_hold_a_mean_that_rare_draws_have_moved():
+    for rare in (-1000, 1000):
+        mean = np.append(np.full(199, 3.0), rare)
+        (found,) = ranking_of([(0, measures(0, mean, 6))])[0].optima
+        assert found.intervals["mean"] == pytest.approx(sorted([3, mean.mean()]))
+
+
+def test_a_share_is_read_whole_and_a_default_is_a_quarter_of_the_correlation_length():
+    assert [parse_tolerance(x) for x in ("12.5% ", "125%", {"sd": "25%"})] == [
+        *("12.5%", "125%"),
+        {"sd": "25%"},
+    ]
+    tolerances, *_ = region_of({"x": (2, 10)}, [None], {"x": 5}, length=0.6)
+    assert tolerances.describe()["x"].size == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize(("low", "reached"), [(2, 0.02), (8, 5), (-2, -5), (0, -3)])
+def test_a_stock_size_that_is_positive_stays_so(low, reached):
+    sizes = {"t": {"low": low, "high": low + 4, "step": 2}}
+    tolerances, *_ = region_of(sizes, [3.0], {"t": low})
+    assert tolerances.space.kinds["t"].low == pytest.approx(reached)
+
+
+def test_a_robust_design_moves_an_integer_but_not_a_choice():
+    bounds = {"n": {"low": 0, "high": 4, "type": "integer"}, "c": {"choices": ["a", "b", "c"]}}
+    tolerances, *_ = region_of(bounds, [None, None], {"n": 1, "c": "a"})
+    assert tolerances.movable.tolist() == [True, False, False, False]
+
+
+def test_the_extremes_are_every_corner_only_if_they_are_few_and_no_ball_lies_between(rng):
+    def count(given, most):
+        names = [f"x{i + 1}" for i in range(len(given))]
+        _, region, _ = region_of([(0, 10)] * len(given), given, dict.fromkeys(names, 5))
+        return len(region.extremes(most, rng))
+
+    assert count([1.0] * 3, 8) == count([1.0, 1.0, {"sd": 0.1}], 8) == 8
+    assert count([1.0] * 3, 6) <= 6
+    assert count([{"sd": 0.1}] * 2, 16) == 16
+
+
+def test_under_noise_the_risk_is_shared_among_the_inputs_that_drive_it():
+    space = Space.from_bounds({"a": (0, 10), "b": (0, 10)})
+    goal = Goal("cost", limits=(Constraint(output="load", max=16).limit(),))
+    selection = NoisySelection(Tolerances(space, [1.0, 1.0]), goal, 50, draws=200)
+    optima, rng = (
+        [Optimum(np.array([5.0, 5]), 0, False, {"a": 5.0, "b": 5.0})],
+        np.random.default_rng(0),
+    )
+
+    def simulator(x, _):
+        luck = np.random.default_rng(x.seed).normal(0, 0.01)
+        return {"cost": x["a"] + luck, "load": 2 * x["a"] + x["b"] + luck}
+
+    with running(simulator, 1, None, None, 0) as runner:
+        evaluator = Evaluator(space, goal, Ledger(None, ""), runner, "tolerance", seeds=Seeds([1]))
+        known = evaluator.evaluate([space.decode(point) for point in rng.random((20, 2))])
+        sampled = selection.sample(
+            selection.plan(optima, known, 30, evaluator, rng), evaluator, [1], 1
+        )
+    (found,) = selection.measure(sampled.optima, sampled.runs, rng)
+    # The limit is broken in a triangle, whose centroid is at (2/3, 1/3) of the tolerances.
+    assert found.risk.mean() == pytest.approx(0.25, abs=0.03)
+    assert found.risk_drivers == pytest.approx([0.8, 0.2], abs=0.06)
+    assert found.value.mean() == pytest.approx(5, abs=0.02)
