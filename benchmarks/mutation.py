@@ -20,15 +20,20 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 _CALIBRATION = ["calibration/test_formulas.py", "measurements"]
+_ERRORS = ["calibration/test_error_model.py"]
 _SELECTION = ["selection/test_formulas.py"]
 _SENTENCES = ["report/test_sentences.py"]
 _PEST = ["simulators/test_pest.py"]
 TARGETS = {
+    "jobs/calibrate/cautions.py": _CALIBRATION[:1],
+    "jobs/calibrate/check.py": [*_CALIBRATION[:1], "calibration/test_check.py"],
+    "jobs/calibrate/components.py": _ERRORS,
+    "jobs/calibrate/error_model.py": _ERRORS,
     "jobs/calibrate/findings.py": _CALIBRATION[:1],
     "jobs/calibrate/misfit.py": _CALIBRATION,
-    "jobs/calibrate/observations.py": _CALIBRATION,
+    "jobs/calibrate/observations.py": [*_CALIBRATION, *_ERRORS],
     "jobs/calibrate/priors.py": _CALIBRATION[:1],
-    "jobs/calibrate/sequence.py": _CALIBRATION[:1],
+    "jobs/calibrate/sequence.py": [*_CALIBRATION[:1], "calibration/test_check.py"],
     "results/calibration.py": _CALIBRATION[:1],
     "jobs/robust/selection/noisy.py": _SELECTION,
     "jobs/robust/selection/ranking.py": _SELECTION,

@@ -20,7 +20,7 @@ from emuopt.jobs.calibrate.observations import (
     lag_one_correlation,
     whitened,
 )
-from emuopt.jobs.calibrate.priors import Prior, log_prior, prior_faults
+from emuopt.jobs.calibrate.priors import Prior, log_prior, prior_faults, prior_roots
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.sequence import Inference, Refined
 from emuopt.results.calibration import SeriesFit
@@ -124,6 +124,10 @@ def test_the_digest_follows_all_that_the_likelihood_does():
         (lambda: gauge([4, 1], sigma=[1, 1, 1]), "sigma has 3 values"),
         (lambda: gauge([np.nan]), "no measurement is left"),
         *((lambda x=x: validate(ErrorSettings, {"sigma": x}), "above 0") for x in (0, True, "x%")),
+        *((lambda x=x: validate(ErrorSettings, {"growth": x}), "share") for x in (-0.1, "a")),
+        *((lambda x=x: validate(ErrorSettings, {"tails": x}), "from 1 up") for x in (0.9, "fat")),
+        (lambda: validate(ErrorSettings, {"growth": 1, "scale": "log"}), "already grow"),
+        (lambda: validate(ErrorSettings, {"growth": 1, "sigma": "5%"}), "both grow"),
         *((lambda x=x: validate(ErrorSettings, {"correlation": x}), "between") for x in (1, -1)),
     ],
 )
@@ -324,3 +328,62 @@ def test_findings_in_words():
         "a and c trade off: more of one is made up by more of the other (correlation 0.85).",
     ]
     assert [row["rank"] for row in several.rows()] == [1, 2]
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("prior", [{"mean": 3, "sd": 2}, {"median": 3, "sd": 0.5}])
+def test_the_roots_of_a_prior_give_its_density(scale, prior):
+    space = Space.from_bounds({"z": (0, 1), "k": {"low": 0.1, "high": 10, "scale": scale}})
+    priors, points = {"k": Prior(**prior)}, np.linspace([0, 0], [0, 1], 2001)
+    (roots,), density = prior_roots(priors, space, points).T, log_prior(priors, space, points)
+    assert roots**2 == pytest.approx(2 * (density.max() - density), abs=1e-4)
+    assert np.all(np.diff(roots) > 0)
+
+
+def test_a_value_beyond_its_bound_adds_nothing_to_the_misfit_or_to_the_error():
+    measured = gauge([0, 0, 5, 9], sigma=1, detection_limit=2, censored=np.array([0, 0, 0, 1]))
+    assert Misfit(gauges=(measured,)).value(run({"q": [1, 5, 3, 20]})) == 9 + 4
+    simulated, band = np.array([1.0, 5, 3, 20]), np.array([[0, 3, 0, 12], [1.5, 9, 9, 30]])
+    parts = measured.values, simulated, measured.fitted, simulated, band, band, None, 0
+    scores = SeriesFit("q", np.arange(4), *parts, censored=measured.censored).scores["fitted"]
+    assert (scores["rmse"], scores["inside"]) == pytest.approx(((13 / 4) ** 0.5, 0.75))
+
+
+def test_the_digest_follows_the_error_model_and_is_as_it_was_without_one():
+    kinds = [{}, {"growth": True}, {"growth": 0.1}, {"tails": "heavy"}, {"tails": 4}]
+    kinds += [{"detection_limit": 1}]
+    digests = [Misfit(gauges=(gauge([1, 2, 3], sigma=1, **kind),)).digest() for kind in kinds]
+    assert len(set(digests)) == len(kinds)
+    assert (
+        Misfit(gauges=(gauge([1, 2, 3], sigma=1, growth=0, detection_limit=0),)).digest()
+        == digests[0]
+    )
+
+
+def test_errors_that_grow_scale_the_residuals_and_the_band():
+    fit = summary(0.5 * TIMES + ERRORS, sigma=0.05, growth=0.1, held_out=TIMES > 1.8)
+    series, sds = fit.series["q"], 0.05 + 0.05 * TIMES
+    assert series.residuals == pytest.approx(ERRORS / sds)
+    widths = 2 * stats.norm.ppf(0.95) * np.hypot(sds, 0.02 * TIMES)
+    assert np.mean(np.ptp(series.predictive_band, axis=0) / widths) == pytest.approx(1, abs=0.03)
+    inside = series.scores["held out"]["inside"]
+    assert fit.findings[-1] == f"The 90% band holds {inside:.0%} of the 8 held-out values of q."
+    assert fit.summary()["series"]["q"]["growth"] == 0.1
+
+
+def test_a_rough_posterior_says_by_how_much_and_blames_the_runs():
+    fit = summary(0.5 * TIMES + ERRORS, check=(2, -2) * 2, sigma=0.1)
+    assert (fit.verdict, fit.check_error, fit.widening) == ("widened", 2, pytest.approx(5**0.5))
+    assert "(by 2 in log likelihood)" in fit.warnings[0]
+    assert "up to 2.2 times as wide" in fit.findings[0]
+    assert fit.findings[1].startswith("The runs do not determine b")
+
+
+def test_the_table_of_forecasts_of_a_line():
+    fit = summary(0.5 * TIMES + ERRORS, sigma=0.1)
+    last, z = fit.forecast_rows()[-1], stats.norm.ppf(0.95)
+    wide = z * np.hypot(0.04, 0.1)
+    assert (last.pop("output"), last.pop("index")) == ("q", 39)
+    assert list(last.values())[:3] == pytest.approx([1, 1 - 0.04 * z, 1 + 0.04 * z], abs=0.004)
+    assert list(last.values())[3:] == pytest.approx([1 - wide, 1 + wide], abs=0.035)
+    assert fit.forecast(level=0.5).high[-1] == pytest.approx(1 + 0.04 * 0.674, abs=0.002)

@@ -104,6 +104,9 @@ def test_the_config_says_what_each_code_is(read):
     assert read(text, censored="omit", **said).values.tolist() == [2, 9999, 3]
     assert read(text, censored="limit", **said).values.tolist() == [2, 1, 9999, 3]
     assert read(text, censored="half", **said).values.tolist() == [2, 0.5, 9999, 3]
+    assert read(text, censored="half", **said).censored is None
+    bounded = read(daily(2, "<1", 3, ">8"), censored="bound")
+    assert (bounded.values.tolist(), bounded.sides.tolist()) == ([2, 1, 3, 8], [0, -1, 0, 1])
     assert read(text, missing=["Ice"], start="2024-01-06").values.tolist() == [3]
 
 
