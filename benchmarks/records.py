@@ -147,11 +147,12 @@ PARTS = {
     "tuned": [
         *("Fulda-1979 GR4J", "Fulda-1979 GR4J+snow", "Fulda-1984 GR4J+snow", "brook GR4J"),
         *("01022500 GR4J+snow", "01022500 HBV", "02064000 GR4J growth", "02064000 GR4J tails"),
+        *("01547700 GR4J", "01547700 GR4J+snow", "03015500 GR4J+snow growth", "03015500 HBV"),
         *("pelts", "Chwirut2", "Rat43", "Thurber", "Eckerle4", "Kirby2", "ENSO", "MGH10"),
     ],
     "unseen": [
-        *("01547700 GR4J", "01547700 GR4J+snow", "03015500 GR4J+snow growth", "03015500 HBV"),
-        *("influenza", "Chwirut1", "Rat42", "Roszman1", "Bennett5", "Hahn1"),
+        *("Fulda-1984 GR4J", "01022500 GR4J", "03015500 GR4J", "02064000 GR4J+snow"),
+        *("01547700 HBV", "influenza", "Chwirut1", "Rat42", "Roszman1", "Bennett5", "Hahn1"),
     ],
 }
 

@@ -66,5 +66,9 @@ class Verdict:
 
     @property
     def temperature(self) -> float:
-        """It adds the square of the largest likely shift to the posterior's variance."""
-        return 1 + min(self.error, HOPELESS_ERROR) ** 2 if self.error > PASSING_ERROR else 1.0
+        """It adds the square of a likely shift to the posterior's variance.
+
+        A shift by the whole error is rare, and so much widening would itself move the medians.
+        """
+        shift = min(self.error, HOPELESS_ERROR) / 2
+        return 1 + shift**2 if self.error > PASSING_ERROR else 1.0

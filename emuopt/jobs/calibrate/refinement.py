@@ -40,7 +40,7 @@ class RefinementTuning:
     least_share: float = 0.6  # before which it goes on looking for other fits, however sure
     temperatures: tuple[float, float] = (4.0, 1.5)  # the least at the start, and that at the end
     hottest: float = 0.15  # times the measurements for each axis
-    cooling_share: float = 0.7  # of the rounds' runs, over which the temperature falls
+    cooling_share: float = 0.55  # of the rounds' runs, over which the temperature falls
     least_gain: float = 0.5  # in log density, for which a batch has the emulator's peak
     retuning_growth: float = 1.1  # of the runs, at which the length scales are estimated again
     small_error: float = 0.1  # of the log likelihood, at which more runs would change little
