@@ -164,7 +164,7 @@ def calibrate(
         with the sd of the natural logarithm). By default they are uniform, on the parameter's
         scale.
     draws : int
-        From the posterior.
+        From the posterior; at least 400.
     x0 : array_like or dict, optional
         A point to run first, or several as rows.
     constraints : list, optional

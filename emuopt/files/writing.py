@@ -63,10 +63,12 @@ def require_room_on_disk(folder: Path) -> None:
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A row with no value in it gives only the headings."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, rows[0]))
-    writer.writerows(map(_cell, row.values()) for row in rows)
+    filled = (row for row in rows if any(value is not None for value in row.values()))
+    writer.writerows(map(_cell, row.values()) for row in filled)
     return text.getvalue()
 
 

@@ -70,7 +70,7 @@ class SeriesFit(Tabular):
         If any measurement is only a bound: -1 where the value was below it, 1 where above, else 0.
     scores : dict
         For "fitted" and any "held out" measurements: their count, NSE, KGE and RMSE, and the share
-        that lie inside the predictive band.
+        that lie inside the predictive band. A simulated value beyond a bound counts as no error.
     """
 
     name: str
@@ -97,6 +97,8 @@ class SeriesFit(Tabular):
         columns = {"index": labels, "observed": self.observed, "simulated": self.simulated}
         columns |= {"low": self.predictive_band[0], "high": self.predictive_band[1]}
         columns |= {"residual": self.residuals, "held_out": ~self.fitted}
+        sides = np.zeros(len(labels)) if self.censored is None else self.censored
+        columns["bound"] = np.select([sides < 0, sides > 0], ["<", ">"], "")
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)
         return [{"output": self.name, **dict(zip(columns, row, strict=True))} for row in cells]
 
@@ -393,7 +395,8 @@ class Calibration(Illustrated):
         rows = []
         for rank, fit in enumerate(self.optima, 1):
             row = {"rank": rank, **fit.inputs, "value": fit.fun}
-            row["result.share" if "share" in row else "share"] = fit.share
+            share = None if np.isnan(fit.share) else fit.share
+            row["result.share" if "share" in row else "share"] = share
             rows.append(row | output_columns(fit.outputs, row))
         return rows
 

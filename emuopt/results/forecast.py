@@ -1,6 +1,6 @@
 """What a calibrated simulator predicts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,12 +22,15 @@ class Forecast(Tabular):
     index : ndarray or None
         A series' dates, numbers or names, or its positions if it has no index. None for a number.
     median, low, high : float or ndarray
-        A number each, or an entry for each value of a series. `low` and `high` are NaN where the
-        runs cannot tell. If that is so of every value, `median` is the best run's.
+        A number each, or an entry for each value of a series, or of a table row by row. `low` and
+        `high` are NaN where the runs cannot tell. If that is so of every value, `median` is the
+        best run's.
     level : float
         The probability that lies between `low` and `high`.
     errors : bool
         Whether the band is for a measurement, with its error, and not for the simulator's value.
+    warnings : list of str
+        Reasons for caution that are this output's own.
     """
 
     name: str
@@ -37,6 +40,7 @@ class Forecast(Tabular):
     high: Any
     level: float
     errors: bool
+    warnings: list[str] = field(default_factory=list)
 
     def rows(self) -> list[Row]:
         labels = [None] if self.index is None else index_labels(self.index)
@@ -57,7 +61,7 @@ class Forecast(Tabular):
             lines.append(f"These are the last {_MOST_SHOWN} of {count} values.")
         if np.isnan(self.low).any():
             lines.append("Where the band is nan, the runs cannot tell.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def index_labels(index: Any) -> list[Any]:

@@ -300,3 +300,26 @@ def test_on_a_long_record_a_basin_that_fits_nearly_as_well_is_pointed_out(slope,
     observed = model([1]) + errors - np.polyval(np.polyfit(t, errors, 1), t)
     fit = emuopt.calibrate(model, [(-2, 2)], observed, 1, 60, 1, draws=400)
     assert ("other basins" in " ".join(fit.warnings)) == flagged
+
+
+def test_exact_measurements_with_no_sigma_give_the_fit_and_ask_for_one():
+    def model(x):
+        return x[0] * np.exp(-x[1] * T)
+
+    fit = emuopt.calibrate(model, [(1, 9), (0, 3)], model([5, 0.7]), None, 60, 1, draws=400)
+    assert fit.draws.mean(axis=0) == pytest.approx([5, 0.7], abs=1e-3)
+    assert "fits value exactly, so its sigma cannot be estimated" in fit.warnings[-1]
+
+
+def test_a_prior_that_the_data_contradict_is_named_and_is_not_called_open():
+    priors = {"x2": {"mean": 1, "sd": 0.05}}
+    fit = emuopt.calibrate(line, BOX, line([1, 3]), 0.2, 30, 1, priors=priors, draws=400)
+    assert "the data pull x2 far outside its prior" in " ".join(fit.warnings)
+    assert fit.undetermined == []
+
+
+@pytest.mark.parametrize("budget", [3, 4, 7, 12])
+def test_a_tiny_budget_is_spent_and_is_said_to_be(budget):
+    fit = emuopt.calibrate(lambda x: np.sin(line(x)), BOX, np.sin(T), 0.01, budget, 1, draws=400)
+    assert (fit.nfev, fit.message) == (budget, "the budget is spent")
+    assert fit.verdict == "no intervals"

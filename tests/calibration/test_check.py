@@ -8,6 +8,7 @@ from scipy import stats
 
 import emuopt
 from emuopt.jobs.calibrate.check import Verdict, error_size
+from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.sequence import Refined
 
 NORMAL = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
@@ -83,18 +84,30 @@ def test_where_the_runs_cannot_tell_no_number_stands():
     assert np.isnan([band.low, band.high, *fit.series["value"].band]).all()
     assert band.median == pytest.approx(rough_line(0.5)(fit.x))
     summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
+    assert fit.rows()[0]["share"] is None
     assert summary["intervals"]["x2"] == [None] * 3
     assert summary["series"]["value"]["scores"]["held out"]["inside"] is None
 
 
-def test_the_last_runs_are_draws_of_the_posterior_that_is_printed_sigma_included(rng):
-    observed = rng.normal(2 * np.exp(-3 * T), 0.1)
+def test_the_last_runs_are_draws_of_the_very_posterior_that_is_printed(rng, monkeypatch):
+    observed, built = rng.normal(2 * np.exp(-3 * T), 0.1), []
+    build = EmulatedPosterior.__init__
+
+    def recording(self, *arguments):
+        build(self, *arguments)
+        built.append(self)
 
     def model(x):
         return x[0] * np.exp(-x[1] * T)
 
+    monkeypatch.setattr(EmulatedPosterior, "__init__", recording)
     fit = emuopt.calibrate(model, [(0, 9), (0, 9)], observed, None, 200, 2, draws=1000)
     last = np.array([run.x for run in fit.history][-12:])
     assert fit.verdict == "confirmed"
     assert stats.ks_2samp(last[:, 1], fit.draws[:, 1]).pvalue > 0.001
-    assert not set(range(fit.nfev - 12, fit.nfev)) & set(fit.predictor.near.rows)
+    checked, printed = built[-2:]
+    sample = np.column_stack([fit.draws / 9, rng.random(1000)])
+    assert printed.rows.max() < fit.nfev - 12
+    assert printed.log_density(sample) == pytest.approx(
+        checked.log_density(sample), rel=1e-3, abs=0.01
+    )

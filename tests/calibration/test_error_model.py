@@ -26,7 +26,7 @@ BLOCKS = linalg.block_diag(*(linalg.toeplitz(0.6 ** np.arange(size)) for size in
 
 def model_of(observed=OBSERVED, best=ERRORS, sigma=1, used=0, **settings):
     gauge = Gauge.of("q", Series(np.array(observed, float)), sigma, **settings)
-    return ErrorModel(gauge, np.ones(len(gauge.values)), np.array(best, float), used, 1e-9)
+    return ErrorModel(gauge, np.ones(len(gauge.values)), np.array(best, float), used)
 
 
 def log_likelihood(model, errors=ERRORS):

@@ -142,7 +142,7 @@ def test_the_errors_of_monthly_means_are_not_those_of_days():
 def test_a_long_series_is_right_to_its_end_and_is_never_held_whole(rng):
     count, places, points = 95_000, rng.random((12, 1)), rng.random((400, 1))
     slope = np.linspace(-1, 1, count)
-    near = NearRuns(np.arange(12), places, np.zeros(12))
+    near = NearRuns(np.arange(12), places, np.ones(12, bool))
     tracemalloc.start()
     ends = []
     for part, drawn in output_draws(near, lambda row: places[row] * slope, points, rng):
@@ -195,3 +195,29 @@ def test_the_draws_of_a_long_record_are_thinned_for_arviz():
     assert thinned.values[..., 7] == pytest.approx(
         stats.norm.logpdf(observed[7], means, 0.1), abs=0.01
     )
+
+
+def test_counts_and_flags_stay_whole_and_a_threshold_that_no_run_crossed_is_owned_up_to():
+    def model(p):
+        level = p["a"] + p["b"] * T
+        extra = {"days": np.sum(level > 5), "high": level[-1] > 6.9, "flood": level[-1] > 12}
+        return {"level": level, "wet": np.where(level > -3, level, np.nan)} | extra
+
+    box = {"a": (-5, 5), "b": (-5, 5)}
+    observed = {"level": np.append(OBSERVED, np.full(18, np.nan))}
+    fit = emuopt.calibrate(model, box, observed, 0.2, 40, 1, draws=1000)
+    true = np.quantile([model({"a": a, "b": b})["days"] for a, b in fit.draws], [0.05, 0.95])
+    days, high, flood = map(fit.forecast, ("days", "high", "flood"))
+    assert [days.low, days.high] == pytest.approx(true, abs=1.01)
+    assert (days.low % 1, days.high % 1, days.warnings) == (0, 0, [])
+    assert (high.low, high.high, flood.high) == (0, 1, 0)
+    assert "could miss a threshold" in flood.warnings[0]
+    assert fit.forecast("wet").median == pytest.approx(fit.forecast("level").median, abs=0.02)
+
+
+def test_predictions_for_arviz_stop_at_the_detection_limit():
+    fit = emuopt.calibrate(
+        lambda x: x[0] * T, [(0, 3)], T, 0.3, 15, 1, detection_limit=0.5, draws=400
+    )
+    assert fit.inference_data["posterior_predictive"]["value"].min() == 0.5
+    assert [row["bound"] for row in fit.series["value"].rows()][5:7] == ["<", ""]

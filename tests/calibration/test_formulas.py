@@ -197,6 +197,7 @@ def test_what_the_draws_leave_open(rng):
         (lambda e: (e + np.roll(e, 1)) / 1.45, {}, ["follow one another.*set correlation to true"]),
         (lambda e: (e + np.roll(e, 1)) / 1.45, {"correlation": 0.1}, ["misses a trend"]),
         (lambda e: (e - np.roll(e, 1)) / 1.45, {}, []),
+        (lambda e: (e - np.roll(e, 1)) / 1.45, {"correlation": 0.5}, ["less than its correlation"]),
         (lambda e: e[np.argsort(abs(e))], {}, ["grow with its value; try a sqrt or log scale"]),
         (lambda e: e[np.argsort(abs(e))], {"scale": "sqrt"}, ["grow with its value; try a log"]),
         (lambda e: e[np.argsort(abs(e))], {"scale": "log"}, ["grow with its value; try another"]),
@@ -228,7 +229,7 @@ def test_the_scores_of_a_fit():
     assert fit.scores["held out"] == pytest.approx(
         {"count": 2, "nse": None, "kge": None, "rmse": 12.5**0.5, "inside": 1}
     )
-    assert list(fit.rows()[3].values()) == ["q", 3, 5, 9, 0, 9, -5, True]
+    assert list(fit.rows()[3].values()) == ["q", 3, 5, 9, 0, 9, -5, True, ""]
 
 
 def summary(observed, centre=0.5, check=(0.1, -0.1) * 2, shift=0, fails=(), **settings):

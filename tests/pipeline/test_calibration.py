@@ -96,6 +96,7 @@ def test_a_study_whose_runs_cannot_tell_says_so_in_place_of_each_interval(tmp_pa
     assert json.loads((results / "summary.json").read_text())["calibration"]["intervals"] == {
         name: [None] * 3 for name in "ab"
     }
+    assert (results / "posterior.csv").read_text() == "a,b\n"
     assert {row["low"] for row in table(results / "forecasts.csv")} == {""}
     assert (results / "report.html").read_text().count("<td>the runs cannot tell</td>") == 4
     assert emuopt.load(results).verdict == "no intervals"

@@ -14,6 +14,8 @@ from emuopt.results.calibration import NO_INTERVALS, WIDENED, SeriesFit
 from emuopt.results.display import percent
 from emuopt.space.domain import Array
 
+_FAR_OFF = 3  # sigmas
+
 
 def of_the_emulator(verdict: Verdict, unchecked: bool, modes: Sequence[Mode]) -> Iterator[str]:
     if unchecked:
@@ -39,6 +41,8 @@ def of_the_emulator(verdict: Verdict, unchecked: bool, modes: Sequence[Mode]) ->
 def of_the_sample(posterior: EmulatedPosterior, chains: Array, points: Array) -> Iterator[str]:
     if np.any(np.ptp(chains.mean(axis=1), axis=0) > 0.3 * chains.std(axis=(0, 1))):
         yield "two independent samples of the posterior differ; raise the number of draws"
+    for name in findings.against_priors(posterior.space, posterior.problem.priors, points):
+        yield f"the data pull {name} far outside its prior, so one of the two is wrong"
     for name in findings.against_bounds(posterior.space, points):
         yield f"the posterior of {name} presses against a bound, which may be worth widening"
 
@@ -78,7 +82,18 @@ def of_the_residuals(
         likelihood.models, series, likelihood.errors_of(best), strict=True
     ):
         gauge, scores = model.gauge, model.normal_scores(errors, rng)
-        if not posterior.problem.noisy:  # or one run's residuals hold its own noise too
+        if model.is_exact:
+            yield (
+                f"the model fits {gauge.name} exactly, so its sigma cannot be estimated and the "
+                "intervals mean nothing; give sigma"
+            )
+        elif np.isnan(fit.band).all():  # with no intervals, the search may be unfinished
+            if gauge.sigma is not None and (ratio := np.sqrt(np.mean(scores**2))) > _FAR_OFF:
+                yield (
+                    f"the residuals of {gauge.name} are {ratio:.3g} times as large as its sigma, "
+                    "so the best fit is yet to be found, or sigma is too small"
+                )
+        elif not posterior.problem.noisy:  # or one run's residuals hold its own noise too
             said = findings.contradictions(gauge, scores, fit.simulated[fit.fitted], used)
             yield from (f"the residuals of {gauge.name} {what}" for what in said)
         held = fit.scores.get("held out")

@@ -23,6 +23,7 @@ from emuopt.space.domain import Array, Mask
 
 _SIGMA_RANGE = np.log([0.1, 30])  # of the innovations' log-uniform prior, around its estimate
 _FREEDOM_RANGE = np.log([2, 100])  # log-uniform, from no finite variance to nearly normal
+_LEAST_SIGMA = 1e-4  # of the measurements' spread: an exact fit must leave the posterior a width
 _MOST_CORRELATION = 0.999
 _MOST_GROWTH_SHARE = 0.999  # of the standard deviation at a typical value
 _LEAST_WEIGHT = 0.01  # of a simulated value that lies far beyond a detection limit
@@ -41,10 +42,10 @@ class ErrorParameters(NamedTuple):
 class ErrorModel:
     """Its `estimate` is the most likely error parameters, given the `best` run's errors.
 
-    The fit has `used` that many of their degrees of freedom. No estimate of sigma is below `least`.
+    The fit has `used` that many of their degrees of freedom.
     """
 
-    def __init__(self, gauge: Gauge, units: Array, best: Array, used: float, least: float) -> None:
+    def __init__(self, gauge: Gauge, units: Array, best: Array, used: float) -> None:
         self.gauge, self.units = gauge, units
         self._observed = (gauge.observed / units)[gauge.fitted]
         self._typical = float(np.mean(np.abs(self._observed))) or 1.0
@@ -53,6 +54,8 @@ class ErrorModel:
         given |= {"growth": gauge.growth, "freedom": gauge.freedom}
         self.sampled = [name for name, value in given.items() if value is None]
         self.is_quadratic = gauge.is_normal
+        least = _LEAST_SIGMA * (float(self._observed.std()) or self._typical)
+        self.is_exact = gauge.sigma is None and np.sqrt(np.mean(best**2)) < least / 10
         self._estimate(best, used, least)
         self._sds = self.sds(best, self.estimate)
         self._weights = self._weights_at(best)
@@ -145,7 +148,7 @@ class ErrorModel:
         # The fit has taken up part of the errors.
         inflation = np.sqrt(count / max(count - used, 1))
         size = np.sqrt(np.mean(whitened(best, gauge.follows, correlation) ** 2))
-        self._innovation = max(inflation * size, least) * np.sqrt(1 - correlation**2)
+        self._innovation = max(inflation * size * np.sqrt(1 - correlation**2), least)
         start = {
             "sigma": -_SIGMA_RANGE[0] / np.ptp(_SIGMA_RANGE),
             "correlation": (np.arcsin(correlation) / np.arcsin(_MOST_CORRELATION) + 1) / 2,

@@ -19,16 +19,38 @@ SIGNIFICANCE = 1e-3  # of each test, so that a right error model is seldom doubt
 
 def undetermined(space: Space, priors: Mapping[str, Prior], groups: list[Array]) -> list[str]:
     """The parameters that are spread nearly as widely as before, within the modes' `groups`."""
-    names, grid = [], np.linspace(0, 1, 2001)
-    for name, axis in _numeric_axes(space).items() if groups else ():
-        own = {name: priors[name]} if name in priors else {}
-        density = log_prior(own, space, np.repeat(grid[:, None], space.dimension, axis=1))
-        weights = np.exp(density - density.max())
-        before = np.ptp(np.quantile(grid, [0.05, 0.95], weights=weights, method="inverted_cdf"))
+    if not groups:
+        return []
+    names, moved = [], against_priors(space, priors, np.vstack(groups))
+    for name, axis in _numeric_axes(space).items():
+        before = np.ptp(_prior_quantiles(space, priors, name, [0.05, 0.95]))
         widths = [np.ptp(np.quantile(group[:, axis], [0.05, 0.95])) for group in groups]
-        if np.average(widths, weights=list(map(len, groups))) > _UNDETERMINED * before:
+        if (
+            np.average(widths, weights=list(map(len, groups))) > _UNDETERMINED * before
+            and name not in moved
+        ):
             names.append(name)
     return names
+
+
+def against_priors(space: Space, priors: Mapping[str, Prior], draws: Array) -> list[str]:
+    """The parameters whose posterior lies where their own prior hardly reaches."""
+    names = []
+    for name in priors:
+        low, high = _prior_quantiles(space, priors, name, [SIGNIFICANCE, 1 - SIGNIFICANCE])
+        if not low <= np.median(draws[:, space.axes[name].start]) <= high:
+            names.append(name)
+    return names
+
+
+def _prior_quantiles(
+    space: Space, priors: Mapping[str, Prior], name: str, shares: list[float]
+) -> Array:
+    """On the parameter's axis."""
+    grid, own = np.linspace(0, 1, 20_001), {name: priors[name]} if name in priors else {}
+    density = log_prior(own, space, np.repeat(grid[:, None], space.dimension, axis=1))
+    weights = np.exp(density - density.max())
+    return np.asarray(np.quantile(grid, shares, weights=weights, method="inverted_cdf"))
 
 
 def trade_offs(space: Space, draws: Array) -> list[tuple[str, str, float]]:
@@ -61,17 +83,24 @@ def contradictions(gauge: Gauge, residuals: Array, simulated: Array, used: float
     ratio = size * np.sqrt(count / freedom)
     if gauge.sigma is not None:
         tail = stats.chi2.sf(count * size**2, freedom)
+        given = " and its correlation allow" if gauge.correlation else ""
         if tail < SIGNIFICANCE and ratio > 1.2:
             yield (
-                f"are {ratio:.3g} times as large as its sigma, so the intervals are too narrow or "
-                "the model cannot fit it; raise sigma, or remove it to have it estimated"
+                f"are {ratio:.3g} times as large as its sigma{given}, so the intervals are too "
+                "narrow or the model cannot fit it; raise sigma, or remove it to have it estimated"
             )
         elif tail > 1 - SIGNIFICANCE and ratio < 0.6:
             yield f"are only {ratio:.2g} times its sigma, so the intervals may be needlessly wide"
     if count < 10 or size < 0.1:
         return
     correlation = lag_one_correlation(residuals, gauge.follows)
-    if correlation > max(0.2, stats.norm.isf(SIGNIFICANCE) / np.sqrt(gauge.follows.sum() + 1)):
+    clear = max(0.2, stats.norm.isf(SIGNIFICANCE) / np.sqrt(gauge.follows.sum() + 1))
+    if correlation < -clear and (gauge.correlation or 0) > 0:
+        yield (
+            "follow one another less than its correlation says, so the intervals are wrong; set "
+            "correlation to true"
+        )
+    if correlation > clear:
         remedy = "set correlation to true" if gauge.correlation == 0 else "the model misses a trend"
         yield (
             f"follow one another (lag-one correlation {correlation:.2f}), so the intervals are too "

@@ -13,9 +13,6 @@ from emuopt.jobs.calibrate.error_model import ErrorModel, ErrorParameters
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.space.domain import Array
 
-_LEAST_SIGMA = 1e-6  # of the errors' usual size: an exact fit must leave the posterior a width
-_TINY = 1e-100
-
 
 class Likelihood:
     """Its `models` are estimated `at` a run: by default, the `best` of the first `count`.
@@ -34,22 +31,19 @@ class Likelihood:
         self._ends = np.cumsum([gauge.fitted.sum() for gauge in problem.gauges])[:-1]
         succeeded = np.flatnonzero(archive.succeeded)
         self.rows = succeeded[succeeded < (count or len(archive))]
-        sizes = [[np.sqrt(np.mean(part**2)) for part in self.errors_of(row)] for row in self.rows]
-        least = np.maximum(_LEAST_SIGMA * np.median(sizes, axis=0), _TINY)
         self.best = archive.best_index
         if len(candidates := self.rows[archive.feasible[self.rows]]):
             self.best = int(min(candidates, key=self.profile_deviance))
-        self.models = self._models_at(self.best if at is None else at, least)
+        self.models = self._models_at(self.best if at is None else at)
         self.deviances = np.full(len(archive), np.inf)
         self.deviances[succeeded] = [np.sum(self.roots(row) ** 2) for row in succeeded.tolist()]
 
-    def _models_at(self, row: int, least: Array) -> list[ErrorModel]:
+    def _models_at(self, row: int) -> list[ErrorModel]:
         problem = self._problem
         used = problem.space.dimension / len(problem.gauges)
-        parts = zip(problem.gauges, self.errors_of(row), least, strict=True)
+        parts = zip(problem.gauges, self.errors_of(row), strict=True)
         return [
-            ErrorModel(gauge, problem.goal.units(gauge), errors, used, own_least)
-            for gauge, errors, own_least in parts
+            ErrorModel(gauge, problem.goal.units(gauge), errors, used) for gauge, errors in parts
         ]
 
     def profile_deviance(self, row: int) -> float:
@@ -57,7 +51,7 @@ class Likelihood:
         problem, errors = self._problem, self.errors_of(row)
         key = self._archive.points[row].tobytes(), self._archive.values[row]
         if key not in problem.profiles:
-            models = self._models_at(row, np.full(len(errors), _TINY))
+            models = self._models_at(row)
             parts = zip(models, errors, strict=True)
             own = sum(model.deviances(e[None], model.estimate).sum() for model, e in parts)
             prior = np.sum(problem.prior_roots(self._archive.points[[row]]) ** 2)

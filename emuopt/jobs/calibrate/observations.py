@@ -41,8 +41,8 @@ def _sigma(given: Any) -> Any:
 
 class ErrorSettings(Settings):
     sigma: Annotated[Any, PlainValidator(_sigma), NUMBER_OR_TEXT] | None = None
-    """The errors' standard deviation on their `scale`, or a share of each value such as "5%". By
-    default it is estimated."""
+    """The errors' standard deviation on their `scale`, or a share of each measured value such as
+    "5%". By default it is estimated."""
     scale: Literal["linear", "log", "sqrt"] = "linear"
     """On which the errors are normal. `log` is the natural logarithm."""
     correlation: StrictBool | Annotated[float, Field(gt=-1, lt=1)] = False
@@ -108,6 +108,7 @@ class Gauge:
     growth: float | None = 0  # of the errors, as a share of the value; None if it is estimated
     freedom: float | None = np.inf  # the degrees of freedom of Student's t; None likewise
     censored: Array | None = None  # -1 where the truth is below the value, 1 where it is above
+    detection_limit: float | None = None
     share: float | None = None  # of each value, if sigma was given so
     _last_match: list[tuple[Series, Partners]] = field(default_factory=list, init=False, repr=False)
 
@@ -149,6 +150,7 @@ class Gauge:
             growth=None if growth is True else float(growth),
             freedom=_FREEDOMS[tails] if isinstance(tails, str) else float(tails),
             censored=sides[rows] if sides[rows].any() else None,
+            detection_limit=detection_limit,
             share=float(sigma.rstrip(" %")) / 100 if isinstance(sigma, str) else None,
         )
         if not self.fitted.any():

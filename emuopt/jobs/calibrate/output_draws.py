@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from emuopt.emulators.thinning import evenly
+from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
@@ -30,25 +31,26 @@ class NearRuns:
 
     rows: Indices
     points: Array
-    remoteness: Array
+    inside: Mask  # whether each lies in the posterior
     noisy: bool = False
 
     @classmethod
-    def of(cls, posterior: EmulatedPosterior) -> "NearRuns":
-        deviances = posterior.likelihood.deviances[posterior.rows]
+    def of(cls, posterior: EmulatedPosterior, archive: Archive) -> "NearRuns":
+        """The runs that were withheld to check the posterior lie in it, and so serve best."""
+        withheld = np.setdiff1d(np.flatnonzero(archive.succeeded), posterior.likelihood.rows)
+        rows = np.union1d(posterior.rows, withheld)
+        points, deviances = archive.points[rows], posterior.likelihood.deviances[rows]
+        if noisy := posterior.problem.noisy:  # a run's own misfit is then partly luck
+            deviances = posterior.deviance(points)
         order = np.argsort(deviances, kind="stable")
         excess = deviances[order] - deviances[order[0]]
         least = _LEAST_RUNS_PER_AXIS * posterior.space.dimension + 10
-        count = max(np.sum(excess < _NEAR * posterior.margin), least)
-        # A best run of a noisy simulator is a lucky one, so none is left out for its misfit.
-        count = len(order) if posterior.problem.noisy else count
-        order, excess = order[:count], np.minimum(excess[:count], 1e100)
-        remoteness = (excess / max(excess.mean(), posterior.margin)) ** 2
-        points = posterior.emulator.points[order]
-        return cls(posterior.rows[order], points, remoteness, posterior.problem.noisy)
+        count = len(order) if noisy else max(np.sum(excess < _NEAR * posterior.margin), least)
+        order, inside = order[:count], excess[:count] < posterior.margin
+        return cls(rows[order], points[order], inside, noisy)
 
-    def take(self, kept: Indices) -> "NearRuns":
-        return NearRuns(self.rows[kept], self.points[kept], self.remoteness[kept], self.noisy)
+    def take(self, kept: Mask) -> "NearRuns":
+        return NearRuns(self.rows[kept], self.points[kept], self.inside[kept], self.noisy)
 
 
 def output_draws(
@@ -63,7 +65,7 @@ def output_draws(
     low, spans = everywhere.min(axis=0), np.ptp(everywhere, axis=0) + 1e-12
     places, queries = (near.points - low) / spans, (points - low) / spans
     sampled = evenly(count, _TUNING_VALUES)
-    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]), near.remoteness)
+    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]))
     size = max(_DRAWN_AT_ONCE // max(len(points), len(places)), 1)
     block = size * max(_READ_AT_ONCE // (size * len(places)), 1)
     for first in range(0, count, block):
@@ -86,7 +88,7 @@ def _drawn(
     count, finite = values.shape[1], _finite(values)
     wide = np.flatnonzero(_is_wide(finite))
     both = np.hstack([finite, np.log(finite[:, wide])])
-    emulator = SeriesEmulator(places, both, near.remoteness, tuned, tune=False)
+    emulator = SeriesEmulator(places, both, np.zeros(len(places)), tuned, tune=False)
     mean, variance = emulator.predict(queries)
     sds = np.sqrt(variance if near.noisy else variance + emulator.scatter)
     drawn = mean + sds * rng.standard_normal(mean.shape)
@@ -95,6 +97,11 @@ def _drawn(
     drawn[:, wide[surer]] = drawn[:, count:][:, surer]
     # A value that has sat at zero and never gone below it, as a spill does, is held there.
     drawn = np.maximum(drawn[:, :count], np.where(finite.min(axis=0) == 0, 0, -np.inf))
+    if not near.noisy:  # or they are expected values, which need not be whole
+        whole = (finite == np.rint(finite)).all(axis=0)
+        flags = whole & (finite.min(axis=0) >= 0) & (finite.max(axis=0) <= 1)
+        drawn[:, whole] = np.rint(drawn[:, whole])
+        drawn[:, flags] = np.minimum(drawn[:, flags], 1)
     return np.where(np.isfinite(values).all(axis=0), drawn, np.nan)
 
 
@@ -107,10 +114,10 @@ def _is_wide(values: Array) -> Mask:
     return np.asarray((least > 0) & (values.max(axis=0) > _WIDE_RATIO * least))
 
 
-def _tuned(places: Array, values: Array, remoteness: Array) -> Hyperparameters:
+def _tuned(places: Array, values: Array) -> Hyperparameters:
     warped = _finite(values)
     wide = _is_wide(warped)
     warped[:, wide] = np.log(warped[:, wide])
     standardised = (warped - warped.mean(axis=0)) / (warped.std(axis=0) + 1e-300)
     directions, sizes, _ = linalg.svd(standardised, full_matrices=False)
-    return SeriesEmulator(places, directions * sizes, remoteness).hyperparameters
+    return SeriesEmulator(places, directions * sizes, np.zeros(len(places))).hyperparameters

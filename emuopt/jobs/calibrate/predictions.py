@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.emulators.thinning import evenly
+from emuopt.emulators.thinning import evenly, thin
 from emuopt.errors import InputError, is_number, require_choice
 from emuopt.execution.runs import Run
 from emuopt.jobs.calibrate.error_model import ErrorModel, ErrorParameters, drawn_errors
 from emuopt.jobs.calibrate.observations import SCALES, Gauge, LinearEquations
 from emuopt.jobs.calibrate.output_draws import NearRuns, output_draws
+from emuopt.results.display import percent
 from emuopt.results.forecast import Forecast, Pointwise
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.simulators.series import TEXT, Series, have_same_index
-from emuopt.space.domain import Array, Indices
+from emuopt.space.domain import Array, Indices, Mask
 from emuopt.threads import one_thread
 
 _LEAST_DRAWS = 400  # for a band
 _DRAWN_VALUES = 2_000_000  # for a band, or for ArviZ, if those draws are not more
 _LEAST_POINTWISE_DRAWS = 100
+_APART = 1.0  # in posterior standard deviations, for two runs to count as distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +72,49 @@ class Predictions:
         def read(row: int) -> Any:
             return _aligned(_series(self.runs[row], output), series)
 
-        usable = np.flatnonzero([read(row) is not None for row in self.near.rows])
-        # If many runs lack the output, those that have it do not stand for the posterior.
-        chosen = self._chosen(len(series.values) if len(usable) > 0.8 * len(self.near.rows) else 0)
-        for part, values in self._draws(self.near.take(usable), read, chosen, rng):
+        near = self._runs_with(read, np.isfinite(series.values))
+        chosen = self._chosen(len(series.values) if near else 0)
+        for part, values in self._draws(near or self.near, read, chosen, rng):
             measured = values if number is None else self._measured(number, chosen, values, rng)
             band[:, part] = _band(measured, level)
         low, median, high = band if output in self.runs[self.best].series else band[:, 0].tolist()
         index = series.index.for_users() if series.index else np.arange(len(series.values))
-        return Forecast(
-            output, index if np.ndim(median) else None, median, low, high, level, errors
-        )
+        index = index if np.ndim(median) else None
+        doubts = list(_gaps_in(band)) if len(self.points) else []
+        if near and len(self.points):
+            doubts += self._thresholds_missed(near, read, level)
+        return Forecast(output, index, median, low, high, level, errors, doubts)
+
+    def _runs_with(self, read: Callable[[int], Any], wanted: Mask) -> NearRuns | None:
+        """The near runs that give an output, or None if they do not stand for the posterior.
+
+        A run outside the posterior is left out if it lacks any of the `wanted` values.
+        """
+        near, kept = self.near, np.zeros(len(self.near.rows), dtype=bool)
+        for place, row in enumerate(near.rows):
+            if (values := read(row)) is not None:
+                kept[place] = near.inside[place] or np.isfinite(values[wanted]).all()
+        return near.take(kept) if kept.sum() > 2 and kept[near.inside].mean() > 0.8 else None
+
+    def _thresholds_missed(
+        self, near: NearRuns, read: Callable[[int], Array], level: float
+    ) -> Iterator[str]:
+        """If n independent runs give one value, a chance of up to 3 / n is left for others."""
+        best = read(near.rows[0])
+        varies = np.zeros((2, len(best)), dtype=bool)  # outside the posterior, and inside it
+        for row, inside in zip(near.rows, near.inside, strict=True):
+            varies[int(inside)] |= read(row) != best
+        # Some values of a series, such as its first, may well be the same in every run.
+        flat = ~varies[1] & (varies[0] | (len(best) == 1))
+        standardised = near.points[near.inside] / (self.points.std(axis=0) + 1e-12)
+        count = len(thin(standardised, np.zeros(len(standardised)), _APART, len(standardised)))
+        if flat.any() and 3 / count > (1 - level) / 2:
+            what = "it" if len(best) == 1 else f"each of {flat.sum()} values"
+            yield (
+                f"{what} is the same in all {count} distinct runs in the posterior, which could "
+                f"miss a threshold that is crossed with a chance of {percent(min(3 / count, 1))}; "
+                "a larger budget would tell"
+            )
 
     def has_errors(self, output: str) -> bool:
         """Whether the errors of a gauge apply to the output's own values."""
@@ -103,7 +137,7 @@ class Predictions:
             deviances = model.deviances((values - observed) / units, at)
             measured = values + units * drawn_errors(values / units, gauge.follows, at, rng)
             found.observed[gauge.name] = gauge.values[gauge.fitted]
-            found.predicted[gauge.name] = SCALES[gauge.scale][1](measured).astype(np.float32)
+            found.predicted[gauge.name] = _as_recorded(gauge, measured).astype(np.float32)
             found.log_likelihood[gauge.name] = _log_slopes(gauge, units) - deviances / 2
         return found
 
@@ -134,7 +168,7 @@ class Predictions:
         """A sigma that was given for each measurement stands in by its root mean square."""
         model = self.models[number]
         gauge = model.gauge
-        scaled = gauge.transform(values if gauge.scale == "linear" else np.maximum(values, 1e-300))
+        scaled = gauge.transform(np.maximum(values, 0) if gauge.scale == "sqrt" else values)
         units = np.sqrt(np.mean(model.units**2))
         if gauge.share:
             units = gauge.relative_sigmas(scaled) + 1e-300
@@ -185,8 +219,16 @@ class Predictions:
         )
 
 
+def _gaps_in(band: Array) -> Iterator[str]:
+    if unknown := int(np.isnan(band[0]).sum()):
+        what = f"{unknown} values have" if len(band[0]) > 1 else "it has"
+        yield f"{what} no band, since runs in the posterior give no number there"
+
+
 def _band(values: Array, level: float) -> Array:
-    return np.asarray(np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0))
+    """Its ends are draws, so that those of a count are whole."""
+    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    return np.asarray(np.quantile(values, shares, axis=0, method="nearest"))
 
 
 def _series(run: Run, name: str) -> Series | None:
@@ -210,6 +252,13 @@ def _aligned(series: Series | None, model: Series) -> Array | None:
         return np.array([by_label.get(label, np.nan) for label in wanted.tolist()])
     order = np.argsort(labels, kind="stable")
     return np.asarray(np.interp(wanted, labels[order], series.values[order], np.nan, np.nan))
+
+
+def _as_recorded(gauge: Gauge, scaled: Array) -> Array:
+    """Of the fitted measurements. A value beyond a detection limit is recorded as that limit."""
+    values, limits = SCALES[gauge.scale][1](scaled), gauge.values[gauge.fitted]
+    values = np.where(gauge.sides[gauge.fitted] * (values - limits) > 0, limits, values)
+    return values if gauge.detection_limit is None else np.maximum(values, gauge.detection_limit)
 
 
 def _log_slopes(gauge: Gauge, units: Array) -> Array:

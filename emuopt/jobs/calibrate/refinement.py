@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from emuopt.design import farthest
 from emuopt.emulators.thinning import thin
 from emuopt.engines.engine import BUDGET_SPENT, USED_UP, SequentialEngine, Steps
 from emuopt.jobs.calibrate.check import LEAST_DRAWS, error_size
@@ -97,15 +98,15 @@ class PosteriorRefinement(SequentialEngine):
             if mapped and self._may_search(room):
                 yield from self.search.other_fit(self.budget - reserve - room / 2)
                 error = 0.0 if self.search.exhausted else np.inf
-            elif room <= 0 or (mapped and explored):
+            elif room <= 0 or (mapped and explored and room >= reserve):
+                if len(self.archive) >= self.budget:
+                    return BUDGET_SPENT
                 if not (yield from self._check(reserve)):
                     return USED_UP
                 if self.check and error_size(self.check.errors) < 2 * TUNING.small_error:
                     return CONFIRMED
-                if self.budget - len(self.archive) < reserve:
-                    return BUDGET_SPENT
                 error = np.inf
-            elif len(points := self._next_points(room, first)):
+            elif len(points := self._next_points(room, first, mapped)):
                 error = yield from self._round(points)
                 if not self._problem.noisy:
                     yield from self.search.climb(self.budget - reserve)
@@ -189,7 +190,7 @@ class PosteriorRefinement(SequentialEngine):
         made = len(self.archive) - first
         return float(hot * (cool / hot) ** min(made / (made + room) / TUNING.cooling_share, 1))
 
-    def _next_points(self, room: int, first: int) -> Array:
+    def _next_points(self, room: int, first: int, mapped: bool) -> Array:
         count = min(max(round(TUNING.round_share * self.budget), self.batch_size, 3), room)
         draws = self._draws(self._temperature(room, first), hopeful=True)[:, : self.dimension]
         minima = self._minima(draws)
@@ -197,10 +198,18 @@ class PosteriorRefinement(SequentialEngine):
         if gain > TUNING.least_gain and self.batch_size > 1:
             minima = np.vstack([peak, minima])
         minima = minima[: (count + 1) // 2]
-        others = self.posterior.emulator.most_informative(draws, count - len(minima))
+        if mapped and len(draws):
+            # Forecasts may turn on parameters that the likelihood ignores, so fill the posterior.
+            others = draws[farthest(draws, self._runs_in_posterior(), count - len(minima))]
+        else:
+            others = self.posterior.emulator.most_informative(draws, count - len(minima))
         points = self._new(np.vstack([minima, others]))
         spare = None if len(points) else self.fresh_point()
         return points if spare is None else spare[None]
+
+    def _runs_in_posterior(self) -> Array:
+        deviances = self.posterior.likelihood.deviances
+        return self.archive.points[deviances < deviances.min() + self.posterior.margin]
 
     def _minima(self, draws: Array) -> Array:
         """The emulator's local minima that could be good fits, and that no run yet matches."""

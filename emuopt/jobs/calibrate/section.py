@@ -173,7 +173,7 @@ class CalibrationSection(Settings):
     equations: dict[str, Equation] = Field(default_factory=dict)
     """By any label. They count toward the misfit as measurements do."""
     draws: Annotated[Whole, Field(ge=LEAST_DRAWS, le=100_000)] = DRAWS
-    """From the posterior."""
+    """From the posterior; at least 400."""
 
     def gauges(self, folder: Path, lenient: bool = False) -> tuple[Gauge, ...]:
         gauges = [one.gauge(name, folder, lenient) for name, one in self.observed.items()]

@@ -103,6 +103,10 @@ class Inference:
         The check sees only where the posterior is. This also sees where it lacks runs to be.
         """
         d = self._space.dimension
+        # So few runs can look like a plane by chance, unless they are all that there are to make.
+        few = len(self._posterior.rows) <= 2 * (d + 1) and len(self._archive) < self._space.size
+        if few and len(self._refined.check) < check.LEAST_DRAWS:
+            return np.inf
         bridge = self._posterior.bridge(hopeful=True)
         sample = bridge.cross(100 * (d + 3), 6, np.random.default_rng(0))
         doubts = self._posterior.doubt(self._space.snap(sample[:, :d]))
@@ -137,7 +141,7 @@ class Inference:
         predictions = Predictions(
             runs,
             best,
-            NearRuns.of(posterior),
+            NearRuns.of(posterior, self._archive),
             likelihood.models,
             points,
             likelihood.parameters(sample[:, space.dimension :]),
