@@ -32,6 +32,7 @@ class SearchTuning:
     radius: float = 0.1  # of a descent's first steps
     least_gain: float = 0.5  # in deviance, over a window of runs, for a descent to go on
     least_share: float = 0.04  # of the sum of squares, likewise
+    slow_share: float = 0.1  # likewise, for a descent that only prepares for another
     least_progress: float = 0.15  # of the way to the best fit, over that window
     promising: float = 0.2  # the quantile of such runs' deviances, for one to start a descent
     misses: int = 2  # that end a climb
@@ -209,7 +210,7 @@ class FitSearch:
         return descent.index
 
     def _slowed(self, archive: Archive, row: int, gain: float) -> bool:
-        return gain < 0.1 * archive.costs[row] < np.inf
+        return gain < TUNING.slow_share * archive.costs[row] < np.inf
 
     def _stalled(self, likelihood: Likelihood, archive: Archive, row: int, gain: float) -> bool:
         if (cost := archive.costs[row]) == np.inf:

@@ -47,6 +47,8 @@ class RefinementTuning:
     small_error: float = 0.1  # of the log likelihood, at which more runs would change little
     spare_runs_per_axis: int = 4  # that it takes to find another fit and to map it
     starts: int = 10  # of descents on the emulator, each round
+    start_spacing: float = 0.1
+    worthwhile_gains: tuple[float, float] = (0.01, 0.3)  # in deviance, if it is sure and if not
     particles_per_axis: int = 80
 
 
@@ -215,8 +217,10 @@ class PosteriorRefinement(SequentialEngine):
         """The emulator's local minima that could be good fits, and that no run yet matches."""
         posterior = self.posterior
         runs, deviances = self.archive.points[posterior.rows], posterior.likelihood.deviances
-        spread = runs[thin(runs, deviances[posterior.rows], 0.1)]
-        draws = draws[thin(draws, posterior.deviance(draws), 0.1)][:20] if len(draws) else draws
+        spread = runs[thin(runs, deviances[posterior.rows], TUNING.start_spacing)]
+        if len(draws):
+            apart = thin(draws, posterior.deviance(draws), TUNING.start_spacing)
+            draws = draws[apart][: 2 * TUNING.starts]
         low = low_points(spread, posterior.deviance(spread))[: TUNING.starts]
         ends = posterior.minima_from(np.vstack([low, draws]))
         values = posterior.deviance(ends)
@@ -225,7 +229,8 @@ class PosteriorRefinement(SequentialEngine):
         nearby = np.argsort(cdist(ends, runs), axis=1)[:, :8]
         halfway = (ends[:, None] + runs[nearby]).reshape(-1, self.dimension) / 2
         heights = posterior.deviance(halfway).reshape(nearby.shape)
-        matched = np.maximum(heights, posterior.deviance(runs)[nearby]).min(axis=1) < values + 0.3
+        lowest = np.maximum(heights, posterior.deviance(runs)[nearby]).min(axis=1)
+        matched = lowest < values + np.clip(posterior.doubt(ends), *TUNING.worthwhile_gains)
         wanted = hopeful & ~matched & posterior.allows(ends)
         if not wanted.any():
             return ends[:0]
