@@ -12,7 +12,6 @@ from emuopt.errors import EmuoptError
 from emuopt.execution import slurm
 from emuopt.files import read_json
 from emuopt.launch import plan
-from emuopt.results.calibration import CANNOT_TELL
 from emuopt.results.display import as_text, duration, show
 from emuopt.stages.job import Stage
 from emuopt.study import progress
@@ -147,18 +146,13 @@ def show_ranking(workspace: Workspace) -> None:
         print(f"Tolerances: {', '.join(tolerances)}.")
     for warning in summary["warnings"]:
         print(f"Warning: {warning}")
-    if calibration := summary.get("calibration"):
-        rows = [
-            {"parameter": name, "best fit": optima[0][name]}
-            | ({"90% interval": CANNOT_TELL} if low is None else {"5%": low, "95%": high})
-            for name, (low, _, high) in calibration["intervals"].items()
-        ]
+    if rows := workspace.job.closing_table(summary):
         print("\n" + as_text(rows))
         return
     shown = ["rank", *names, "value", "mean", "worst", "utility", "probability_best"]
     shown += ["risk"] * any(row.get("risk") for row in optima)
     shown += ["design"] * ("design" not in names and len({row.get("design") for row in optima}) > 1)
-    hidden = {key for key in shown if optima[0][key] is None}
+    hidden = {key for key in shown if optima[0].get(key) is None}
     if len(names) > _WIDE:
         hidden |= set(names)
         print(

@@ -65,11 +65,22 @@ class Job:
     results: tuple[str, ...] = ()  # its files in the output folder, beside every job's
     measured_outputs: Callable[[Any], Sequence[str]] = _nothing  # beside the goal's own
     uses_every_run: bool = False  # whether runs of other settings or jobs serve it too
+    # What its section names, in a config that is not yet checked: tables, and "file.py:function"s.
+    declared_tables: Callable[[Mapping[str, Any]], Iterable[Any]] = _nothing
+    declared_functions: Callable[[Mapping[str, Any]], Iterable[Any]] = _nothing
+    # From summary.json, the table that ends a run in the terminal, if not that of the optima.
+    closing_table: Callable[[Mapping[str, Any]], Sequence[dict[str, Any]]] = _nothing
     check: Callable[[Context], Any] = _nothing  # raises for a fault in its files
     check_runs: Callable[[Context], Any] = _nothing  # raises if it cannot use the stored runs
     changes: Callable[[Context], Iterable[str]] = _nothing  # to its files, since the last results
     describe: Callable[[Context], Iterable[str]] = _nothing  # its files, for `emuopt check`
     describe_run: Callable[[Context, Run], Iterable[str]] = _nothing
+
+
+def section_of(parent: Any, key: str) -> Mapping[str, Any]:
+    """In a config that is not yet checked, and so may lack it or have something else there."""
+    found = parent.get(key) if isinstance(parent, Mapping) else None
+    return found if isinstance(found, Mapping) else {}
 
 
 def upstream(stages: Sequence[Stage], stage: Stage) -> list[Stage]:

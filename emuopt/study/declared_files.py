@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from emuopt.jobs.registry import JOBS
+from emuopt.stages.job import section_of
 from emuopt.study.config.objective import Objective
 from emuopt.study.named_files import named_files
 
@@ -15,29 +17,26 @@ def files_read(config: Mapping[str, Any], folder: Path) -> list[str]:
     return list(dict.fromkeys(str(name) for name in names if name))
 
 
-def _section(parent: Any, key: str) -> Mapping[str, Any]:
-    found = parent.get(key) if isinstance(parent, Mapping) else None
-    return found if isinstance(found, Mapping) else {}
-
-
 def _listed(given: Any) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
 def _declared(config: Mapping[str, Any]) -> Iterator[Any]:
-    objective = _section(config, "objective")
+    objective = section_of(config, "objective")
     yield from _listed(objective.get("files"))
     yield from _listed(objective.get("links"))
-    yield from _section(objective, "templates").values()
-    outputs = _section(objective, "outputs")
-    yield from (_section(outputs, name).get("instructions") for name in outputs)
+    yield from section_of(objective, "templates").values()
+    outputs = section_of(objective, "outputs")
+    yield from (section_of(outputs, name).get("instructions") for name in outputs)
     constraints = [one for one in _listed(config.get("constraints")) if isinstance(one, Mapping)]
-    functions = [objective.get("python"), _section(config, "discovery").get("repair")]
+    functions = [
+        objective.get("python"),
+        *(x for job in JOBS for x in job.declared_functions(config)),
+    ]
     for function in [*functions, *(one.get("python") for one in constraints)]:
         if (source := str(function).rpartition(":")[0]).endswith(".py"):
             yield source
-    gauges = _section(_section(config, "calibration"), "observed").values()
-    for table in (config.get("data"), *gauges):
+    for table in (config.get("data"), *(x for job in JOBS for x in job.declared_tables(config))):
         if not isinstance(table, Mapping):
             yield table
         elif not table.get("package"):
@@ -46,9 +45,9 @@ def _declared(config: Mapping[str, Any]) -> Iterator[Any]:
 
 def _named(config: Mapping[str, Any], folder: Path) -> Iterator[Path]:
     with suppress(ValueError):  # the study itself will say what is wrong
-        objective = Objective.model_validate(_section(config, "objective"))
-        parameters = _section(config, "parameters")
-        choices = {name: _section(parameters, name).get("choices") for name in parameters}
+        objective = Objective.model_validate(section_of(config, "objective"))
+        parameters = section_of(config, "parameters")
+        choices = {name: section_of(parameters, name).get("choices") for name in parameters}
         if objective.command:
             found = named_files(objective, folder, {n: x for n, x in choices.items() if x})
             for path in (*found.programs.values(), *found.data.values()):

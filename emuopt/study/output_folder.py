@@ -7,15 +7,10 @@ from pathlib import Path
 
 from emuopt.errors import InputError
 from emuopt.files import read_json, write_json, write_text
+from emuopt.jobs.registry import JOBS
 
-_RESULTS: tuple[str, ...] = (
-    "report.html",
-    "optima.csv",
-    "evaluations.csv",
-    "summary.json",
-    "posterior.nc",
-)
-_RESULTS += ("posterior.csv", "fitted.csv", "forecasts.csv", "next-runs.csv")
+_OF_EVERY_JOB = "report.html", "optima.csv", "evaluations.csv", "summary.json", "next-runs.csv"
+_RESULTS = tuple(dict.fromkeys([*_OF_EVERY_JOB, *(name for job in JOBS for name in job.results)]))
 _RESOLVED = "resolved-config.yaml"
 _FIGURES = (
     "progress",

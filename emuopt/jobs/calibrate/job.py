@@ -1,6 +1,6 @@
 """The declaration of a calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ from emuopt.jobs.calibrate import account, refinement
 from emuopt.jobs.calibrate.matching import Undecided, Unmatched
 from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.problem import InverseProblem
+from emuopt.results.calibration import CANNOT_TELL
+from emuopt.results.display import Row
 from emuopt.space.space import Space
 from emuopt.stages import shared
 from emuopt.stages.context import Context
-from emuopt.stages.job import Job, Share, Stage
+from emuopt.stages.job import Job, Share, Stage, section_of
 
 _STAGES = "emuopt.jobs.calibrate.stages"
 # Names the form of the posterior. A stored sample of another form is drawn again, from its runs.
@@ -62,6 +64,18 @@ def _usual_shares(study: Any) -> dict[str, int]:
 
 def _goal(study: Any, folder: Path, lenient: bool) -> Misfit:
     return Misfit(limits=study.limits, gauges=study.calibration.gauges(folder, lenient))
+
+
+def _gauge_entries(config: Mapping[str, Any]) -> Iterable[Any]:
+    return section_of(section_of(config, "calibration"), "observed").values()
+
+
+def _interval_rows(summary: Mapping[str, Any]) -> list[Row]:
+    rows = []
+    for name, (low, _, high) in summary["calibration"]["intervals"].items():
+        interval = {"90% interval": CANNOT_TELL} if low is None else {"5%": low, "95%": high}
+        rows.append({"parameter": name, "best fit": summary["optima"][0][name]} | interval)
+    return rows
 
 
 def _check(context: Context) -> None:
@@ -113,6 +127,8 @@ CALIBRATE = Job(
     results=("posterior.nc", "posterior.csv", "fitted.csv", "forecasts.csv"),
     measured_outputs=lambda study: study.calibration.outputs,
     uses_every_run=True,
+    declared_tables=_gauge_entries,
+    closing_table=_interval_rows,
     check=_check,
     check_runs=_require_matching,
     changes=_changes,

@@ -24,6 +24,7 @@ from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
 from emuopt.simulators.series import NUMBER, TEXT, Index, Series
 from emuopt.space.domain import Mask
 from emuopt.space.parameters import Continuous, Kind
+from emuopt.stages.sections import SearchSection
 
 
 class Observed(Matching, ErrorSettings, Source):
@@ -191,6 +192,24 @@ class CalibrationSection(Settings):
     @property
     def outputs(self) -> list[str]:
         return list(dict.fromkeys(one.output or name for name, one in self.observed.items()))
+
+    def require_fit_for(self, study: Mapping[str, Any], kinds: Mapping[str, Kind]) -> None:
+        """`study` has the other sections, as they have been checked."""
+        objective = study["objective"]
+        unused = {
+            "data": study.get("data"),
+            "discovery": study.get("discovery"),
+            "search": study.get("search", SearchSection()) != SearchSection(),
+            "objective.output": objective.output,
+            "objective.goal": objective.goal == "maximize",
+        }
+        if keys := [key for key, given in unused.items() if given]:
+            raise ValueError(f"a calibration has no use for {' or '.join(keys)}; remove that")
+        faults = list(self.faults(kinds))
+        for name in self.outputs:
+            faults += [f"observed.{name}: its {fault}" for fault in objective.output_faults(name)]
+        if faults:
+            raise Faults(*faults)
 
     def faults(self, kinds: Mapping[str, Kind]) -> Iterator[str]:
         yield from (f"priors.{fault}" for fault in prior_faults(self.priors, kinds))

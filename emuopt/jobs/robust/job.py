@@ -6,7 +6,7 @@ from emuopt.jobs.robust.discovery.from_table import require_enough
 from emuopt.jobs.robust.shares import usual_shares
 from emuopt.stages import shared
 from emuopt.stages.context import Context
-from emuopt.stages.job import Job, Share, Stage, output_goal
+from emuopt.stages.job import Job, Share, Stage, output_goal, section_of
 
 _STAGES = "emuopt.jobs.robust.stages"
 
@@ -115,5 +115,6 @@ ROBUST = Job(
     concludes_from=("search", "discovery", "diagnostics", "draws"),
     concluding_settings=("selection",),
     results=("posterior.nc",),
+    declared_functions=lambda config: [section_of(config, "discovery").get("repair")],
     check=_check,
 )

@@ -221,21 +221,8 @@ class Study(Settings):
         study, objective = info.data, info.data.get("objective")
         if not (section and objective and "parameters" in study):
             return section
-        unused = {
-            "data": study.get("data"),
-            "discovery": study.get("discovery"),
-            "search": study.get("search", SearchSection()) != SearchSection(),
-            "objective.output": objective.output,
-            "objective.goal": objective.goal == "maximize",
-        }
-        if keys := [key for key, given in unused.items() if given]:
-            raise ValueError(f"a calibration has no use for {' or '.join(keys)}; remove that")
         kinds = {name: parameter.kind() for name, parameter in study["parameters"].items()}
-        faults = list(section.faults(kinds))
-        for name in section.outputs:
-            faults += [f"observed.{name}: its {fault}" for fault in objective.output_faults(name)]
-        if faults:
-            raise Faults(*faults)
+        section.require_fit_for(study, kinds)
         return section
 
     @field_validator("cluster")
