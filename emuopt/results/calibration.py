@@ -193,7 +193,7 @@ class Calibration(Illustrated):
                 columns[name] = np.array([choices.index(draw) for draw in draws])
                 attributes[name] = {"choices": json.dumps(choices)}
         chains = {name: column.reshape(self.chains, -1) for name, column in columns.items()}
-        if not (pointwise := self.predictor.pointwise() if self.predictor else None):
+        if not (pointwise := self.predictor.pointwise(self.chains) if self.predictor else None):
             return inference_data(chains, (), attributes)
         groups = {
             "log_likelihood": pointwise.log_likelihood,

@@ -323,3 +323,18 @@ def test_a_tiny_budget_is_spent_and_is_said_to_be(budget):
     fit = emuopt.calibrate(lambda x: np.sin(line(x)), BOX, np.sin(T), 0.01, budget, 1, draws=400)
     assert (fit.nfev, fit.message) == (budget, "the budget is spent")
     assert fit.verdict == "no intervals"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_simulators_noise_is_not_taken_for_a_good_fit_with_correlated_errors(seed):
+    def exact(x):
+        return x[0] * np.exp(-x[1] * T)
+
+    def noisy(x, seed):
+        return np.random.default_rng(seed).normal(exact(x), 0.05)
+
+    observed, box = exact([2, 1]) + 0.05 * NOISE, [(0, 5), (0, 5)]
+    fit = emuopt.calibrate(
+        noisy, box, observed, None, 60, seed, noise=True, correlation=True, draws=400
+    )
+    assert np.median(fit.draws, axis=0) == pytest.approx([2, 1], abs=0.08)

@@ -33,7 +33,9 @@ class Likelihood:
         self.rows = succeeded[succeeded < (count or len(archive))]
         self.best = archive.best_index
         if len(candidates := self.rows[archive.feasible[self.rows]]):
-            self.best = int(min(candidates, key=self.profile_deviance))
+            # With noise in every run, a poor fit with a high correlation is about as likely.
+            rank = archive.costs.item if problem.noisy else self.profile_deviance
+            self.best = int(min(candidates, key=rank))
         self.models = self._models_at(self.best if at is None else at)
         self.deviances = np.full(len(archive), np.inf)
         self.deviances[succeeded] = [np.sum(self.roots(row) ** 2) for row in succeeded.tolist()]

@@ -65,7 +65,7 @@ def output_draws(
     low, spans = everywhere.min(axis=0), np.ptp(everywhere, axis=0) + 1e-12
     places, queries = (near.points - low) / spans, (points - low) / spans
     sampled = evenly(count, _TUNING_VALUES)
-    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]))
+    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]), near.noisy)
     size = max(_DRAWN_AT_ONCE // max(len(points), len(places)), 1)
     block = size * max(_READ_AT_ONCE // (size * len(places)), 1)
     for first in range(0, count, block):
@@ -114,10 +114,12 @@ def _is_wide(values: Array) -> Mask:
     return np.asarray((least > 0) & (values.max(axis=0) > _WIDE_RATIO * least))
 
 
-def _tuned(places: Array, values: Array) -> Hyperparameters:
+def _tuned(places: Array, values: Array, noisy: bool) -> Hyperparameters:
     warped = _finite(values)
     wide = _is_wide(warped)
     warped[:, wide] = np.log(warped[:, wide])
     standardised = (warped - warped.mean(axis=0)) / (warped.std(axis=0) + 1e-300)
     directions, sizes, _ = linalg.svd(standardised, full_matrices=False)
-    return SeriesEmulator(places, directions * sizes, np.zeros(len(places))).hyperparameters
+    return SeriesEmulator(
+        places, directions * sizes, np.zeros(len(places)), noisy=noisy
+    ).hyperparameters

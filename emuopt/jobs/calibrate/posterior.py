@@ -73,8 +73,15 @@ class EmulatedPosterior:
         distances = np.sum((outputs - outputs[best]) ** 2, axis=1)
         remoteness = (distances / (distances.mean() or 1)) ** 2
         limits = np.arcsinh(archive.constraint_values / archive.constraint_scales)[self.rows]
+        # A fit to the first few runs takes their noise for signal, and a search from it stays so.
+        start = None if tune and problem.noisy else start
         self.emulator = SeriesEmulator(
-            archive.points[self.rows], np.hstack([outputs, limits]), remoteness, start, tune
+            archive.points[self.rows],
+            np.hstack([outputs, limits]),
+            remoteness,
+            start,
+            tune,
+            problem.noisy,
         )
         self._best_components = self._by_gauge(outputs[[best]])
 

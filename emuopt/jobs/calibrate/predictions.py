@@ -121,13 +121,13 @@ class Predictions:
         return len(self._gauges_of(output)) == 1
 
     @one_thread()
-    def pointwise(self) -> Pointwise | None:
+    def pointwise(self, chains: int) -> Pointwise | None:
         """None if the record is too long for enough draws of it."""
         count = sum(len(model.gauge.follows) for model in self.models)
         if not len(self.points) or _DRAWN_VALUES // count < _LEAST_POINTWISE_DRAWS:
             return None
         step = -(-len(self.points) * count // _DRAWN_VALUES)
-        chosen = np.arange(len(self.points)).reshape(2, -1)[:, ::step].ravel()
+        chosen = np.arange(len(self.points)).reshape(chains, -1)[:, ::step].ravel()
         found, rng = Pointwise({}, {}, {}, step), np.random.default_rng(self.seed)
         for number, model in enumerate(self.models):
             gauge, at = model.gauge, self.parameters[number].rows(chosen)

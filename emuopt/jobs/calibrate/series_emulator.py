@@ -35,7 +35,9 @@ class SeriesEmulator:
         remoteness: Array,
         start: Hyperparameters | None = None,
         tune: bool = True,
+        noisy: bool = False,
     ) -> None:
+        self._noisy = noisy
         self.points, self._remoteness = points, remoteness
         self._level = outputs.mean(axis=0)
         outputs = outputs - self._level
@@ -86,7 +88,7 @@ class SeriesEmulator:
         return self._correlation.value(distances) + _trend(a, b)
 
     def _most_probable(self, outputs: Array, start: Hyperparameters | None) -> Hyperparameters:
-        centre, spread = map(np.append, prior_of(self.points.shape[1], False), _REMOTE_NUGGET)
+        centre, spread = map(np.append, prior_of(self.points.shape[1], self._noisy), _REMOTE_NUGGET)
         sizes = outputs.std(axis=0)
         order = np.argsort(-sizes, kind="stable")[:_LEADING]
         leading = outputs[:, order[sizes[order] > 1e-6 * sizes.max()]]
