@@ -199,6 +199,7 @@ def test_mirror_fits_along_a_curved_ridge_get_half_each():
     assert np.median(fit.draws[:, 1:3], axis=0) == pytest.approx([1, 1], abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_wave_of_many_periods_is_fitted_by_way_of_its_early_part():
     t = np.linspace(0, 1, 200)
 
@@ -326,6 +327,7 @@ def test_a_tiny_budget_is_spent_and_is_said_to_be(budget):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_simulators_noise_is_not_taken_for_a_good_fit_with_correlated_errors(seed):
     def exact(x):
         return x[0] * np.exp(-x[1] * T)
