@@ -48,7 +48,7 @@ TARGETS = {
     "study/pest_import.py": _PEST,
     "execution/ledger.py": ["execution/test_ledger.py", "execution/test_manual.py"],
 }
-_SECONDS = 90  # after which a mutant is taken to hang, and so to be killed
+_SECONDS = 150  # after which a mutant is taken to hang, and so to be killed
 _OPERATORS = {
     ast.Add: ast.Sub,
     ast.Sub: ast.Add,
@@ -120,13 +120,13 @@ def source_with(mutant: Mutant) -> str:
     return ast.unparse(ast.fix_missing_locations(Replace().visit(tree)))
 
 
-def passes(folder: Path, tests: list[str]) -> bool:
+def passes(folder: Path, tests: list[str], seconds: float | None = _SECONDS) -> bool:
     command = [sys.executable, "-m", "pytest", "-x", "-q", "-m", "not slow"]
     command += [f"tests/{name}" for name in tests]
     environment = os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
     try:
         done = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, timeout=_SECONDS
+            command, cwd=folder, env=environment, capture_output=True, timeout=seconds
         )
     except subprocess.TimeoutExpired:
         return False
@@ -148,7 +148,7 @@ def main() -> None:
             shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.pyc"))
         shutil.copy(ROOT / "pyproject.toml", folder)
         subprocess.run([sys.executable, "-m", "compileall", "-q", name], check=True)
-        if not passes(folder, sorted({test for tests in TARGETS.values() for test in tests})):
+        if not passes(folder, sorted({test for tests in TARGETS.values() for test in tests}), None):
             sys.exit("the tests fail with no mutant")
         for mutant, source in zip(sample, sources, strict=True):
             path = folder / "emuopt" / mutant.file
