@@ -141,3 +141,27 @@ def test_correlating_undoes_whitening():
     factor = correlated(np.eye(6), follows, 0.6)
     assert factor.T @ factor == pytest.approx(BLOCKS)
     assert whitened(factor, follows, 0.6) == pytest.approx(np.eye(6))
+
+
+def test_errors_grow_by_a_share_of_the_value_whatever_their_units():
+    gauge = Gauge.of("q", Series(OBSERVED), 4, growth=0.2)
+    model = ErrorModel(gauge, gauge.sigma, ERRORS / 4, 0)
+    exact = stats.norm.logpdf(ERRORS, 0, 4 + 0.2 * (MEASURED + ERRORS)).sum()
+    assert log_likelihood(model, ERRORS / 4) - 6 * np.log(4) == pytest.approx(exact)
+
+
+def test_a_normal_score_has_the_same_probability_as_its_heavy_tailed_error(rng):
+    scores = model_of(tails=3).normal_scores(ERRORS, rng)
+    assert stats.norm.cdf(scores) == pytest.approx(stats.t.cdf(ERRORS, 3))
+
+
+def test_only_a_fit_to_many_digits_is_exact():
+    sizes = 1e-7, 1e-3
+    assert [model_of(best=size * ERRORS, sigma=None).is_exact for size in sizes] == [True, False]
+    assert not model_of(best=0 * ERRORS).is_exact
+
+
+def test_a_value_far_below_a_detection_limit_hardly_needs_emulating():
+    model = model_of([5, 0, 0, 0], [1, -9, 0.5, 9], detection_limit=2)
+    weights = [1, 0.01, stats.norm.cdf(0.5) ** 0.5, 1]
+    assert model.whitened(np.ones(4)) == pytest.approx(weights)

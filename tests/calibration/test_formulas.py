@@ -375,6 +375,8 @@ def test_errors_that_grow_scale_the_residuals_and_the_band():
 def test_a_rough_posterior_says_by_how_much_and_blames_the_runs():
     fit = summary(0.5 * TIMES + ERRORS, check=(2, -2) * 2, sigma=0.1)
     assert (fit.verdict, fit.check_error, fit.widening) == ("widened", 2, pytest.approx(2**0.5))
+    assert fit.summary()["check_error"] == 2
+    assert replace(fit, check_error=np.inf).summary()["check_error"] is None
     assert "(by 2 in log likelihood)" in fit.warnings[0]
     assert "up to 1.4 times as wide" in fit.findings[0]
     assert fit.findings[1].startswith("The runs do not determine b")
