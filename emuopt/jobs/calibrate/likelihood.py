@@ -28,7 +28,6 @@ class Likelihood:
         at: int | None = None,
     ) -> None:
         self._problem, self._archive = problem, archive
-        self._ends = np.cumsum([gauge.fitted.sum() for gauge in problem.gauges])[:-1]
         succeeded = np.flatnonzero(archive.succeeded)
         self.rows = succeeded[succeeded < (count or len(archive))]
         self.best = archive.best_index
@@ -64,7 +63,7 @@ class Likelihood:
         """A run's, gauge by gauge."""
         residuals = self._archive.residuals[row]
         assert residuals is not None
-        return np.split(residuals, self._ends)
+        return self._problem.goal.by_gauge(residuals)
 
     def roots(self, row: int) -> Array:
         """A run's residuals, whose squares add up to its deviance."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from emuopt.jobs.calibrate.observations import Gauge, whitened
 from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import Outputs
 from emuopt.simulators.series import have_same_index
-from emuopt.space.domain import Array
+from emuopt.space.domain import Array, Indices
 
 MISFIT = "misfit"
 
@@ -95,13 +96,19 @@ class Misfit(SumOfSquares):
         residuals = self.residuals(run)
         return math.nan if residuals is None else float(np.sum(self.weighted(residuals) ** 2))
 
+    def by_gauge(self, residuals: Array) -> list[Array]:
+        return np.split(residuals, self._ends)
+
+    @cached_property
+    def _ends(self) -> Indices:
+        return np.cumsum([gauge.fitted.sum() for gauge in self.gauges])[:-1]
+
     def weighted(self, residuals: Array) -> Array:
         """Those whose squares add up to the value: made independent under any correlation that is
         given, and zero beyond a detection limit.
         """
-        ends = np.cumsum([gauge.fitted.sum() for gauge in self.gauges])[:-1]
         parts = []
-        for gauge, errors in zip(self.gauges, np.split(residuals, ends), strict=True):
+        for gauge, errors in zip(self.gauges, self.by_gauge(residuals), strict=True):
             counted = np.where(gauge.sides[gauge.fitted] * errors > 0, 0, errors)
             parts.append(whitened(counted, gauge.follows, gauge.correlation or 0))
         return np.concatenate(parts)
