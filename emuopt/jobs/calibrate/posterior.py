@@ -83,7 +83,7 @@ class EmulatedPosterior:
             tune,
             problem.noisy,
         )
-        self._best_components = self._by_gauge(outputs[[best]])
+        self._best_components = outputs[[best]]
 
     def _emulated_rows(self) -> Indices:
         rows, deviances = self.likelihood.rows, self.likelihood.deviances
@@ -114,7 +114,7 @@ class EmulatedPosterior:
         mean, variance = self.emulator.predict(points)
         deviance = self._expected_deviance(sample, mean, _HOPE * variance if hopeful else variance)
         if temperature != 1:
-            best = np.repeat(np.hstack(self._best_components), len(sample), axis=0)
+            best = np.repeat(self._best_components, len(sample), axis=0)
             at_best = self._expected_deviance(sample, best, np.zeros_like(best))
             deviance = at_best + (deviance - at_best) / temperature
         return self._with_prior(points, deviance, mean, variance)

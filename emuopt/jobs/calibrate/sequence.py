@@ -116,10 +116,8 @@ class Inference:
         """In the unit cube, (chains, draws, d + u), with the error parameters that are sampled."""
         from emuopt.jobs.calibrate import sampling  # PyMC is slow to import
 
-        bridge, each = (
-            self._posterior.bridge(self.verdict.temperature),
-            -(-draws // sampling.CHAINS),
-        )
+        bridge = self._posterior.bridge(self.verdict.temperature)
+        each = -(-draws // sampling.CHAINS)
         if self.verdict.name == NO_INTERVALS:
             return np.empty((sampling.CHAINS, 0, bridge.start.dimension))
         with one_thread():
