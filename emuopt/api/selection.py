@@ -10,7 +10,6 @@ from emuopt import emulators
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session, entropy_of
 from emuopt.design import runnable_design, symmetric_latin_hypercube
-from emuopt.engines.archive import Archive
 from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError, is_number, require_count, require_fraction
 from emuopt.execution.evaluator import Evaluator, archive_of
@@ -37,6 +36,7 @@ from emuopt.settings import validate
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
+from emuopt.surfaces.archive import Archive
 
 
 def select_optimum(

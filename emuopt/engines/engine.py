@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emuopt.design import farthest, latin_hypercube, runnable_design, symmetric_latin_hypercube
-from emuopt.engines.archive import Archive, index_of
 from emuopt.errors import InputError, require_count
 from emuopt.settings import Settings, validate
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive, index_of
 from emuopt.threads import one_thread
 
 T = TypeVar("T")

@@ -14,7 +14,6 @@ from typing import NoReturn
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, SimulatorError
 from emuopt.execution import faults
 from emuopt.execution.ledger import Key, Ledger, key_of
@@ -28,6 +27,7 @@ from emuopt.simulators.outcomes import Outcome
 from emuopt.simulators.seeds import Seeds, seed_of
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs, Space
+from emuopt.surfaces.archive import Archive
 
 _LOG = logging.getLogger(__name__)
 _UNUSABLE_RUNS = 3

@@ -10,13 +10,13 @@ from typing import Any, Protocol
 import numpy as np
 from pydantic_core import to_jsonable_python
 
-from emuopt.engines.archive import Archive
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.ledger import Ledger
 from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop, Stopper
 from emuopt.space.space import Inputs, Space
+from emuopt.surfaces.archive import Archive
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from emuopt.emulators.roughness import roughness
-from emuopt.engines.archive import Archive
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.runs import Run
 from emuopt.results.display import show
 from emuopt.simulators.seeds import REPEAT, Seeded
 from emuopt.stages.context import Context
+from emuopt.surfaces.archive import Archive
 
 _SLIGHT = 1e-4  # of the way from the best run to a poor one: noise that no conclusion turns on
 

@@ -11,7 +11,6 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.cluster import dask_client
 from emuopt.execution.evaluator import Evaluator, archive_of, own_runs
@@ -39,6 +38,7 @@ from emuopt.study import budget, completed, earlier_runs, lock, output_folder, r
 from emuopt.study.config.data import import_runs
 from emuopt.study.config.reading import MEGABYTES, read_study
 from emuopt.study.config.study import Study
+from emuopt.surfaces.archive import Archive
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from emuopt.engines.archive import index_of
 from emuopt.engines.engine import Engine
 from emuopt.engines.hybrid.allocation import BudgetAllocator
 from emuopt.engines.hybrid.global_search import (
@@ -25,6 +24,7 @@ from emuopt.engines.hybrid.global_search import (
 from emuopt.engines.hybrid.local_search import LocalSearch
 from emuopt.settings import Count, Fraction, Settings, Share
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import index_of
 
 
 class Auto(Engine):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.hybrid.tuning import TUNING
 from emuopt.engines.stochastic.candidates import WeightedScore
 from emuopt.engines.stochastic.dycors import DycorsOptions
 from emuopt.engines.stochastic.surface import SurfaceSearch
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.bowl import bowl_bottom
 
 DESIGN, LOCAL, GLOBAL, BOWL, RESTART = "design", "trust region", "DYCORS", "bowl", "restart"

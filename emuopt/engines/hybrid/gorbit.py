@@ -5,11 +5,11 @@ As Müller, Krityakierne and Shoemaker (2014) use it, the first start is the bes
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.engines.hybrid import linkage
 from emuopt.engines.local.orbit import OrbitOptions, descend
 from emuopt.settings import Count, Fraction
+from emuopt.surfaces.archive import Archive
 
 
 class GorbitOptions(OrbitOptions):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.hybrid.global_search import RESTART, Proposals
 from emuopt.engines.hybrid.tuning import TUNING
 from emuopt.engines.local.trust_region import TrustRegion
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive
 
 _RESTART_PROPOSALS = 5  # in case the first are forbidden or known
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from emuopt.engines.archive import SAME_POINT
 from emuopt.engines.engine import Engine
 from emuopt.engines.hybrid.noisy_surface import TUNING, NoisySurface
 from emuopt.space.domain import Array, Indices
+from emuopt.surfaces.archive import SAME_POINT
 from emuopt.threads import one_thread
 
 LEAST_REPLICATES = 4

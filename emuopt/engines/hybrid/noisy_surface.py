@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from emuopt.emulators.noisy import NoisyGP
 from emuopt.emulators.thinning import evenly
-from emuopt.engines.archive import Archive
 from emuopt.space.domain import Array, Domain, Mask
+from emuopt.surfaces.archive import Archive
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 
 _KEPT = 0.8  # of the margin, while steps go on overshooting; tuned on `benchmarks.constrained`
 

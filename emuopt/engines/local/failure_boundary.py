@@ -10,8 +10,8 @@ Shapes: a normal and a move are (d,).
 import numpy as np
 from scipy.optimize import nnls
 
-from emuopt.engines.archive import Archive
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.local import LocalModel
 
 _NEIGHBOURS = (8, 4)  # times d + 1; a curved edge looks flat only among fewer

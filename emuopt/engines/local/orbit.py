@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import Field
 from scipy import linalg, optimize
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.engines.stochastic.srs import KernelName
 from emuopt.settings import Count, Fraction, Number, Positive, Settings, Share
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.kernels import KERNELS
 from emuopt.surrogates.system import Interpolant, RBFSystem
 

@@ -14,13 +14,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import USED_UP, SequentialEngine, Steps
 from emuopt.engines.local.constraint_margin import ConstraintMargin
 from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.settings import Count, Fraction, Settings
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive
 
 
 @dataclass(frozen=True)

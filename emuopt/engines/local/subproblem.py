@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.local.ball import ball_minimum, constrained_minimum
 from emuopt.engines.local.failure_boundary import Plane
 from emuopt.space.domain import Array, Domain, Mask
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.local import LocalModel
 
 _ROUNDINGS = 4

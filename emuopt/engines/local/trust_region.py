@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from emuopt.engines.archive import Archive, index_of
 from emuopt.engines.local.constraint_margin import ConstraintMargin
 from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive, index_of
 from emuopt.surrogates.local import LocalModel
 from emuopt.surrogates.local_kernel import prior_weights
 

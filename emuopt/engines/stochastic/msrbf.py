@@ -1,9 +1,9 @@
 """Global MSRBF and Multistart Local MSRBF: Regis and Shoemaker (2007), sections 4.2, 4.3, 6.3."""
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.stochastic.candidates import Generate, Perturbation, StepSize, Uniform
 from emuopt.engines.stochastic.srs import KernelName, StochasticSearch, SurfaceOptions, WeightCycle
 from emuopt.settings import Count, Fraction, Whole
+from emuopt.surfaces.archive import Archive
 
 _CANDIDATES = 1000  # for each axis
 _MOST_COORDINATES = 2_000_000  # of all candidates together, which bounds the memory

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import Engine
 from emuopt.engines.stochastic.candidates import (
     Generate,
@@ -20,6 +19,7 @@ from emuopt.engines.stochastic.candidates import (
 from emuopt.engines.stochastic.surface import SurfaceSearch
 from emuopt.settings import Count, OneOf, Positive, Settings, Share
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.kernels import KERNELS
 
 KernelName = Annotated[str, OneOf(KERNELS)]

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.stochastic.candidates import Generate, Score, Situation, StepSize
 from emuopt.space.domain import Array, Domain
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.kernels import Kernel
 from emuopt.surrogates.scoring import values_and_gaps
 from emuopt.surrogates.system import CUBIC, Interpolant, RBFSystem

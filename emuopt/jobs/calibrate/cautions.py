@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import bdtr
 
-from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate import findings, halves
 from emuopt.jobs.calibrate.check import Verdict
 from emuopt.jobs.calibrate.modes import Mode, lesser_fits
@@ -13,6 +12,7 @@ from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.results.calibration import NO_INTERVALS, WIDENED, SeriesFit
 from emuopt.results.display import percent
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 
 _FAR_OFF = 3  # sigmas
 

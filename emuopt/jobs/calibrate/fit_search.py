@@ -14,13 +14,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.emulators.thinning import thin
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.engines.local.least_squares import ResidualDescent
 from emuopt.jobs.calibrate.likelihood import Likelihood
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.space.domain import Array, Mask
+from emuopt.surfaces.archive import Archive
 
 Roots = Callable[[int], Array]  # a run's residuals, by its row in the archive
 

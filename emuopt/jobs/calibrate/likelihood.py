@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate.error_model import ErrorModel, ErrorParameters
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 
 
 class Likelihood:

@@ -12,9 +12,9 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.space.domain import Array, Indices
+from emuopt.surfaces.archive import Archive
 
 _PASS = 5.0  # in deviance: between two modes the density falls to under a twelfth
 _LEAST_SHARE = 0.005

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg
 
 from emuopt.emulators.thinning import evenly
-from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
+from emuopt.surfaces.archive import Archive
 
 _NEAR = 3  # margins of deviance above the best run, within which every run is used
 _LEAST_RUNS_PER_AXIS = 6  # with ten more, for when too few are that near

@@ -19,7 +19,6 @@ from scipy.special import log_ndtr
 from scipy.stats import qmc
 
 from emuopt.emulators.thinning import thin
-from emuopt.engines.archive import Archive
 from emuopt.jobs.calibrate.annealing import Bridge
 from emuopt.jobs.calibrate.components import Components
 from emuopt.jobs.calibrate.likelihood import Likelihood
@@ -29,6 +28,7 @@ from emuopt.jobs.calibrate.priors import log_prior
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
+from emuopt.surfaces.archive import Archive
 
 MOST_RUNS = 400  # in the emulator, whose cost grows as their cube
 _SPREAD_RUNS = 100  # of those, which cover the box while the others are the best

@@ -11,7 +11,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emuopt.engines.archive import index_of
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.engines.local.pattern import Descent
 from emuopt.engines.local.trust_region import TrustRegion
@@ -20,6 +19,7 @@ from emuopt.jobs.robust.discovery.minima import MinimaSet, Minimum
 from emuopt.jobs.robust.discovery.tuning import TUNING
 from emuopt.settings import Count, Fraction, Settings
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import index_of
 
 MANY_AXES = 7  # from which an emulator of the whole box no longer shows the basins
 NONE_FEASIBLE = "no feasible point was found"

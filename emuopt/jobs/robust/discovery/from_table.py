@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.engines.archive import Archive
 from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError
 from emuopt.jobs.robust.discovery.landscape import Landscape
@@ -14,6 +13,7 @@ from emuopt.results.optima import Optimum
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.domain import Array
 from emuopt.space.space import Space
+from emuopt.surfaces.archive import Archive
 
 _RISE = 0.02  # of the base gap: the least ridge between two optima that no run can confirm
 

@@ -19,9 +19,9 @@ from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import Posterior, most_probable
 from emuopt.emulators.roughness import roughness
 from emuopt.emulators.thinning import thin
-from emuopt.engines.archive import Archive
 from emuopt.jobs.robust.discovery.tuning import TUNING
 from emuopt.space.domain import Array, Domain, Mask
+from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.basins import local_minima, low_points
 from emuopt.surrogates.warping import Warp
 from emuopt.threads import one_thread

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.design import farthest
-from emuopt.engines.archive import Archive
 from emuopt.engines.engine import Steps
 from emuopt.engines.local.trust_region import TrustRegion
 from emuopt.jobs.robust.discovery.base import MANY_AXES, Discovery
 from emuopt.jobs.robust.discovery.minima import Minimum
 from emuopt.jobs.robust.discovery.tuning import TUNING
 from emuopt.space.domain import Array
+from emuopt.surfaces.archive import Archive
 
 
 class End(Enum):

@@ -15,12 +15,12 @@ from typing import Any, Self
 import numpy as np
 
 from emuopt.emulators.diagnostics import Errors
-from emuopt.engines.archive import Archive
-from emuopt.jobs.robust.selection.cliff import fit_cliff
 from emuopt.jobs.robust.selection.region_model import RegionModel
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import RiskEstimate, training_rows
 from emuopt.space.domain import Array, Domain, Mask
+from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.cliff import fit_cliff
 
 DRAWS = 1000
 PATH_POINTS = 17

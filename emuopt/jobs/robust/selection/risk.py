@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from emuopt.emulators.thinning import thin
-from emuopt.engines.archive import Archive
 from emuopt.jobs.robust.selection.region_model import RegionModel
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.space.domain import Array, Domain, Indices, Mask
+from emuopt.surfaces.archive import Archive
 
 _POINTS = 8192
 _JOINT = 400  # of the points in doubt, that stand for them all in a draw

@@ -12,10 +12,10 @@ from emuopt.design import sobol
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
-from emuopt.engines.archive import Archive
-from emuopt.jobs.robust.selection.cliff import Cliff, fit_cliff, signed_distances
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.space.domain import Array, Domain, Indices, Mask
+from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.cliff import Cliff, fit_cliff, signed_distances
 
 
 class Search(Protocol):

@@ -1,4 +1,4 @@
-"""What an engine has been told.
+"""The runs, as an engine or a model is told them.
 
 Shapes: points (n, d); values (n,), NaN where the run failed; constraint_values (n, k), one for each
 constraint on the simulator's outputs and at most zero where it holds.
