@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from emuopt.errors import suggestion
 from emuopt.settings import Number, Positive, Settings
+from emuopt.space.distributions import Distribution
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous, Kind
 from emuopt.space.space import Space
@@ -36,9 +37,9 @@ class Prior(Settings):
 
     def log_density(self, values: Array) -> Array:
         if self.median is None:
-            return -(((values - (self.mean or 0)) / self.sd) ** 2) / 2
-        values = np.maximum(values, 1e-300)
-        return -((np.log(values / self.median) / self.sd) ** 2) / 2 - np.log(values)
+            return Distribution.by_moments("normal", self.mean or 0, self.sd).log_density(values)
+        lognormal = Distribution.of("lognorm", s=self.sd, scale=self.median)
+        return lognormal.log_density(np.maximum(values, 1e-300))
 
 
 def prior_faults(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iterator[str]:
