@@ -108,6 +108,12 @@ class Kriging:
         prior = self._correlate(queries, queries) + noise * self.nugget * np.eye(len(queries))
         return self.variance * (prior - explained.T @ explained + trend_error.T @ trend_error)
 
+    def cross_covariance(self, a: Array, b: Array) -> Array:
+        _, explained_a, trend_a = self._condition(a)
+        _, explained_b, trend_b = self._condition(b)
+        prior = self._correlate(a, b)
+        return self.variance * (prior - explained_a.T @ explained_b + trend_a.T @ trend_b)
+
     def draw(
         self, queries: Array, count: int, rng: np.random.Generator, noise: bool = False
     ) -> Array:

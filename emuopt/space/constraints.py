@@ -6,10 +6,10 @@ Each gives constraint_values, one for each side that it has, which are at most z
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from emuopt.errors import InputError, is_number, suggestion
 from emuopt.settings import Number, Settings
@@ -17,6 +17,8 @@ from emuopt.space.parameters import Continuous, Kind
 from emuopt.space.space import InputConstraint, Inputs
 
 _BROKEN = 1e100  # the margin of a function that gives NaN
+
+AllowedRisk = Annotated[Number, Field(ge=0, lt=1)]
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ class Constraint(Settings):
     """The least allowed."""
     max: Number | None = None
     """The most allowed."""
+    risk: AllowedRisk | None = None
+    """The allowed chance that a run within tolerance breaks this constraint."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -36,6 +36,10 @@ class Domain:
         """The nearest points that have a level on every discrete axis."""
         return np.minimum(np.maximum(points, 0.0), 1.0)
 
+    def rounded(self, points: Array) -> Array:
+        """As `snap`, but a number may lie beyond its bounds, as an input that strays does."""
+        return points
+
     def neighbours(self, point: Array) -> Array:
         """The points that differ by one level of one discrete parameter."""
         return np.empty((0, self.dimension))

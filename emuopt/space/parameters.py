@@ -59,6 +59,11 @@ class Continuous:
         warped = start + units * (end - start)
         return np.exp(warped) if self.log else warped
 
+    def coordinates(self, values: Array) -> Array:
+        """As `encode` of many values."""
+        start, end = self._ends
+        return ((np.log(values) if self.log else values) - start) / (end - start)
+
     def slope(self, value: float) -> float:
         """Of the coordinate in the unit cube, by the value."""
         start, end = self._ends
@@ -113,10 +118,12 @@ class Integer(Continuous):
         return int(min(max(round(self._unwarp(coordinates[0])), self.low), self.high))
 
     def snap(self, columns: Array) -> Array:
-        start, end = self._ends
-        warped = start + columns * (end - start)
-        whole = np.clip(np.round(np.exp(warped) if self.log else warped), self.low, self.high)
-        return ((np.log(whole) if self.log else whole) - start) / (end - start)
+        return self.coordinates(np.clip(np.round(self.values(columns)), self.low, self.high))
+
+    def whole(self, columns: Array) -> Array:
+        """As `snap`, to whole numbers beyond the bounds too."""
+        values = np.round(self.values(columns))
+        return self.coordinates(np.maximum(values, 1) if self.log else values)
 
     def beside(self, value: int) -> list[Any]:
         return [other for other in (value - 1, value + 1) if self.contains(other)]
@@ -149,9 +156,8 @@ class Stepped(Integer):
         return self.levels[self._place(self._unwarp(coordinates[0]))]
 
     def snap(self, columns: Array) -> Array:
-        start, end = self._ends
         values = np.array(self.levels, dtype=float)[self._place(self.values(columns))]
-        return ((np.log(values) if self.log else values) - start) / (end - start)
+        return self.coordinates(values)
 
     def beside(self, value: Any) -> list[Any]:
         return _beside(self.levels, self._place(value))

@@ -188,6 +188,13 @@ class Space(Domain):
             points[:, self.axes[name]] = kind.snap(points[:, self.axes[name]])
         return points
 
+    def rounded(self, points: Array) -> Array:
+        points = points.copy()
+        for name, kind in self._stepped.items():
+            columns = points[:, self.axes[name]]
+            columns[:] = kind.whole(columns) if type(kind) is Integer else kind.snap(columns)
+        return points
+
     def neighbours(self, point: Array) -> Array:
         found = []
         for name, kind in self._stepped.items():

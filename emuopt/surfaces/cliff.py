@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
-from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from emuopt.space.domain import Array, Mask
+from emuopt.space.domain import Array
 
 _STEEPNESS_PRICE = 2e-4  # so that a step lies midway between the runs on either side
 _FIRST_STEEPNESS = 8.0
@@ -67,21 +66,6 @@ def fit_cliff(points: Array, values: Array) -> Cliff | None:
         error = unit * float(np.sqrt(np.sum(found.fun[:n] ** 2) / freedom))
         fits.append(Cliff(step, found.x, float(values.min()), unit, error))
     return min(fits, key=lambda cliff: cliff.error)
-
-
-def signed_distances(points: Array, beyond: Mask) -> Array:
-    """From a boundary that is known only by the side that each point is on. Unlike yes and no,
-    they have a slope to follow.
-    """
-    if (cliff := fit_cliff(points, beyond.astype(float))) and cliff.step:
-        d = points.shape[1]
-        across = (points @ cliff.coefficients[:d] + cliff.coefficients[d]) * cliff.coefficients[
-            d + 1
-        ]
-        if np.array_equal(across > 0, beyond):
-            return across
-    gaps = np.where(beyond[:, None] != beyond, cdist(points, points), np.inf).min(axis=1)
-    return np.where(beyond, gaps, -gaps)
 
 
 def _split(coefficients: Array, d: int) -> list[Array]:

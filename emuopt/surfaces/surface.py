@@ -1,0 +1,84 @@
+"""A model of one output near one design, in the coordinates of the unit cube.
+
+Shapes: points (m, d), which may lie beyond the cube.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emuopt.emulators.classifier import Classifier
+from emuopt.emulators.kriging import Kriging
+from emuopt.space.domain import Array
+from emuopt.surfaces.cliff import Cliff
+
+UNIT = 0.25  # in a model's own coordinates, so that the runs span about one, as its priors expect
+_BLOCK = 2048  # points that are predicted at once
+
+
+@dataclass(frozen=True)
+class Vicinity:
+    """The runs that bear on one design, and the scale on which they are modelled."""
+
+    centre: Array
+    units: Array  # how far each axis typically moves; zero if it never does
+    reach: Array  # how far from the centre a run still counts
+
+    @property
+    def scale(self) -> Array:
+        """From the cube to a model's own coordinates."""
+        return np.divide(UNIT, self.units, out=np.zeros(len(self.units)), where=self.units > 0)
+
+    def places(self, points: Array) -> Array:
+        return ((points - self.centre) * self.scale)[:, self.units > 0]
+
+    def distances(self, points: Array) -> Array:
+        """At most one within reach."""
+        return (np.abs(points - self.centre) / np.maximum(self.reach, 1e-6)).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Surface:
+    model: Kriging | Classifier
+    vicinity: Vicinity
+    cliff: Cliff | None = None  # a trend, of which the model has only the residuals
+    caution: float = 1.0  # the factor by which the model's standard deviations are widened
+
+    @property
+    def by_luck(self) -> bool:
+        """Whether it gives the normal score of a chance, and not a margin that breaks at zero."""
+        return isinstance(self.model, Classifier) and not self.model.shape.sharp
+
+    @property
+    def noise(self) -> float:
+        """The variance of one run about the surface."""
+        if isinstance(self.model, Classifier):
+            return 1.0
+        return float(self.caution**2 * self.model.variance * self.model.nugget)
+
+    def mean(self, points: Array) -> Array:
+        places = self.vicinity.places(points)
+        return self.model.mean(places) + self._trend(places)
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
+        places = self.vicinity.places(points)
+        blocks = np.array_split(places, len(places) // _BLOCK + 1)
+        mean, sd = np.hstack([self.model.predict(block) for block in blocks])
+        return mean + self._trend(places), self.caution * sd + 1e-300
+
+    def cross_covariance(self, a: Array, b: Array) -> Array:
+        places = self.vicinity.places
+        return self.caution**2 * self.model.cross_covariance(places(a), places(b))
+
+    def gradient(self, points: Array) -> Array:
+        places = self.vicinity.places(points)
+        slopes = self.model.gradient(places)
+        if self.cliff:
+            slopes = slopes + self.cliff.gradient(places)
+        gradient = np.zeros(points.shape)
+        gradient[:, self.vicinity.units > 0] = slopes
+        return gradient * self.vicinity.scale
+
+    def _trend(self, places: Array) -> Array | float:
+        return self.cliff(places) if self.cliff else 0.0
