@@ -3,6 +3,7 @@
 Each problem has a depth of one from its mean to its minimum, and normal noise of 1% or 10% of that.
 Regret is of the noise-free function. `--coverage N` instead checks the reported standard error in N
 trials, and `--basins N` what discovery and selection make of one basin, and of two alike.
+`--rare N` tries N problems with rare, large losses.
 """
 
 import itertools
@@ -83,6 +84,27 @@ def standard_error(seed: int) -> float:
     return (found.fun - true(found.x)) / found.fun_error
 
 
+def rare_losses(seed: int) -> list[float]:
+    """Protection has a price, and makes a large loss rarer. Gives the regret, as a share of that of
+    no protection, and the reported value's error in standard errors.
+    """
+    rng, d = np.random.default_rng(seed), 1 + seed % 3
+    size, chance, decay = rng.uniform([50, 0.1, 3], [150, 0.3, 6])
+
+    def ordinary(x):
+        return 10 * x[0] + 20 * np.sum((x[1:] - 0.4) ** 2)
+
+    def noisy(x):
+        is_lost = rng.random() < chance * np.exp(-decay * x[0])
+        return ordinary(x) + rng.normal(0, 0.5) + is_lost * size * rng.gamma(9) / 9
+
+    found = emuopt.minimize(noisy, [(0, 1)] * d, 80 + 40 * d, seed=seed, noise=True)
+    true = ordinary(found.x) + size * chance * np.exp(-decay * found.x[0])
+    grid = np.linspace(0, 1, 1001)
+    least = np.min(10 * grid + size * chance * np.exp(-decay * grid))
+    return [(true - least) / (size * chance - least), (found.fun - true) / found.fun_error]
+
+
 def basins(seed: int) -> list[bool]:
     one, box, rng = problem("lopsided", 2, seed), [(0, 1)] * 2, np.random.default_rng(seed)
 
@@ -103,7 +125,7 @@ def basins(seed: int) -> list[bool]:
 
 def main() -> None:
     solvers = ["emuopt", "PyBADS", "Py-BOBYQA"]
-    given = arguments(__doc__, seeds=2, first=0, coverage=0, basins=0, solvers=solvers)
+    given = arguments(__doc__, seeds=2, first=0, coverage=0, basins=0, rare=0, solvers=solvers)
     with ProcessPoolExecutor(given.cores) as pool:
         if given.coverage:
             errors = np.array(
@@ -112,6 +134,12 @@ def main() -> None:
             print(
                 f"95% intervals hold: {np.mean(abs(errors) < 1.96):.1%}; bias: {errors.mean():.2f}"
             )
+            return
+        if given.rare:
+            seeds = range(given.first, given.first + given.rare)
+            regrets, errors = np.transpose(list(pool.map(rare_losses, seeds)))
+            figures = [np.median(regrets), regrets.mean(), np.mean(abs(errors) < 1.96)]
+            print_table(["median regret", "mean regret", "95% intervals hold"], [figures])
             return
         if given.basins:
             counts = np.sum(

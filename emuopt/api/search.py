@@ -18,7 +18,7 @@ from emuopt.execution.runs import Run, distinct, spent
 from emuopt.execution.stopping import Stopper
 from emuopt.results import History
 from emuopt.results.display import Illustrated, Row
-from emuopt.results.estimates import estimated_optimum
+from emuopt.results.estimates import estimated_optimum, rare_runs_in_words
 from emuopt.settings import validate
 
 _ESTIMATED = ("x", "inputs", "outputs", "fun", "fun_error", "spread")
@@ -178,6 +178,7 @@ def result_of(
     if isinstance(engine, NoisySearch) and (estimates := engine.estimates()):
         one = estimated_optimum(estimates[0], history, problem.goal)
         result.update({key: getattr(one, key) for key in _ESTIMATED}, success=estimates[0].feasible)
+        reason += rare_runs_in_words(estimates[0])
     elif archive.best is not None:
         best = history[archive.best]
         result.update(x=best.x, inputs=best.inputs, outputs=best.outputs, fun=best.fun)

@@ -2,7 +2,9 @@
 
 A run's variance has three factors. One follows the size of the residuals nearby, if that varies
 over the box. One grows with the run's height above the minimum, which also frees the fit from steep
-walls. One discounts an outlier. Each is estimated from the leave-one-out errors of the fit before.
+walls. One discounts an outlier, so
+`rare_events.py` must count the large ones apart. Each factor is estimated from the leave-one-out
+errors of the fit before.
 
 Shapes: points (n, d) in the unit cube, values (n,).
 """

@@ -19,3 +19,11 @@ def estimated_optimum(estimate: Estimate, history: History, goal: Goal) -> Optim
         fun_error=estimate.error,
         spread=estimate.spread,
     )
+
+
+def rare_runs_in_words(estimate: Estimate) -> str:
+    """A clause to follow the reason for which the search stopped."""
+    if not (count := estimate.rare_runs):
+        return ""
+    runs = "1 run was" if count == 1 else f"{count} runs were"
+    return f"; {runs} far off by luck, and the estimate and its error allow for such runs"

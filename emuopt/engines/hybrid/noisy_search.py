@@ -21,6 +21,7 @@ from emuopt.threads import one_thread
 
 LEAST_REPLICATES = 4
 _MODEL_WORTH = 4  # the GP's estimate of the noise counts as this many replicates
+_RARE_WIDENING = 1.3  # the search goes where rare losses happened to be few, which flatters them
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Estimate:
     rows: Indices  # of the runs there
     fresh: bool  # whether it rests on runs that had no part in choosing the point
     feasible: bool  # unless those runs show otherwise
+    rare_runs: int = 0  # anywhere, that were far off by luck, and whose chance the value includes
 
 
 class NoisySearch(Engine):
@@ -127,9 +129,15 @@ class NoisySearch(Engine):
         rivals = surface.possible_minima(points, 60 + count, rng)
         exploring = len(self.archive) < TUNING.exploring_share * self.budget or surface.limits
         direct = (count + len(self.archive) % 2) // 2 if exploring else 0
-        return np.vstack(
-            [rivals[:direct], surface.most_telling(points, centre, rivals, count - direct)]
-        )
+        telling = surface.most_telling(points, centre, rivals, count - direct)
+        return np.vstack([self._to_repeat(surface), rivals[:direct], telling])[:count]
+
+    def _to_repeat(self, surface: NoisySurface) -> Array:
+        """Runs that are far off, if only a second one can tell luck from the lie of the land."""
+        points = np.vstack([one.unexplained for one in (surface.objective, *surface.limits)])
+        runs = self.archive.points
+        once = [np.all(runs == point, axis=1).sum() == 1 for point in points]
+        return np.unique(points[np.array(once, dtype=bool)], axis=0)
 
     def _confirmed_before(self, surface: NoisySurface) -> tuple[Array, int]:
         """The points whose replicates end the prior runs, as when a finished search is resumed."""
@@ -145,20 +153,32 @@ class NoisySearch(Engine):
         archive = self.archive
         there = np.abs(archive.points - point).max(axis=1) <= 100 * SAME_POINT
         rows = np.flatnonzero(there & archive.succeeded)
-        spread = float(surface.objective.spread(point[None])[0])
-        if len(fresh := rows[rows >= first]) < 2:
+        objective, fresh = surface.objective, rows[rows >= first]
+        ordinary = fresh[~objective.is_rare(archive.points[fresh], archive.values[fresh])]
+        if len(ordinary) < 2:
             (mean,), (sd,) = surface.model.predict(point[None])
             feasible = not surface.excess(point[None], 0)[0]
-            return Estimate(point, float(mean), float(sd), spread, rows, False, feasible)
-        values, freedom = archive.values[fresh], len(fresh) - 1 + _MODEL_WORTH
-        squares = len(fresh) * values.var()
+            spread = float(objective.spread(point[None])[0])
+            return Estimate(
+                point, float(mean), float(sd), spread, rows, False, feasible, objective.rare_runs
+            )
+        values, freedom = archive.values[ordinary], len(ordinary) - 1 + _MODEL_WORTH
         # Replicates that agree exactly show that the GP's noise is only its own error.
-        spread = float(
-            np.sqrt((squares + _MODEL_WORTH * spread**2 * (np.ptp(values) > 0)) / freedom)
-        )
-        error = spread / np.sqrt(len(fresh)) * stdtrit(freedom, 0.975) / 1.96
+        expected = objective.ordinary.spread(point[None])[0] * (np.ptp(values) > 0)
+        spread = np.sqrt((len(values) * values.var() + _MODEL_WORTH * expected**2) / freedom)
+        error = spread / np.sqrt(len(values)) * stdtrit(freedom, 0.975) / 1.96
+        # So few replicates seldom hold a rare event, so its part comes from all the runs.
+        value = values.mean() + sum(one.mean(point[None])[0] for one in objective.events)
+        errors = [error, *(_RARE_WIDENING * one.error(point[None])[0] for one in objective.events)]
         limits = archive.constraint_values[fresh]
         least = limits.mean(axis=0) - 3 * limits.std(axis=0, ddof=1) / np.sqrt(len(fresh))
         return Estimate(
-            point, float(values.mean()), float(error), spread, fresh, True, bool(np.all(least <= 0))
+            point,
+            float(value),
+            float(np.linalg.norm(errors)),
+            float(objective.with_rare(spread, point[None])[0]),
+            fresh,
+            fresh=True,
+            feasible=bool(np.all(least <= 0)),
+            rare_runs=objective.rare_runs,
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emuopt.emulators.noisy import NoisyGP
+from emuopt.emulators.rare_events import NoisyOutput
 from emuopt.emulators.thinning import evenly
 from emuopt.space.domain import Array, Domain, Mask
 from emuopt.surfaces.archive import Archive
@@ -40,11 +40,11 @@ class NoisySurface:
         rows = np.flatnonzero(archive.succeeded)
         rows = rows[evenly(len(rows), TUNING.most_runs)]
         self.points = archive.points[rows]
-        self.objective: NoisyGP = NoisyGP(
+        self.objective: NoisyOutput = NoisyOutput(
             self.points, archive.values[rows], True, earlier.objective if earlier else None
         )
-        self.limits: list[NoisyGP] = [
-            NoisyGP(self.points, values, False, earlier.limits[index] if earlier else None)
+        self.limits: list[NoisyOutput] = [
+            NoisyOutput(self.points, values, False, earlier.limits[index] if earlier else None)
             for index, values in enumerate(archive.constraint_values[rows].T)
         ]
         self.model = self.objective.model

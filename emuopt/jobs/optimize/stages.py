@@ -6,7 +6,7 @@ from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.engines.hybrid.noisy_search import NoisySearch
 from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.runs import Run
-from emuopt.results.estimates import estimated_optimum
+from emuopt.results.estimates import estimated_optimum, rare_runs_in_words
 from emuopt.results.history import History
 from emuopt.stages import undeclared_noise
 from emuopt.stages.conclusion import Conclusion
@@ -20,12 +20,14 @@ def search(context: Context, workers: int = 1) -> None:
         return
     found = run_search(context, workers, _sparing_a_run)
     require_feasible(context, found.runs)
-    optima = []
+    optima, reason = [], found.reason
     if isinstance(found.engine, NoisySearch):
         history = History.of(found.runs, context.space, context.goal)
-        optima = [estimated_optimum(found.engine.estimates()[0], history, context.goal)]
+        estimate = found.engine.estimates()[0]
+        optima = [estimated_optimum(estimate, history, context.goal)]
+        reason += rare_runs_in_words(estimate)
     context.complete(
-        "search", found.runs, reason=found.reason, origins=found.origins, optima=entries(optima)
+        "search", found.runs, reason=reason, origins=found.origins, optima=entries(optima)
     )
 
 
