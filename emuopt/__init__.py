@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         scipy_method,
         select_from_runs,
         select_optimum,
+        verify,
     )
     from emuopt.api.study import StudyResult, load, run
     from emuopt.launch.module import snakefile
@@ -37,6 +38,7 @@ __all__ = [
     "select_from_runs",
     "select_optimum",
     "snakefile",
+    "verify",
 ]
 _HOMES = {
     "StudyResult": "api.study",

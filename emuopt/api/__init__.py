@@ -6,6 +6,7 @@ from emuopt.api.for_scipy import scipy_method
 from emuopt.api.optimizer import Optimizer
 from emuopt.api.search import minimize
 from emuopt.api.selection import select_from_runs, select_optimum
+from emuopt.api.verification import verify
 
 __all__ = [
     "Optimizer",
@@ -16,4 +17,5 @@ __all__ = [
     "scipy_method",
     "select_from_runs",
     "select_optimum",
+    "verify",
 ]

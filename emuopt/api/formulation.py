@@ -27,6 +27,7 @@ class Formulation:
     space: Space
     goal: Goal
     named: bool  # whether the user's functions take a dict
+    risks: tuple[float | None, ...] = ()  # allowed for each constraint, those on outputs first
 
     @classmethod
     def of(cls, bounds: Any, constraints: Any = None) -> "Formulation":
@@ -38,7 +39,14 @@ class Formulation:
         ]
         limits = tuple(one for one in parsed if isinstance(one, Limit))
         space = Space(plain.space.kinds, [one for one in parsed if not isinstance(one, Limit)])
-        return cls(space, Goal(limits=limits), plain.named)
+        risks = [
+            validate(Constraint, given).risk
+            if isinstance(given, Mapping) and "risk" in given and "fun" not in given
+            else None
+            for given in ([] if constraints is None else listed)
+        ]
+        order = sorted(range(len(parsed)), key=lambda index: not isinstance(parsed[index], Limit))
+        return cls(space, Goal(limits=limits), plain.named, tuple(risks[index] for index in order))
 
     def bind(self, function: Callable[[Any], Any]) -> LibraryFunction:
         """As a function of a run's inputs."""

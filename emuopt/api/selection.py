@@ -9,6 +9,7 @@ import numpy as np
 from emuopt import emulators
 from emuopt.api.formulation import Formulation
 from emuopt.api.session import Function, Running, Session, entropy_of
+from emuopt.api.tolerances import tolerances_of
 from emuopt.design import runnable_design, symmetric_latin_hypercube
 from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.errors import InputError, is_number, require_count, require_fraction
@@ -22,19 +23,14 @@ from emuopt.jobs.robust.selection.estimate import DRAWS
 from emuopt.jobs.robust.selection.noisy import NoisySelection
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.sequence import Sampled, Selection
-from emuopt.jobs.robust.selection.tolerances import (
-    GivenTolerance,
-    Tolerances,
-    can_stray,
-    parse_tolerance,
-)
+from emuopt.jobs.robust.selection.stored_runs import stored_selection
 from emuopt.jobs.robust.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.labels import as_pandas, by_name
 from emuopt.results import History, Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.settings import validate
+from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
-from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
 from emuopt.surfaces.archive import Archive
 
@@ -56,6 +52,8 @@ def select_optimum(
     robust: bool = False,
     risk: float | None = None,
     noise: bool = False,
+    correlations: Any = None,
+    run_outside: bool | Iterable[str] = False,
     **running: Unpack[Running],
 ) -> Ranking:
     """Rank minima by how they hold up when the inputs are off.
@@ -74,9 +72,10 @@ def select_optimum(
         From `find_optima` or `minimize`, or plain points.
     tolerance : float, str, dict or sequence, optional
         A half-width in the parameter's units, a share of its value such as "1%", or {"sd": either}
-        for a normal one. Give one for all parameters, or one each in a list or by name, which a
-        fixed parameter may have too. By default, a quarter of the emulator's shortest correlation
-        length, and none for an integer.
+        for a normal one; docs/risk.md has other distributions, and cuts. Give one for all
+        parameters, or one each in a list or by name. A fixed parameter may have one too, or a
+        frozen distribution of SciPy's. By default, a quarter of the emulator's shortest
+        correlation length, and none for an integer.
     seed : int, optional
         The same seed and batch size give the same runs.
     weights : dict, optional
@@ -86,7 +85,8 @@ def select_optimum(
         knows. For other optima it costs a design of 10 d + 20 runs.
     budget : int, optional
         The most runs to make. By default 12 for each input of each optimum, and with `robust` 32
-        more. It stops sooner if the ranking is settled.
+        more, or up to three times that while no design is within the allowed risk. It stops sooner
+        if the ranking is settled.
     draws : int
         Posterior draws of each region.
     emulator : BayesianGP or TreedGP, optional
@@ -94,17 +94,23 @@ def select_optimum(
         `TreedGP()`.
     constraints : list, optional
         Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
-        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}, which may
+        have a "risk" of their own.
     centre : bool
         First move each optimum off its constraints, so that its whole region is feasible.
     robust : bool
         Also seek, near each optimum that could win, the designs with the best worst case and the
         best mean.
     risk : float, optional
-        The allowed chance that a run fails or is infeasible. Designs with more are ranked last.
-        With `robust`, it is 0.01 by default.
+        The allowed chance that a run fails or is infeasible. A design with more is not
+        recommended. With `robust`, it is 0.01 by default, for all that has no "risk" of its own.
     noise : bool
         Whether `fun` is stochastic. If it has a parameter named `seed`, rivals get the same ones.
+    correlations : dict or list, optional
+        Of the inputs that stray together, such as {("load", "moment"): 0.5}.
+    run_outside : bool or list of str
+        Whether `fun` may be run beyond the bounds, where a design near one strays; or for which
+        parameters. If not, the emulator extrapolates there.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -146,7 +152,9 @@ def select_optimum(
     """
     problem = Formulation.of(bounds, constraints)
     session, space = Session.of(fun, problem, seed, running, noise), problem.space
-    shares, given = _checked(weights, base, draws), _tolerances(tolerance, space)
+    shares = _checked(weights, base, draws)
+    tolerances = tolerances_of(space, tolerance, correlations, run_outside)
+    given = list(tolerances.given)
     found = _candidates(optima, space)
     if risk is not None and not (is_number(risk) and 0 <= risk < 1):
         raise InputError(f"risk: got {risk!r}; give a chance from 0 to below 1, such as 0.01")
@@ -173,18 +181,18 @@ def select_optimum(
             runs = distinct(runs + evaluator.evaluate([space.decode(point) for point in design]))
             mean, length = _whole_box(archive_of(told + runs, space, problem.goal), space, noise)
             base = mean if base is None else base
-        tolerances = Tolerances(space, given, length or 0)
-        selection = (NoisySelection if noise else Selection)(
-            tolerances, problem.goal, base, None, budget is not None, centre, robust, risk, draws
-        )
+        tolerances = replace(tolerances, correlation_length=length or 0)
+        found = [replace(one, correlation_length=length) for one in found]
+        how = base, None, budget is not None, centre, robust, risk, draws, problem.risks
+        selection = Selection(tolerances, problem.goal, *how)
+        if noise:
+            selection = NoisySelection(tolerances, problem.goal, *how, seeds=evaluator.seeds)
         evaluator = replace(evaluator, space=tolerances.space)
-        # Format 1 chose other points. Its runs are enough, and an upgrade must cost none.
-        stored = [run for run in evaluator.own_runs() if run not in runs]
-        paid = stored if evaluator.ledger.is_format_1(stored) else []
-        plan = selection.plan(
-            found, told + runs, len(paid) or limit - len(runs), evaluator, rng, paid
-        )
-        sampled = selection.sample(plan, evaluator, session.entropy, session.batch)
+        sampled = stored_selection(selection, found, told + runs, evaluator)
+        if sampled is None:
+            evaluator = replace(evaluator, lineage=digest(evaluator.lineage, "whole scatter"))
+            plan = selection.plan(found, told + runs, limit - len(runs), evaluator, rng)
+            sampled = selection.sample(plan, evaluator, session.entropy, session.batch)
     measures = selection.measure(
         sampled.optima, sampled.runs, rng, None, lambda: _copy(emulator, rng)
     )
@@ -204,6 +212,7 @@ def select_from_runs(
     draws: int = DRAWS,
     emulator: Any = None,
     constraints: Any = None,
+    correlations: Any = None,
 ) -> Ranking:
     """Find and rank the minima of a table of existing runs, with no simulator.
 
@@ -219,9 +228,10 @@ def select_from_runs(
         As for `minimize`; by default, the range of each column.
     tolerance : float, str, dict or sequence, optional
         A half-width in the parameter's units, a share of its value such as "1%", or {"sd": either}
-        for a normal one. Give one for all parameters, or one each in a list or by name, which a
-        fixed parameter may have too. By default, a quarter of the emulator's shortest correlation
-        length, and none for an integer.
+        for a normal one; docs/risk.md has other distributions, and cuts. Give one for all
+        parameters, or one each in a list or by name. A fixed parameter may have one too, or a
+        frozen distribution of SciPy's. By default, a quarter of the emulator's shortest
+        correlation length, and none for an integer.
     seed : int, optional
         The same seed and batch size give the same runs.
     weights : dict, optional
@@ -237,7 +247,10 @@ def select_from_runs(
         An unfitted one; by default `TreedGP()`.
     constraints : list, optional
         Functions that give true, or numbers at most 0, where a run is allowed; SciPy's inequality
-        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}.
+        constraints; and dicts as in a study, such as {"output": "stress", "max": 200}, which may
+        have a "risk" of their own.
+    correlations : dict or list, optional
+        Of the inputs that stray together, such as {("load", "moment"): 0.5}.
 
     Returns
     -------
@@ -259,7 +272,8 @@ def select_from_runs(
     """
     problem = Formulation.of(_ranges(x) if bounds is None else bounds, constraints)
     space, goal, runs = problem.space, problem.goal, problem.data((x, results))
-    shares, given = _checked(weights, base, draws), _tolerances(tolerance, space)
+    shares = _checked(weights, base, draws)
+    tolerances = tolerances_of(space, tolerance, correlations)
     require_fraction("ratio", ratio)
     archive, rng = archive_of(runs, space, goal), np.random.default_rng(entropy_of(seed))
     require_enough("results", archive)
@@ -268,13 +282,13 @@ def select_from_runs(
     if base is not None:
         require_base("base", base, [o.fun for o in found], sign=1)
     base = landscape.base if base is None else base
-    tolerances = Tolerances(space, given, landscape.correlation_length)
+    tolerances = replace(tolerances, correlation_length=landscape.correlation_length)
     if tolerances.uncertain:
         raise InputError(
             f"tolerance: {min(tolerances.uncertain)} is fixed, so the runs cannot show its effect; "
             "give it bounds, or no tolerance"
         )
-    selection = Selection(tolerances, goal, base, draws=draws)
+    selection = Selection(tolerances, goal, base, draws=draws, constraint_risks=problem.risks)
     measures = selection.measure(found, runs, rng, whole=model)
     ranking = selection.rank(Sampled(found, runs), measures, shares, simulated=False)
     errors = emulators.leave_one_out(model, archive.successes()[1])
@@ -304,27 +318,6 @@ def _ranges(x: Any) -> Any:
     except (TypeError, ValueError):
         raise InputError("x: it is not a table of numbers; give one, or give bounds") from None
     return dict(zip(x.columns, pairs, strict=True)) if hasattr(x, "columns") else pairs
-
-
-def _tolerances(given: Any, space: Space) -> list[GivenTolerance | None]:
-    """One tolerance for all is for the parameters that are not fixed."""
-    given = by_name(given)
-    if isinstance(given, Mapping) and (set(given) != {"sd"} or "sd" in space.names):
-        if unknown := given.keys() - space.kinds.keys():
-            raise InputError(f"tolerance: {unknown.pop()!r} is not among {', '.join(space.names)}")
-        given = [given.get(name) for name in space.names]
-    several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
-    each = list(given) if several else [given] * len(space.names)
-    if len(each) != len(space.names):
-        raise InputError(f"tolerance: got {given!r}; give one, or {len(space.names)} in a list")
-    try:
-        parsed = [None if one is None else parse_tolerance(one) for one in each]
-    except ValueError as error:
-        raise InputError(f"tolerance: {error}") from None
-    return [
-        one if isinstance(kind, Continuous) or (several and one and can_stray(kind)) else 0
-        for one, kind in zip(parsed, space.kinds.values(), strict=True)
-    ]
 
 
 def _candidates(optima: Any, space: Space) -> list[Optimum]:

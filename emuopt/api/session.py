@@ -116,7 +116,9 @@ class Session:
                 stack.enter_context(_sigterm_interrupts())
             line = None
             if self.progress or (self.progress is None and is_watched()):
-                shown = None if self.noise or stage == "tolerance" else problem.goal
+                shown = (
+                    None if self.noise or stage in ("tolerance", "verification") else problem.goal
+                )
                 stack.callback((line := ProgressLine(shown, budget, bool(self.progress))).close)
             where, seeds = (stage, lineage, self.stop), Seeds(self.entropy) if self.noise else None
             yield Evaluator(

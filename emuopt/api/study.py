@@ -14,7 +14,8 @@ from emuopt.results.display import Row, Tabular, as_text
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.results.progress import FINISHED
-from emuopt.study import progress, stored
+from emuopt.results.verification import Verification
+from emuopt.study import progress, stored, verification
 from emuopt.study.config.reading import read_yaml
 from emuopt.study.names import FROZEN_STUDY
 from emuopt.study.outcome import conclude
@@ -128,6 +129,25 @@ class StudyResult(Tabular):
             name = f"output.{output}" if output in table else output
             table[name], table[f"{name}_sd"] = predictor(inputs, output)
         return table
+
+    def verify(self, runs: int, optimum: int = 1, workers: int = 1) -> Verification:
+        """Check a design by plain runs, as `emuopt verify` does. They cost no budget.
+
+        Parameters
+        ----------
+        runs : int
+            How many sets of inputs to draw. Those that an earlier call ran are not run again.
+        optimum : int
+            The design's rank, from 1.
+        workers : int
+            Runs at once.
+
+        Returns
+        -------
+        Verification
+            It is also added to the report.
+        """
+        return verification.verify(self._workspace, runs, optimum, workers)
 
     def rows(self) -> list[Row]:
         table = self._details

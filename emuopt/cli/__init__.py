@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     # Imported here so that --help answers at once.
-    from emuopt.cli import check, init, predict, status
+    from emuopt.cli import check, init, predict, status, verify
     from emuopt.files import caches
     from emuopt.launch.launcher import launch
     from emuopt.study import pest_import
@@ -57,6 +57,8 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     if arguments.command == "run":
         flags = arguments.dry_run, arguments.keep_runs, arguments.retry_failed
         return launch(workspace, arguments.cores, *flags, rest)
+    if arguments.command == "verify":
+        return verify.verify(workspace, arguments.runs, arguments.optimum, arguments.cores)
     commands = {"check": check.check, "status": status.status, "report": status.report}
     return commands[arguments.command](workspace)
 
@@ -105,6 +107,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     command("status", "show the runs done, failed and left, and the best so far")
     command("report", "write report.html as the study stands, with no simulator run")
+    verify = command("verify", "check a design by plain runs, with its inputs off at random")
+    verify.add_argument(
+        "--runs", type=int, required=True, metavar="N", help="how many; they cost no budget"
+    )
+    verify.add_argument("--optimum", type=int, default=1, metavar="RANK", help="by default, 1")
+    verify.add_argument("--cores", "-c", type=int, metavar="N", help="by default, workers or 1")
     predict = command("predict", "predict every output at a table of points, with no simulator run")
     predict.add_argument("study", type=Path, metavar="STUDY.yaml", help="or its output folder")
     predict.add_argument("points", type=Path, metavar="POINTS.csv", help="a column a parameter")

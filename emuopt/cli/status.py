@@ -3,6 +3,7 @@
 from collections import Counter
 
 from emuopt.execution import manual
+from emuopt.jobs.robust import verification
 from emuopt.results.display import show
 from emuopt.results.progress import FINISHED, STOPPED, WAITING
 from emuopt.study import closing, progress
@@ -25,7 +26,9 @@ def status(workspace: Workspace) -> int:
     )
     if stages := Counter(run.stage for run in now.history if run.stage != "data"):
         print("  " + ", ".join(f"{stage} {count}" for stage, count in stages.items()))
-    if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - now.made:
+    if verified := sum(run.stage == verification.STAGE for run in workspace.ledger.runs):
+        print(f"  and {verified} that verify a design, which cost no budget")
+    if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - now.made - verified:
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
     if best := now.best:
         inputs = ", ".join(

@@ -13,7 +13,7 @@ import jinja2
 from emuopt.report import gallery
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
-from emuopt.results.display import duration, odds, percent, scalars, show, within
+from emuopt.results.display import duration, odds, percent, risk_in_words, scalars, show, within
 from emuopt.results.progress import Progress
 
 
@@ -33,6 +33,7 @@ def _template(name: str) -> jinja2.Template:
         "roughly": lambda value: show(float(f"{value:.3g}")),
         "within": within,
         "percent": percent,
+        "risk": risk_in_words,
         "odds": odds,
         "duration": duration,
         "first_key": lambda mapping: next(iter(mapping), ""),

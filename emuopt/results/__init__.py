@@ -4,10 +4,12 @@ from emuopt.results.calibration import Calibration, Fit, SeriesFit
 from emuopt.results.forecast import Forecast
 from emuopt.results.history import Evaluation, History
 from emuopt.results.optima import Found, Optimum
-from emuopt.results.ranking import RankedOptimum, Ranking, Switch, UsedTolerance
+from emuopt.results.ranking import ConstraintRisk, RankedOptimum, Ranking, Switch, UsedTolerance
+from emuopt.results.verification import Verification
 
 __all__ = [
     "Calibration",
+    "ConstraintRisk",
     "Evaluation",
     "Fit",
     "Forecast",
@@ -19,4 +21,5 @@ __all__ = [
     "SeriesFit",
     "Switch",
     "UsedTolerance",
+    "Verification",
 ]

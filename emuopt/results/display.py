@@ -81,6 +81,15 @@ def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 or not share else f"{100 * share:.2g}%"
 
 
+def risk_in_words(risk: float) -> str:
+    """A percentage, or where its zeros would have to be counted, such as 1 in 250,000."""
+    if risk >= 1e-4 or not risk:
+        return percent(risk)
+    if risk <= 1.001e-9:
+        return "under 1 in a billion"
+    return f"1 in {float(f'{1 / risk:.2g}'):,.0f}"
+
+
 def odds(chance: float) -> str:
     """A share of draws cannot show that something is certain, or impossible."""
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"

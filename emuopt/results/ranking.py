@@ -1,6 +1,10 @@
 """Designs ranked by expected utility."""
 
 from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
 
 from emuopt.results.display import Illustrated, Row, as_text, output_columns, show
 from emuopt.results.history import History
@@ -9,6 +13,7 @@ from emuopt.space.domain import Array
 
 STATISTICS = ("best", "mean", "sd", "worst", "utility", "probability_best")
 INTERVALS = ("mean", "worst", "risk", "utility")
+NONE_RECOMMENDED = "No design is recommended, since none is shown to be within the allowed risk."
 
 
 @dataclass(frozen=True)
@@ -36,21 +41,76 @@ class UsedTolerance:
 
     Attributes
     ----------
-    distribution : {"uniform", "normal"}
-        How the input strays.
+    distribution : str
+        How the input strays, such as "uniform", "normal" or "lognormal".
     size : float or str
-        The half-width or standard deviation, in its units or as a percentage.
+        The half-width or standard deviation, in its units or as a percentage; 0 if it has neither.
     defaulted : bool
         Whether emuopt chose it.
+    details : dict
+        Its other settings, such as a `min`.
     """
 
     distribution: str
     size: float | str
     defaulted: bool
+    details: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __str__(self) -> str:
-        size = self.size if isinstance(self.size, str) else show(float(f"{self.size:.4g}"))
-        return f"sd {size}" if self.distribution == "normal" else f"\N{PLUS-MINUS SIGN}{size}"
+        words = (
+            [] if self.distribution in ("normal", "uniform") and self.size else [self.distribution]
+        )
+        if self.size:
+            is_range = self.distribution in ("uniform", "triangular")
+            words.append(("\N{PLUS-MINUS SIGN}" if is_range else "sd ") + _size(self.size))
+        details = [f"{key} {_size(size)}" for key, size in self.details.items()]
+        return " ".join(words) + (f" ({', '.join(details)})" if details else "")
+
+
+def _size(size: float | str) -> str:
+    return size if isinstance(size, str) else show(float(f"{size:.4g}"))
+
+
+def reliability_index(risk: float) -> float | None:
+    """The normal score that is exceeded with that chance. None for a risk of 0 or 1."""
+    return -NormalDist().inv_cdf(risk) + 0.0 if 0 < risk < 1 else None
+
+
+@dataclass(frozen=True, eq=False)
+class ConstraintRisk:
+    """The chance that a design breaks one constraint, or that its run fails.
+
+    Attributes
+    ----------
+    name : str
+        The constraint, such as "stress <= 100", or "failed runs".
+    risk : float
+        The chance.
+    interval : tuple of float
+        Its 95% interval.
+    allowed : float or None
+        The limit on this risk alone, if it has one.
+    reliability_index : float or None
+        The number of standard deviations that a normal variable exceeds with that chance.
+    output : str or None
+        The output, if the constraint is on one.
+    limits : tuple
+        That output's least and most allowed value, either of which may be None.
+    sample : ndarray
+        That output, at points that are spread as the inputs are.
+    """
+
+    name: str
+    risk: float
+    interval: tuple[float, float]
+    allowed: float | None = None
+    output: str | None = field(default=None, repr=False)
+    limits: tuple[float | None, float | None] = field(default=(None, None), repr=False)
+    sample: Array = field(default_factory=lambda: np.empty(0), repr=False)
+
+    @property
+    def reliability_index(self) -> float | None:
+        return reliability_index(self.risk)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +126,7 @@ class RankedOptimum(Optimum):
     rank : int
         From 1.
     best : float
-        The best feasible run within tolerance.
+        The best feasible run within tolerance; beyond the bounds, the model's best.
     mean, sd, worst : float
         Of the objective within tolerance, as posterior means.
     utility, utility_error : float
@@ -74,11 +134,21 @@ class RankedOptimum(Optimum):
     probability_best, probability_error : float
         The chance that it has the highest utility, and the error that comes of counting draws.
     risk : float
-        The chance that a run within tolerance fails or is infeasible.
+        The chance that a run within tolerance fails or is infeasible. It is never put below 1e-9,
+        unless there is no constraint and no run nearby has failed.
+    reliability_index : float or None
+        The number of standard deviations that a normal variable exceeds with that chance.
     intervals : dict
         The 95% interval of "mean", "worst", "risk" and "utility".
     acceptable : bool
-        Whether its risk is within the allowed one, if there is one.
+        Whether the runs show it to be within every allowed risk: the risk is within it, and the
+        top of the risk's interval is at most a quarter over.
+    constraint_risks : list of ConstraintRisk
+        The risk of each constraint, and of failure if any run nearby has failed.
+    extrapolated : dict
+        The chance that each input strays beyond its bounds, where no run could be made.
+    trade_off : ndarray of shape (n, 4)
+        For a robust design: the objective, the risk and its interval, on the way from its optimum.
     tied : bool
         Whether the runs cannot tell it from the first; or for the first, from another.
     risk_causes : dict
@@ -125,6 +195,13 @@ class RankedOptimum(Optimum):
     scores: Array = field(repr=False)
     sample: Array = field(repr=False)
     paths: Array = field(repr=False)
+    constraint_risks: list[ConstraintRisk] = field(default_factory=list, repr=False)
+    extrapolated: dict[str, float] = field(default_factory=dict, repr=False)
+    trade_off: Array = field(default_factory=lambda: np.empty((0, 4)), repr=False)
+
+    @property
+    def reliability_index(self) -> float | None:
+        return reliability_index(self.risk)
 
     @property
     def description(self) -> str:
@@ -151,6 +228,8 @@ class RankedOptimum(Optimum):
             "risk_cause": max(self.risk_causes, key=self.risk_causes.__getitem__, default=""),
             "on_bounds": "; ".join(self.on_bounds),
             "costliest_tolerance": self.costliest_tolerance or "",
+            "acceptable": self.acceptable,
+            "reliability_index": self.reliability_index,
         }
         # A parameter may have one of these names, and keeps its column.
         row |= {f"result.{name}" if name in row else name: x for name, x in more.items()}
@@ -160,12 +239,15 @@ class RankedOptimum(Optimum):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking(Illustrated):
-    """Designs in order of expected utility. Any whose risk is over the allowed one come last.
+    """Designs in order of expected utility. Any whose risk is over the allowed one come last, and
+    among those, the nearest to passing comes first.
 
     Attributes
     ----------
     optima : list of RankedOptimum
-        The recommended one first.
+        The best first.
+    recommended : RankedOptimum or None
+        The first of them, unless no design is within the allowed risk.
     ties : list of RankedOptimum
         Those that the runs cannot tell from the first.
     weights : dict
@@ -197,6 +279,10 @@ class Ranking(Illustrated):
     allowed_risk: float | None = None
 
     @property
+    def recommended(self) -> RankedOptimum | None:
+        return self.optima[0] if self.optima[0].acceptable else None
+
+    @property
     def ties(self) -> list[RankedOptimum]:
         return [optimum for optimum in self.optima[1:] if optimum.tied]
 
@@ -215,4 +301,5 @@ class Ranking(Illustrated):
     def __repr__(self) -> str:
         shown = ["rank", *self.optima[0].inputs, "value", *STATISTICS, "risk", "design"]
         rows = [{name: row[name] for name in shown} for row in self.rows()]
-        return "\n".join([as_text(rows), *(f"Warning: {w}" for w in self.warnings)])
+        verdict = [] if self.recommended else [NONE_RECOMMENDED]
+        return "\n".join([*verdict, as_text(rows), *(f"Warning: {w}" for w in self.warnings)])

@@ -15,6 +15,7 @@ from emuopt.execution.ledger import Ledger
 from emuopt.execution.loop import Schedule, Watch
 from emuopt.execution.runs import Goal, Run
 from emuopt.execution.stopping import Stop, Stopper
+from emuopt.simulators.seeds import Seeds
 from emuopt.space.space import Inputs, Space
 from emuopt.surfaces.archive import Archive
 
@@ -40,6 +41,8 @@ class Context(Protocol):
     def ledger(self) -> Ledger: ...
     @property
     def output(self) -> Path: ...
+    @property
+    def seeds(self) -> Seeds | None: ...
 
     def function(self, reference: str) -> Callable[[Inputs], Any]: ...
     def source_digests(self, share: str) -> list[Any]: ...

@@ -178,7 +178,9 @@ class Workspace:
 
     def tolerances(self, correlation_length: float = 0) -> Tolerances:
         given = [parameter.tolerance for parameter in self.study.parameters.values()]
-        return Tolerances(self.space, given, correlation_length)
+        section = self.study.tolerance
+        outside = section.outside_of(self.space.names)
+        return Tolerances(self.space, given, correlation_length, section.correlations, outside)
 
     def space_of(self, stage: str) -> Space:
         """Tolerance runs may also vary parameters that are fixed."""

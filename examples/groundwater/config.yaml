@@ -42,4 +42,4 @@ discovery:
   repair: model.py:pump_harder
   budget: 600
   options: {count: 3}
-tolerance: {runs: 40, risk: 0.05}
+tolerance: {runs: 40, risk: 0.05, run_outside: true}

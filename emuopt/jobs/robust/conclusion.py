@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +10,18 @@ import numpy as np
 from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.jobs.robust.assessment import Assessment
-from emuopt.results.display import Row, odds, percent, show
+from emuopt.results.display import Row, odds, risk_in_words, show
 from emuopt.results.optima import remaining_in_words
-from emuopt.results.ranking import RankedOptimum, Ranking
+from emuopt.results.ranking import (
+    NONE_RECOMMENDED,
+    ConstraintRisk,
+    RankedOptimum,
+    Ranking,
+    reliability_index,
+)
+from emuopt.results.verification import Verification
 from emuopt.stages.conclusion import SHARE_SPENT, UNTRUSTED, Conclusion
+from emuopt.surfaces.tails import LEAST_RISK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +36,7 @@ class RobustConclusion(Conclusion):
     assessment: Assessment | None = None
     remaining: float | None = None  # roughly how many good optima have not been found
     emulator: Callable[[], Any] | None = None  # loads that of the cost, over the unit cube
+    verifications: dict[int, Verification] = field(default_factory=dict)  # by the design's rank
 
     @property
     def details(self) -> Ranking:
@@ -63,6 +72,21 @@ class RobustConclusion(Conclusion):
             "tolerances": {name: vars(one) for name, one in ranking.tolerances.items()},
             "tolerances_in_words": self.tolerances(),
             "allowed_risk": ranking.allowed_risk,
+            "recommended": ranking.recommended is not None,
+            "risks": [
+                {
+                    "name": one.name,
+                    "risk": one.risk,
+                    "interval": one.interval,
+                    "allowed": one.allowed,
+                }
+                for one in ranking.optima[0].constraint_risks
+            ],
+            "verifications": [
+                {"rank": rank, "trials": one.trials, "broken": one.broken}
+                | {"risk_interval": one.risk_interval, "contradicts": one.contradicts}
+                for rank, one in self.verifications.items()
+            ],
             "weights": ranking.weights,
             "base": ranking.base,
             "switches": [vars(one) | {"winner": one.winner + 1} for one in ranking.switches],
@@ -71,10 +95,11 @@ class RobustConclusion(Conclusion):
         }
 
     def figures(self) -> Iterator[tuple[str, "Figure"]]:
-        from emuopt.jobs.robust import figures  # matplotlib is slow to import
+        from emuopt.jobs.robust import figures, risk_figures  # matplotlib is slow to import
 
         yield from super().figures()
         yield from figures.of_ranking(self.ranking, self.axis_label)
+        yield from risk_figures.of_risk(self.ranking, self.axis_label)
         if assessment := self.assessment:
             yield from figures.of_assessment(assessment, self.axis_label, self.goal.sign)
         if assessment and self.emulator:
@@ -95,7 +120,7 @@ class RobustConclusion(Conclusion):
                 f"Optimum 1 is tied with {numbers}: the runs cannot tell which is best. It is at"
             )
         elif not self.optima[0].acceptable:
-            opening = "No design found is within the allowed risk. The highest utility is at"
+            opening = f"{NONE_RECOMMENDED} The nearest to passing is at"
         case = self._case_for(self.ranking)
         return [f"{opening}: {self.place()}.", f"{self.value_there()}.", *case]
 
@@ -104,11 +129,41 @@ class RobustConclusion(Conclusion):
         if chosen.binding:
             facts.append(f"Binding constraints: {', '.join(chosen.binding)}.")
         if chosen.risk_causes:
-            causes = (f"{name} ({percent(risk)})" for name, risk in chosen.risk_causes.items())
+            causes = (
+                f"{name} ({risk_in_words(risk)})" for name, risk in chosen.risk_causes.items()
+            )
             facts.append(f"The risk comes from {', '.join(causes)}.")
         if chosen.costliest_tolerance and len(chosen.region) > 1:
             facts.append(f"The tolerance that costs most is that of {chosen.costliest_tolerance}.")
+        if verified := self.verifications.get(1):
+            facts += verified.sentences()[: 1 + bool(verified.stated)]
         return facts
+
+    def risk_rows(self) -> list[ConstraintRisk]:
+        """Of the first design: each constraint's risk, and if there are several, that of any."""
+        first, allowed = self.optima[0], self.ranking.allowed_risk
+        rows = first.constraint_risks
+        whole = ConstraintRisk("any of these", first.risk, first.intervals["risk"], allowed)
+        if len(rows) > 1:
+            return [*rows, whole]
+        limits = [one for one in (allowed, rows[0].allowed) if one is not None]
+        return [replace(whole, name=rows[0].name, allowed=min(limits, default=None))]
+
+    @staticmethod
+    def risk_range(interval: tuple[float, float]) -> str:
+        """Empty if it is too narrow to show."""
+        low, high = map(risk_in_words, interval)
+        if low == high or interval[1] <= 1.001 * LEAST_RISK:
+            return ""
+        return f"{low} to {high}" if interval[0] else f"at most {high}"
+
+    @staticmethod
+    def index_of(risk: float) -> str:
+        """The reliability index."""
+        if risk <= 1.001 * LEAST_RISK:
+            return "over 6"
+        index = reliability_index(risk)
+        return "" if index is None else f"{round(index, 2) + 0.0:.2f}"
 
     def tolerances(self) -> list[str]:
         """As they were used."""
@@ -120,13 +175,14 @@ class RobustConclusion(Conclusion):
 
     def interval(self, optimum: RankedOptimum, measure: str) -> str:
         """A measure's 95% interval, unless it is too narrow to show."""
-        form = percent if measure == "risk" else show
-        low, high = map(form, optimum.intervals[measure])
+        if measure == "risk":
+            return self.risk_range(optimum.intervals["risk"])
+        low, high = map(show, optimum.intervals[measure])
         return "" if low == high else f"{low} to {high}"
 
     def _with_interval(self, optimum: RankedOptimum, measure: str) -> str:
         value = getattr(optimum, measure)
-        text = percent(value) if measure == "risk" else self.amount(value)
+        text = risk_in_words(value) if measure == "risk" else self.amount(value)
         return f"{text} ({interval})" if (interval := self.interval(optimum, measure)) else text
 
     def _case_for(self, ranking: Ranking) -> list[str]:
@@ -137,7 +193,9 @@ class RobustConclusion(Conclusion):
         )
         sentences = [f"Within tolerance, expect {mean} on average and {worst} at worst."]
         if chosen.risk:
-            sentences.append(f"The chance that a run fails or is infeasible is {risk}.")
+            index = self.index_of(chosen.risk)
+            index = f", a reliability index of {index}" if chosen.risk < 0.5 else ""
+            sentences.append(f"The chance that a run fails or is infeasible is {risk}{index}.")
         if len(optima) == 1:
             return [*sentences, "It is the only good optimum found."]
         if chosen.parent is not None:
@@ -150,13 +208,15 @@ class RobustConclusion(Conclusion):
         else:
             loss = self.amount(float(f"{abs(chosen.fun - peak.fun):.3g}"))
             riskier = (
-                f" and whose risk is {percent(peak.risk)}" if peak.risk > 1.5 * chosen.risk else ""
+                f" and whose risk is {risk_in_words(peak.risk)}"
+                if peak.risk > 1.5 * chosen.risk
+                else ""
             )
             sentences.append(
                 f"At exact inputs it gives up {loss} to the global optimum (number {peak.rank}), "
                 f"whose worst case is {self.amount(peak.worst)}{riskier}."
             )
-        if self.alarms:
+        if self.alarms or not chosen.acceptable:
             return sentences
         chance = chosen.probability_best
         if ranking.ties and chance > 0.95:
@@ -171,7 +231,7 @@ def _for_sliders(ranking: Ranking) -> dict[str, Any]:
     draws = np.ascontiguousarray(table[..., :_SLIDER_DRAWS], dtype="<f8")
     return {
         "means": table.mean(axis=2).tolist(),
-        "eligible": [one.acceptable or not ranking.optima[0].acceptable for one in ranking.optima],
+        "eligible": [one.acceptable for one in ranking.optima],
         "count": draws.shape[2],
         "draws": base64.b64encode(draws.tobytes()).decode(),
     }

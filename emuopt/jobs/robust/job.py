@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from emuopt.jobs.robust import stored_measures
 from emuopt.jobs.robust.discovery.from_table import require_enough
 from emuopt.jobs.robust.shares import usual_shares
 from emuopt.stages import shared
@@ -65,6 +66,8 @@ _AFTER_SEARCH = (
         follows=("discover",),
         settings=(
             "tolerances",
+            "constraint_risks",
+            *(f"tolerance.{key}" for key in ("correlations", "run_outside")),
             *(f"tolerance.{key}" for key in ("budget", "runs", "robust", "risk", "centre")),
         ),
         writes=("tolerance",),
@@ -117,4 +120,5 @@ ROBUST = Job(
     results=("posterior.nc",),
     declared_functions=lambda config: [section_of(config, "discovery").get("repair")],
     check=_check,
+    changes=stored_measures.changes,
 )

@@ -1,15 +1,19 @@
 """The sections of a robust design's study. Docstrings are their entries in the reference."""
 
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from emuopt.emulators import KINDS
 from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.errors import suggestion
 from emuopt.jobs.robust.discovery import DISCOVERIES
-from emuopt.jobs.robust.selection.estimate import DRAWS
+from emuopt.jobs.robust.selection.correlations import Correlation, correlation_faults
+from emuopt.jobs.robust.selection.measures import DRAWS
 from emuopt.jobs.robust.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.settings import Count, Faults, Fraction, Number, OneOf, Settings, Whole, validate
+from emuopt.space.constraints import AllowedRisk
 from emuopt.surrogates.kernels import KERNELS
 
 
@@ -63,13 +67,47 @@ class ToleranceSection(Settings):
     robust: bool | None = None
     """Also seek, near each optimum that could win, the designs with the best worst case and the
     best mean. On by default, except in a study that release 0.1 began, or that has no simulator."""
-    risk: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    """The allowed chance that a run within tolerance fails or is infeasible. Designs with more are
-    ranked last. With `robust`, it is 0.01 by default."""
+    risk: AllowedRisk | None = None
+    """The allowed chance that a run within tolerance fails or is infeasible. A design with more is
+    not recommended. With `robust`, it is 0.01 by default, for all that has no `risk` of its own."""
+    correlations: list[Correlation] = Field(default_factory=list)
+    """A list of the pairs of inputs that stray together."""
+    run_outside: bool | list[str] = False
+    """Whether the simulator may be run beyond the bounds, where a design near one strays; or for
+    which parameters. If not, the emulator extrapolates there."""
     centre: bool = False
     """First move each optimum off its constraints, so that its whole region is feasible."""
     draws: Annotated[Whole, Field(ge=2, le=100_000)] = DRAWS
     """Joint draws of each region."""
+
+    @field_validator("run_outside", mode="plain", json_schema_input_type=bool | list[str])
+    @classmethod
+    def _flag_or_names(cls, given: Any) -> Any:
+        # By hand, since a union would report each fault once for each of its members.
+        if str(given).lower() in ("true", "false"):
+            return str(given).lower() == "true"
+        names = [given] if isinstance(given, str) else given
+        if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+            raise ValueError(f"got {given!r}; give true, false, or a list of parameters' names")
+        return names
+
+    def outside_of(self, names: Collection[str]) -> list[str]:
+        """Those of the parameters with which the simulator may be run beyond their bounds."""
+        if isinstance(self.run_outside, list):
+            return self.run_outside
+        return list(names) if self.run_outside else []
+
+    def require_fit_for(self, tolerances: Mapping[str, Any]) -> None:
+        """`tolerances` are those of all the parameters, by name."""
+        straying = [name for name, given in tolerances.items() if given]
+        faults = [f"correlations.{f}" for f in correlation_faults(self.correlations, straying)]
+        faults += [
+            f"run_outside: {name!r} is not a parameter; {suggestion(name, tolerances)}"
+            for name in self.outside_of(tolerances)
+            if name not in tolerances
+        ]
+        if faults:
+            raise Faults(*faults)
 
 
 class SelectionSection(Settings):

@@ -22,6 +22,7 @@ function chances(each) {
   for (let draw = 0; draw < data.count; draw++) {
     const utilities = each.map((values, optimum) => (data.eligible[optimum] ? values[draw] : -Infinity));
     const top = Math.max(...utilities);
+    if (top === -Infinity) continue;
     const tied = utilities.filter((utility) => utility === top).length;
     utilities.forEach((utility, optimum) => { if (utility === top) wins[optimum] += 1 / tied; });
   }
@@ -40,7 +41,9 @@ function rerank() {
   const each = utilityDraws(factors);
   const odds = chances(each).map((chance) =>
     chance > 0.99 ? "over 99%" : chance < 0.01 ? "under 1%" : `${Math.round(100 * chance)}%`);
-  const order = [...rows.keys()].sort((a, b) => data.eligible[b] - data.eligible[a] || utilities[b] - utilities[a]);
+  // Designs over the allowed risk keep their order, which is by how near they come to passing.
+  const order = [...rows.keys()].sort((a, b) =>
+    data.eligible[a] && data.eligible[b] ? utilities[b] - utilities[a] : a - b);
   form.querySelectorAll("output").forEach((output, m) => { output.textContent = shares[m].toFixed(2); });
   for (const optimum of order) {
     rows[optimum].querySelector(".utility").textContent = utilities[optimum].toFixed(2);
@@ -48,7 +51,9 @@ function rerank() {
     rows[optimum].querySelector(".chance").textContent = odds[optimum];
     rows[optimum].parentNode.append(rows[optimum]);
   }
-  verdict.textContent = `With these weights optimum ${order[0] + 1} ranks first, and is the best choice with a chance of ${odds[order[0]]}.`;
+  verdict.textContent = data.eligible[0]
+    ? `With these weights optimum ${order[0] + 1} ranks first, and is the best choice with a chance of ${odds[order[0]]}.`
+    : "No design is within the allowed risk, whatever the weights.";
 }
 
 form.addEventListener("input", rerank);

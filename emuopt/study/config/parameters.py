@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from emuopt.jobs.robust.selection.tolerances import Tolerance, can_stray
+from emuopt.jobs.robust.selection.tolerance_forms import Tolerance, require_suitable
 from emuopt.space.parameters import ParameterRange
 
 RESERVED = {
@@ -19,17 +19,16 @@ class Parameter(ParameterRange):
 
     tolerance: Tolerance | None = None
     """How far off it may be: a half-width, or a share of its value such as "1%"; or `{sd: ...}`
-    with either, for a normal one. A fixed number may have one too. By default a quarter of the
-    emulator's shortest correlation length, and none for an integer or a fixed parameter."""
+    with either, for a normal one. [Risk](risk.md#tolerances) has other distributions, and cuts. A
+    fixed number may have one too. By default a quarter of the emulator's shortest correlation
+    length, and none for an integer or a fixed parameter."""
     unit: str | None = None
     """Shown beside its values in the report."""
 
     @model_validator(mode="after")
     def _can_stray(self) -> Self:
-        if self.tolerance and not can_stray(self.kind()):
-            raise ValueError(
-                f"got tolerance {self.tolerance}, but it is a word or a choice; remove that"
-            )
+        if self.tolerance:
+            require_suitable(self.tolerance, self.kind())
         return self
 
 

@@ -93,7 +93,13 @@ class Study(Settings):
 
     @property
     def input_constraints(self) -> list[Constraint]:
-        return [one for one in self.constraints if not one.output]
+        """Without their allowed risks, which only later stages read."""
+        return [one.model_copy(update={"risk": None}) for one in self.constraints if not one.output]
+
+    @property
+    def constraint_risks(self) -> list[float | None]:
+        """Allowed for each constraint, those on outputs first."""
+        return [one.risk for one in sorted(self.constraints, key=lambda one: not one.output)]
 
     @property
     def limits(self) -> tuple[Limit, ...]:
@@ -193,13 +199,17 @@ class Study(Settings):
 
     @field_validator("tolerance")
     @classmethod
-    def _can_centre(cls, tolerance: ToleranceSection, info: ValidationInfo) -> ToleranceSection:
+    def _suits_the_study(
+        cls, tolerance: ToleranceSection, info: ValidationInfo
+    ) -> ToleranceSection:
         objective = info.data.get("objective")
         for key in ("centre", "robust") if objective and not objective.simulated else ():
             if getattr(tolerance, key):
                 raise Faults(
                     f"{key}: got true, but there is no simulator to check a move; remove it"
                 )
+        if parameters := info.data.get("parameters"):
+            tolerance.require_fit_for({name: one.tolerance for name, one in parameters.items()})
         return tolerance
 
     @field_validator("objective")

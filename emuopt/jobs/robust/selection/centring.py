@@ -41,8 +41,10 @@ def centred(region: Region, domain: Domain, look: Look, movable: Mask) -> Array:
             continue
         centre = domain.snap((region.centre + move)[None])[0]
         tight = np.argsort((room - slopes[1:] @ move) / sway)[:3]  # the constraints most in doubt
-        corners = domain.snap(centre + np.sign(slopes[1:][tight]) * widths)
-        seen = look(np.vstack([centre, corners]))
+        corners = centre + np.sign(slopes[1:][tight]) * widths
+        seen = look(np.vstack([centre, domain.snap(corners)]))
+        # The slopes carry a run on a bound on to the corner beyond it.
+        seen[1:] += (domain.rounded(corners) - domain.snap(corners)) @ slopes.T
         if np.isfinite(seen[0]).all() and np.all(seen[0, 1:] <= 0):
             best = centre
         if np.isfinite(seen).all() and np.all(seen[:, 1:] <= 0):
@@ -56,7 +58,8 @@ def _slopes(region: Region, look: Look) -> tuple[Array, Array, Array]:
     faces = region.from_local(region.paths(2).reshape(-1, region.dimension))
     seen, axes = look(np.vstack([region.centre, faces])), region.axes
     here, ends = seen[0], seen[1:].reshape(region.dimension, 2, -1)
-    good, limits = np.isfinite(ends), np.column_stack([region.low, region.high])[axes]
+    good = np.isfinite(ends)
+    limits = np.clip([region.low, region.high], *region.runnable).T[axes]
     places = np.where(good, limits[..., None], region.centre[axes, None, None])
     rises = np.diff(np.where(good, ends, here), axis=1)[:, 0]
     slopes, failing = np.zeros((len(here), len(axes))), np.zeros(len(axes))

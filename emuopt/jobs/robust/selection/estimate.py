@@ -10,20 +10,22 @@ Shapes: local points are (n, k), as in `regions.py`; each measure has one value 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from emuopt.emulators.diagnostics import Errors
+from emuopt.emulators.thinning import thin
+from emuopt.jobs.robust.selection.measures import DRAWS, PATH_POINTS, Measures
 from emuopt.jobs.robust.selection.region_model import RegionModel
 from emuopt.jobs.robust.selection.regions import Region
-from emuopt.jobs.robust.selection.risk import RiskEstimate, training_rows
-from emuopt.space.domain import Array, Domain, Mask
+from emuopt.jobs.robust.selection.risk import RiskSettings, binding_at
+from emuopt.space.domain import Array, Indices, Mask
 from emuopt.surfaces.archive import Archive
 from emuopt.surfaces.cliff import fit_cliff
+from emuopt.surfaces.local import Memory
 
-DRAWS = 1000
-PATH_POINTS = 17
+__all__ = ["DRAWS", "Measures", "RegionEstimate"]
 
 _SPREAD = 128  # points of a draw that stand for the whole region
 _QUADRATURE = 4096  # points over which the model's mean is averaged
@@ -33,50 +35,8 @@ _SAMPLE = 2000  # values for a histogram
 _PLATEAU = 0.1  # the chance that nothing is worse than the worst run, once the model expects that
 _OVER_THE_EDGE = 0.25  # the chance that a cliff just outside cuts off a corner that was not run
 _POOR_FIT = 0.3  # a leave-one-out error, as a share of the values' spread
-
-
-@dataclass(frozen=True)
-class Measures:
-    best: Array  # (draws,), as are the next four
-    mean: Array
-    sd: Array
-    worst: Array
-    risk: Array  # the chance that a run would fail or be infeasible
-    sample: Array  # values at random points of random draws
-    paths: Array  # (k, PATH_POINTS): the model's mean along each axis that varies
-    costs: Array  # (k,): how much better the worst would be, were each input exact
-    risk_drivers: Array  # (k,): each input's share in the risk
-    causes: Array  # the risk from each constraint on the outputs, each on the inputs, and failure
-    binding: Mask  # whether each of those constraints binds
-    asymmetry: float  # the part of the worst that a move could undo, at most
-    runs: int  # inside the region
-    failed: int
-    doubts: list[str]  # about its model
-    value: Array | None = None  # with noise: (draws,), of the expected outcome at the design itself
-    spread: float = 0.0  # and its standard deviation from run to run
-
-    @classmethod
-    def exact(cls, value: float, draws: int, binding: Mask) -> Self:
-        """Of a design whose inputs do not vary."""
-        level, zeros, none = np.full(draws, value), np.zeros(draws), np.empty(0)
-        paths, causes = np.empty((0, PATH_POINTS)), np.zeros(len(binding) + 1)
-        return cls(
-            level,
-            level,
-            zeros,
-            level,
-            zeros,
-            level,
-            paths,
-            none,
-            none,
-            causes,
-            binding,
-            0,
-            1,
-            0,
-            [],
-        )
+_SPACING = 0.1  # standard deviations: closer runs than this are one to a model
+_MOST_RUNS = 300
 
 
 @dataclass(frozen=True)
@@ -105,28 +65,34 @@ class RegionEstimate:
         self,
         region: Region,
         archive: Archive,
-        domain: Domain,
+        settings: RiskSettings,
         rng: np.random.Generator,
         whole: Any = None,
         fallback: Callable[[], Any] | None = None,
+        final: bool = False,
+        memory: Memory | None = None,
     ) -> None:
         self.region = region
         self._archive = archive
-        self._domain = domain
+        self._settings = settings
+        self._domain = settings.tolerances.space
         self._rng = rng
         self._inside = region.contains(archive.points)
         self._whole = whole is not None
         self._doubts: list[str] = []
-        self.risk = RiskEstimate(region, archive, domain, rng)
+        surfaces = settings.surfaces(region, archive, memory=memory)
+        self.risk = settings.assess(region, surfaces, rng, final) if region.dimension else None
         self._model: Any = _Emulated(whole, region.from_local)
         if region.dimension and whole is None:
             self._model = self._fit(fallback)
 
     def measures(self, draws: int, quick: bool = False) -> Measures:
         region, rng, k = self.region, self._rng, self.region.dimension
-        if not k:
+        if self.risk is None:
             value = self._model.mean(np.empty((1, 0)))[0] if self._whole else self._lowest_run
-            return Measures.exact(value, draws, self.risk.binding())
+            return Measures.exact(
+                value, draws, binding_at(region.centre, self._archive, self._settings)
+            )
         many = self._snapped(region.sample(_QUADRATURE // (4 if quick else 1), rng))
         expected = self._model.mean(many)
         highest = self._highest[0][: _HIGHEST // (2 if quick else 1)]
@@ -141,7 +107,7 @@ class RegionEstimate:
             region.contains(region.from_local(many[:_SPREAD])), [True] * (len(highest) + 1)
         )
         best, worst = self._best(joint, many[:_SPREAD], within), self._worst(joint[within])
-        risk, doubts = self.risk.draws(draws, quick), list(self._doubts)
+        doubts = list(self._doubts)
         corners, top = (many[:0], 0) if quick or self._whole else self._facing_higher_runs
         if any(self._archive.find(corner) is None for corner in corners[:1]):
             worst = np.where(rng.random(draws) < _OVER_THE_EDGE, np.maximum(worst, top), worst)
@@ -153,17 +119,14 @@ class RegionEstimate:
             mean=mean if region.normal.any() else np.minimum(mean, worst),
             sd=body.std(axis=0) * (expected.std() / (expected[:_SPREAD].std() or 1) or 1),
             worst=worst,
-            risk=risk.draws,
             sample=np.maximum(rng.choice(body.ravel(), _SAMPLE), self._floor(expected, best)),
             paths=self._model.mean(region.paths(PATH_POINTS).reshape(-1, k)).reshape(k, -1),
             costs=np.zeros(k) if quick else self._costs(),
-            risk_drivers=risk.drivers,
-            causes=risk.causes,
-            binding=self.risk.binding(),
             asymmetry=self._asymmetry(),
             runs=int(self._inside.sum()),
             failed=int((self._inside & ~self._archive.succeeded).sum()),
             doubts=doubts,
+            **self.risk.fields(draws, quick),
         )
 
     def worst_candidates(self) -> Array:
@@ -207,7 +170,7 @@ class RegionEstimate:
         local = np.vstack([region.sample(256, self._rng), region.extremes(64, self._rng)])
         for spread in (0.5, 0.15, 0.05, 0):
             local = self._snapped(local[region.contains(region.from_local(local))])
-            local = local[self.risk.seems_safe(local)]
+            local = local[self._seems_safe(local) & region.is_runnable(region.from_local(local))]
             if not len(local):
                 return np.empty((0, len(region.centre)))
             local = local[[np.argmin(self._model.mean(local))]]
@@ -222,10 +185,10 @@ class RegionEstimate:
         local = self._snapped(self.region.sample(64, self._rng))
         covariance = np.cov(self._model.draw(local, 400, self._rng))
         told = covariance.sum(axis=1) ** 2 / (covariance.diagonal() + 1e-300)
-        return self.region.from_local(local[np.argsort(-told)])
+        return self.region.mirrored(self.region.from_local(local[np.argsort(-told)]))
 
     def _fit(self, fallback: Callable[[], Any] | None) -> Any:
-        rows = training_rows(self.region, self._archive, self._archive.succeeded)
+        rows = _training_rows(self.region, self._archive)
         local, values = self.region.to_local(self._archive.points[rows]), self._archive.values[rows]
         model: Any = RegionModel(local, values, self._rng)
         errors = Errors(values, *model.leave_one_out())
@@ -238,7 +201,11 @@ class RegionEstimate:
         return model
 
     def _snapped(self, local: Array) -> Array:
-        return self.region.to_local(self._domain.snap(self.region.from_local(local)))
+        return self.region.to_local(self._domain.rounded(self.region.from_local(local)))
+
+    def _seems_safe(self, local: Array) -> Mask:
+        assert self.risk is not None
+        return self.risk.seems_safe(local)
 
     @cached_property
     def _lowest_run(self) -> float:
@@ -279,7 +246,8 @@ class RegionEstimate:
             lines = np.tile(start, (3, k, 1))
             lines[:, np.arange(k), np.arange(k)] = [*region.local_bounds, 0.7 * start]
             shifted = start + 1e-4 * np.vstack([np.zeros(k), np.eye(k)])
-            slope = np.subtract(*np.split(self._model.mean(shifted)[::-1], [k]))[::-1]
+            heights = self._model.mean(shifted)
+            slope = heights[1:] - heights[0]
             tops = region.outermost(
                 np.array([slope, slope / (np.abs(slope).max() + 1e-300) + start])
             )
@@ -292,11 +260,23 @@ class RegionEstimate:
 
     def _best(self, joint: Array, spread: Array, within: Mask) -> Array:
         if not self._whole:
-            return np.full(joint.shape[1], self._lowest_run)
+            return np.full(joint.shape[1], min(self._lowest_run, self._best_beyond_bounds))
         safe = np.append(
-            self.risk.seems_safe(spread), [False] * (len(joint) - len(spread) - 1) + [True]
+            self._seems_safe(spread), [False] * (len(joint) - len(spread) - 1) + [True]
         )
         return joint[safe & within].min(axis=0)
+
+    @cached_property
+    def _best_beyond_bounds(self) -> float:
+        """No run can show it, so there the model's word is taken."""
+        region, rng = self.region, np.random.default_rng(0)
+        local = self._snapped(np.vstack([region.extremes(64, rng), region.sample(64, rng)]))
+        points = region.from_local(local)
+        local = local[region.contains(points) & ~region.is_runnable(points)]
+        if not len(local):
+            return np.inf
+        mean, sd = self._model.predict(local)
+        return float(np.min((mean + sd)[self._seems_safe(local)], initial=np.inf))
 
     def _floor(self, expected: Array, best: Array) -> float:
         return min(float(expected.min()), float(best.min()))
@@ -322,6 +302,19 @@ class RegionEstimate:
         (local, mean, _), (low, high) = self._highest, self.region.local_bounds
         mirrored = np.where(np.isclose(low, -high, rtol=0.3), np.clip(-local, low, high), local)
         return float(max(mean.max() - np.max(mean + self._model.mean(mirrored)) / 2, 0))
+
+
+def _training_rows(region: Region, archive: Archive) -> Indices:
+    """The runs inside, and the nearest ones outside if those are too few to show a curve."""
+    astray = np.abs(archive.points - region.centre)[:, ~region.axes].max(axis=1, initial=0)
+    least = max(astray[archive.succeeded].min(), 1e-9)
+    rows = np.flatnonzero(archive.succeeded & (astray <= least))
+    local = region.to_local(archive.points[rows])
+    radii = np.linalg.norm(local, axis=1)
+    inside = region.contains(np.where(region.axes, archive.points[rows], region.centre), 1.15)
+    count = max(int(inside.sum()), 3 * region.dimension + 3)
+    near = np.lexsort([radii, ~inside])[:count]
+    return rows[near[thin(local[near], radii[near], _SPACING, _MOST_RUNS)]]
 
 
 def _rms(errors: Array) -> float:

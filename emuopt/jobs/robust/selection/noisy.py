@@ -8,6 +8,7 @@ beforehand: stopping as soon as one design led would crown one of any two equals
 Shapes: local points are (n, k), as in `regions.py`; each measure has one value a draw.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,18 +18,23 @@ import numpy as np
 
 from emuopt.design import sobol
 from emuopt.emulators.noisy import NoisyGP
+from emuopt.emulators.rare_events import Expectation, NoisyOutput
 from emuopt.engines.hybrid.noisy_surface import NoisySurface
 from emuopt.execution.evaluator import Evaluator, archive_of
-from emuopt.execution.ledger import Key, key_of
+from emuopt.execution.loop import Schedule, drive
 from emuopt.execution.runs import Run, distinct
-from emuopt.jobs.robust.selection.estimate import PATH_POINTS, Measures
+from emuopt.jobs.robust.selection.allowed_risks import risk_limits
+from emuopt.jobs.robust.selection.measures import PATH_POINTS, Measures
+from emuopt.jobs.robust.selection.noisy_sampler import NoisySampler
 from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.risk import DesignRisk
 from emuopt.jobs.robust.selection.robust import WORST
-from emuopt.jobs.robust.selection.sampler import TUNING
+from emuopt.jobs.robust.selection.sampler import TUNING, first_round_size
 from emuopt.jobs.robust.selection.sequence import Plan, Sampled, Selection
 from emuopt.results.history import History, mean_outputs
 from emuopt.results.optima import Optimum
-from emuopt.space.domain import Array
+from emuopt.simulators.seeds import Seeds
+from emuopt.space.domain import Array, Mask
 from emuopt.space.space import Inputs
 from emuopt.threads import one_thread
 
@@ -38,11 +44,17 @@ _LEAST_RUNS = 4  # from which a level is estimated
 _MODEL_WORTH = 12  # the GP's estimate of the noise counts as this many runs
 _STRETCH = 2.5  # of the region, for every fourth run: its shape shows better from outside
 _SHRINKAGE = 0.3  # toward zero, of correlations that rest on few runs
+_ADAPTIVE_SHARE = 0.8  # of the runs, at most, for robust designs and risks; the rest are fresh
+_ADAPTIVE_RUNS = 2 * TUNING.robust_runs_per_axis  # for each axis, unless the user sets a budget
+_MOST_ADAPTIVE_RUNS = 600  # since a surface takes in only so many
 _SPREAD, _EXTREMES = 128, 64  # points of a draw
 
 
 @dataclass(frozen=True)
 class NoisySelection(Selection):
+    noisy: bool = True
+    seeds: Seeds | None = None  # of the simulator, by which the fresh runs are known
+
     def plan(
         self,
         optima: Sequence[Optimum],
@@ -58,21 +70,17 @@ class NoisySelection(Selection):
     def sample(
         self, plan: Plan, evaluator: Evaluator, seed: Sequence[int], batch_size: int
     ) -> Sampled:
-        assert evaluator.seeds
-        optima, runs, room = list(plan.optima), list(plan.runs), plan.room
-        varying = max(region.dimension for region in self.regions(optima))
+        assert self.seeds
+        varying = max(region.dimension for region in self.regions(plan.optima))
         usual = self.runs_per_region or _USUAL_RUNS + TUNING.runs_per_axis * varying
         usual = _MOST_RUNS if self.use_budget and not self.runs_per_region else usual
-        if (self.robust or self.centre) and varying and room >= 2 * _LEAST_RUNS * len(optima):
-            count, rng = min(usual, room // (3 * len(optima))), np.random.default_rng(seed)
-            around = [x for r in self.regions(optima) for x in self._around(r, count, rng)]
-            runs = distinct(runs + evaluator.evaluate(around))
-            room -= len(around)
-            with one_thread():
-                optima += self._robust_designs(optima, self._surface(runs), rng)
-        count = min(usual, room // len(optima), _MOST_RUNS)
+        optima, made, unsearched = list(plan.optima), list[Run](), list[int]()
+        if varying and plan.room >= 2 * _LEAST_RUNS * len(optima):
+            optima, made, unsearched = self._adapt(plan, evaluator, seed, batch_size)
+        runs = distinct(plan.runs + made)
+        count = min(usual, (plan.room - len(made)) // len(optima), _MOST_RUNS)
         batch = [
-            evaluator.seeds.common(inputs, number)
+            self.seeds.common(inputs, number)
             for region in self.regions(optima)
             for number, inputs in enumerate(self._fresh_points(region)[:count])
         ]
@@ -81,7 +89,42 @@ class NoisySelection(Selection):
         for index, one in enumerate(optima):
             there = [run for run in history if run.inputs == one.inputs and run.status != "failed"]
             optima[index] = replace(one, outputs=mean_outputs(there)) if there else one
-        return Sampled(optima, runs)
+        return Sampled(optima, runs, unsearched)
+
+    def _adapt(
+        self, plan: Plan, evaluator: Evaluator, seed: Sequence[int], batch_size: int
+    ) -> tuple[list[Optimum], list[Run], list[int]]:
+        """The optima with any robust designs, the runs made, and the optima left unsearched."""
+        space, regions = self.tolerances.space, self.regions(plan.optima)
+        moving, settings = self.robust or self.centre, self.risk_settings
+        if not (moving or self.goal.limits or settings.probing):
+            return list(plan.optima), [], []
+        if not settings.limits:
+            settings = replace(settings, limits=risk_limits(None, (), robust=True))
+        most = _MOST_ADAPTIVE_RUNS if self.use_budget else _ADAPTIVE_RUNS * space.dimension
+        room = min(int(_ADAPTIVE_SHARE * plan.room), most)
+        count = min(2 * first_round_size(space.dimension), room // (3 * len(regions)))
+        rng = np.random.default_rng(seed)
+        made = evaluator.evaluate([x for one in regions for x in self._around(one, count, rng)])
+        values = [self.goal.sign * optimum.fun for optimum in plan.optima]
+        sampler = functools.partial(
+            NoisySampler,
+            optima=list(zip(regions, values, strict=True)),
+            settings=settings,
+            robust=moving,
+        )
+        schedule = Schedule(room - len(made), seed, batch_size)
+        finished = drive(sampler, evaluator, schedule, distinct(plan.runs + made))
+        finished.engine.start()
+        # On a second call, the loop also takes up the fresh runs that followed it the first time.
+        made += [run for run in finished.runs if run.seed not in self._common_seeds]
+        optima = list(plan.optima)
+        for design in finished.engine.designs[len(optima) :]:
+            assert design.parent is not None
+            inputs = self.tolerances.design_at(design.region.centre)
+            moved: dict[str, Any] = {"x": space.vector(inputs), "inputs": inputs, "kind": WORST}
+            optima.append(replace(optima[design.parent], parent=design.parent, **moved))
+        return optima, made, finished.engine.unsearched
 
     def measure(
         self,
@@ -91,42 +134,30 @@ class NoisySelection(Selection):
         whole: Any = None,
         fallback: Callable[[], Any] | None = None,
     ) -> list[Measures]:
+        space, settings = self.tolerances.space, self.risk_settings
+        archive, regions = archive_of(runs, space, self.goal), self.regions(optima)
+        fresh = self._fresh_runs(regions, runs)
+        places = [space.encode([run.inputs for run in own]) for own in fresh]
+        costs = np.reshape(
+            [[self.goal.cost(run) for run in own] for own in fresh], (len(fresh), -1)
+        )
+        measures = []
         with one_thread():
-            surface, regions = self._surface(runs), self.regions(optima)
-            fresh = self._fresh_runs(regions, runs)
-            places = [self.tolerances.space.encode([run.inputs for run in own]) for own in fresh]
-            table = np.array(
-                [
-                    [[self.goal.cost(run), *self.goal.constraint_values(run)] for run in own]
-                    for own in fresh
-                ]
-            ).reshape(len(fresh), -1, 1 + len(surface.limits))
-            sound = np.isfinite(table).all(axis=2)
-            models = [surface.objective, *surface.limits]
-            levels = [
-                _levels(model, places, np.where(sound, table[..., i], np.nan), self.draws, rng)
-                for i, model in enumerate(models)
-            ]
-            return [
-                self._measures(
-                    region,
-                    surface,
-                    places[i][sound[i]],
-                    [level[i] for level in levels],
-                    sound[i],
-                    rng,
-                )
-                for i, region in enumerate(regions)
-            ]
-
-    def _surface(self, runs: Sequence[Run]) -> NoisySurface:
-        space = self.tolerances.space
-        return NoisySurface(archive_of(runs, space, self.goal), space)
+            model = NoisySurface(archive, space).objective
+            # Rare events are counted apart, from all the runs.
+            rare = np.reshape(list(map(model.is_rare, places, costs)), costs.shape)
+            ordinary = np.where(rare, np.nan, costs)
+            levels = _levels(model.ordinary, places, ordinary, self.draws, rng)
+            for index, region in enumerate(regions):
+                own, sound = places[index][np.isfinite(ordinary[index])], np.isfinite(costs[index])
+                risk = settings.assess(region, settings.surfaces(region, archive), rng, final=True)
+                measures.append(self._measures(risk, model, own, levels[index], sound, rng))
+            return self._with_trade_offs(optima, measures, archive, rng)
 
     def _decoded(self, region: Region, local: Array) -> list[Inputs]:
         """The centre stands in for a point that the constraints forbid."""
         space = self.tolerances.space
-        points = space.snap(region.from_local(local))
+        points = space.snap(region.mirrored(region.from_local(local)))
         return list(
             map(space.decode, np.where(space.allows(points)[:, None], points, region.centre))
         )
@@ -145,127 +176,72 @@ class NoisySelection(Selection):
             local[0] = 0
         return self._decoded(region, local)
 
+    @functools.cached_property
+    def _common_seeds(self) -> list[int]:
+        assert self.seeds
+        return [self.seeds.common({}, number).seed for number in range(_MOST_RUNS)]
+
     def _fresh_runs(self, regions: Sequence[Region], runs: Sequence[Run]) -> list[list[Run]]:
-        """Of each design, in the order of their seeds."""
-        by_seed: dict[int, dict[Key, Run]] = defaultdict(dict)
+        """Of each design, in the order of their seeds.
+
+        Each is the run with that seed which is nearest to the design's point, since an earlier
+        release may have put it a little elsewhere.
+        """
+        by_seed: dict[int | None, list[Run]] = defaultdict(list)
         for run in runs:
-            if run.stage == "tolerance" and run.seed:
-                by_seed[run.seed][key_of(run.inputs)] = run
-        points, found = [self._fresh_points(region) for region in regions], list[list[Run]]()
-        for group in by_seed.values():
-            keys = (
-                [key_of(own[len(found)]) for own in points] if len(found) < _MOST_RUNS else [None]
-            )
-            if all(key in group for key in keys):
-                found.append([group[key] for key in keys if key])
-        return [[row[index] for row in found] for index in range(len(regions))]
+            by_seed[run.seed].append(run)
+        space, found = self.tolerances.space, [list[Run]() for _ in regions]
+        wanted = [space.encode(self._fresh_points(region)) for region in regions]
+        for number, seed in enumerate(self._common_seeds):
+            if not (group := by_seed[seed]):
+                break
+            places = space.encode([run.inputs for run in group])
+            for own, points in zip(found, wanted, strict=True):
+                own.append(group[np.abs(places - points[number]).max(axis=1).argmin()])
+        return found
 
     def _measures(
         self,
-        region: Region,
-        surface: NoisySurface,
+        risk: DesignRisk,
+        model: NoisyOutput,
         fresh: Array,
-        levels: list["_Level | None"],
-        sound: Any,
+        level: "_Level | None",
+        sound: Mask,
         rng: np.random.Generator,
     ) -> Measures:
-        space, k = self.tolerances.space, region.dimension
+        region, k = risk.region, risk.region.dimension
         spread = region.sample(_SPREAD, rng) if k else np.empty((1, 0))
         extremes = region.extremes(_EXTREMES, rng) if k else spread
         local = np.vstack([spread, extremes, np.zeros((1, k))])
-        points, n = space.snap(region.from_local(local)), len(spread)
-        values, *limits = (
-            _draws(model, points, fresh, level, self.draws, rng)
-            for model, level in zip([surface.objective, *surface.limits], levels, strict=True)
-        )
-        inside, cheap = region.contains(points), space.constraint_values(points).T[..., None]
-        broken = np.array(
-            [np.broadcast_to(x > 0, values.shape) for x in (*limits, *cheap)], bool
-        ).reshape(-1, *values.shape)
-        failing = rng.beta(0.5 + np.sum(~sound), 0.5 + np.sum(sound), self.draws) * (
-            not sound.all()
-        )
-        bad = np.asarray(broken.any(axis=0))
-        safe = inside & (bad.mean(axis=1) < 0.5) | (np.arange(len(points)) == len(points) - 1)
-        model, offset = surface.model, values[-1].mean() - surface.model.mean(points[-1:])[0]
+        points, n = self.tolerances.space.rounded(region.from_local(local)), len(spread)
+        values = _draws(model.ordinary, points, fresh, level, self.draws, rng)
+        if isinstance(model.model, Expectation):
+            values = values + model.model.draw_added(points, self.draws, rng)
+        scatter = level.spread if level else model.ordinary.spread(points[-1:])
+        inside = region.contains(points)
+        safe = inside & risk.seems_safe(local)
+        safe[-1] = True
+        expected = model.model.mean
+        offset = values[-1].mean() - expected(points[-1:])[0]
         paths = region.paths(PATH_POINTS).reshape(k * PATH_POINTS, k)
-        pinned = [model.mean(region.from_local(extremes * (1 - axis))).max() for axis in np.eye(k)]
-        pull = (bad[:n].mean(axis=1) @ spread) ** 2
+        pinned = [expected(region.from_local(extremes * (1 - axis))).max() for axis in np.eye(k)]
+        doubts = [] if level else ["too few fresh runs were left for it, so it may be flattered"]
         return Measures(
             best=values[safe].min(axis=0),
             mean=values[:n].mean(axis=0),
             sd=values[:n].std(axis=0),
             worst=values[inside].max(axis=0),
-            risk=1 - (1 - bad[:n].mean(axis=0)) * (1 - failing),
             sample=values[:n, :16].ravel(),
-            paths=offset + model.mean(region.from_local(paths)).reshape(k, PATH_POINTS),
-            costs=np.maximum(model.mean(region.from_local(extremes)).max() - np.array(pinned), 0),
-            risk_drivers=pull / (pull.sum() or 1),
-            causes=np.append(broken[:, :n].mean(axis=(1, 2)), failing.mean()),
-            binding=broken.any(axis=1).mean(axis=1) > 0.05,
+            paths=offset + expected(region.from_local(paths)).reshape(k, PATH_POINTS),
+            costs=np.maximum(expected(region.from_local(extremes)).max() - np.array(pinned), 0),
             asymmetry=0,
             runs=len(sound),
             failed=int(np.sum(~sound)),
-            doubts=[]
-            if levels[0]
-            else ["too few fresh runs were left for it, so it may be flattered"],
+            doubts=doubts,
             value=values[-1],
-            spread=levels[0].spread
-            if levels[0]
-            else float(surface.objective.spread(points[-1:])[0]),
+            spread=float(model.with_rare(scatter, points[-1:])[0]),
+            **risk.fields(self.draws),
         )
-
-    def _robust_designs(
-        self, optima: Sequence[Optimum], surface: NoisySurface, rng: np.random.Generator
-    ) -> list[Optimum]:
-        """On the GP, by a random search. One is kept if its gain is clear of the GP's doubt."""
-        space, found = self.tolerances.space, []
-        for index, region in enumerate(self.regions(optima)):
-            if not region.dimension:
-                continue
-            local = np.vstack([region.extremes(32, rng), region.sample(16, rng)])
-            offsets = (region.from_local(local) - region.centre)[
-                region.contains(region.from_local(local))
-            ]
-            reach = np.abs(offsets).max(axis=0) * self.tolerances.movable
-            centre, first = region.centre, _robust_merit(surface, region.centre + offsets)
-            for size in np.geomspace(1, 0.05, 8):
-                trials = surface.usable(
-                    np.vstack([centre, centre + size * reach * rng.normal(size=(30, len(reach)))])
-                )
-                centre = min(trials, key=lambda trial: _robust_merit(surface, trial + offsets))
-            last = _robust_merit(surface, centre + offsets)
-            before, after = (
-                surface.model.draw(
-                    np.vstack([region.centre + offsets, centre + offsets]).clip(0, 1), 200, rng
-                )
-                .reshape(2, len(offsets), -1)
-                .max(axis=1)
-            )
-            loss = first[1] - surface.model.mean(region.centre[None])[0]
-            gains = (
-                np.quantile(before - after, 0.05) > 0
-                and first[1] - last[1] > TUNING.gain_to_join * loss
-            )
-            if last[0] < first[0] / 2 or (gains and not last[0]):
-                inputs = self.tolerances.design_at(centre)
-                moved = {
-                    "x": space.vector(inputs),
-                    "inputs": inputs,
-                    "kind": WORST,
-                    "parent": index,
-                }
-                found.append(replace(optima[index], **moved))  # type: ignore[arg-type]
-        return found
-
-
-def _robust_merit(surface: NoisySurface, points: Array) -> tuple[float, float]:
-    """How far a region breaks the constraints, and then its worst."""
-    points = surface.domain.snap(points)
-    excess = surface.excess(points) + np.maximum(surface.domain.constraint_values(points), 0).sum(
-        axis=1
-    )
-    return float(excess.max()), float(surface.model.mean(points).max())
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ import numpy as np
 
 from emuopt.errors import InputError
 from emuopt.execution.runs import Goal
-from emuopt.jobs.robust.selection.estimate import Measures
+from emuopt.jobs.robust.selection.allowed_risks import (
+    DEFAULT_RISK,
+    FAILED_RUNS,
+    Parts,
+    RiskLimit,
+    risk_limits,
+)
+from emuopt.jobs.robust.selection.measures import Measures
 from emuopt.jobs.robust.selection.sampler import TUNING, possible_gain
 from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.utility import (
@@ -20,18 +27,20 @@ from emuopt.jobs.robust.selection.utility import (
     switches,
     utilities,
 )
-from emuopt.results.display import percent, scalars, show
+from emuopt.results.display import risk_in_words, scalars, show
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
-from emuopt.results.ranking import RankedOptimum, Ranking
+from emuopt.results.ranking import ConstraintRisk, RankedOptimum, Ranking
 from emuopt.space.domain import Array
+from emuopt.surfaces.tails import LEAST_RISK
 
-DEFAULT_RISK = 0.01
+__all__ = ["DEFAULT_RISK", "Ranker", "require_base"]
 
 _TIE = 0.05  # a rival that beats the leader in this share of the draws is tied with it
 _SAME_UTILITY = 0.005  # and so is one that is closer than this, however surely
 _SETTLING = 2.5  # standard errors: a true gap of this size ends the tie four times in five
 _NOTABLE_RISK = 0.005  # where no allowed risk is set
+_NOTABLE_OUTSIDE = 0.001  # of an input's scatter, or the allowed risk if that is less
 
 
 def require_base(key: str, base: float, values: Sequence[float], sign: int) -> None:
@@ -50,6 +59,11 @@ class Ranker:
     robust: bool = False
     risk: float | None = None  # the allowed one
     simulated: bool = True
+    constraint_risks: Sequence[float | None] = ()
+
+    @property
+    def limits(self) -> list[RiskLimit]:
+        return risk_limits(self.risk, self.constraint_risks, self.robust)
 
     def __call__(
         self,
@@ -67,10 +81,11 @@ class Ranker:
         scores = score(measures, lowest, lowest if flat else max(sign * self.base, nominal))
         risks = np.array([m.risk for m in measures])
         draws = utilities(scores, risks, weights.shares)
-        acceptable = risks.mean(axis=1) <= (1 if self.risk is None else self.risk + 1e-9)
-        eligible = acceptable | ~acceptable.any()
-        order = np.lexsort([-draws.mean(axis=1), ~eligible])
-        chances = probability_best(np.where(eligible[:, None], draws, -np.inf))
+        excesses = np.array([max(self._excesses(m), default=0.0) for m in measures])
+        eligible = excesses <= 1
+        # Those over a limit come last, and the nearest to passing first among them.
+        order = np.lexsort([-draws.mean(axis=1), np.maximum(excesses, 1)])
+        chances = probability_best(np.where(eligible[:, None], draws, -np.inf)) * eligible
         gaps = draws[order[0]] - draws
         tied = eligible & (((gaps < 0).mean(axis=1) >= _TIE) | (gaps.mean(axis=1) < _SAME_UTILITY))
         tied[order[0]] = tied.sum() > 1
@@ -80,7 +95,7 @@ class Ranker:
             optimum = replace(
                 optima[i], parent=parent if parent is None else list(order).index(parent)
             )
-            standing = {"rank": place, "acceptable": bool(acceptable[i]), "tied": bool(tied[i])}
+            standing = {"rank": place, "acceptable": bool(eligible[i]), "tied": bool(tied[i])}
             ranked.append(
                 self._ranked(optimum, measures[i], scores[i], draws[i], chances[i], standing)
             )
@@ -90,7 +105,8 @@ class Ranker:
         if tied.any() and measures[order[0]].spread:
             rival = next(i for i in order[1:] if tied[i])
             warnings.insert(0, _to_settle(gaps[rival], measures[rival].runs * len(optima)))
-        rivals = order[: int(eligible.sum())]
+        rivals = order[: max(int(eligible.sum()), 1)]
+        overall = [limit.allowed for limit in self.limits if limit.parts is None]
         return Ranking(
             optima=ranked,
             weights=dict(zip(MEASURES, weights.shares.tolist(), strict=True)),
@@ -100,8 +116,18 @@ class Ranker:
             history=history,
             nfev=len(history),
             tolerances=self.tolerances.describe(),
-            allowed_risk=self.risk,
+            allowed_risk=overall[0] if overall else None,
         )
+
+    def _limited(self, m: Measures) -> list[tuple[RiskLimit, Array]]:
+        """Each limit, with draws of the risk that it applies to."""
+        return [
+            (limit, m.risk if limit.parts is None or m.limited is None else m.limited[index])
+            for index, limit in enumerate(self.limits)
+        ]
+
+    def _excesses(self, m: Measures) -> list[float]:
+        return [limit.excess(draws) for limit, draws in self._limited(m)]
 
     def _estimated(self, optimum: Optimum, m: Measures) -> Optimum:
         if m.value is None:
@@ -121,12 +147,12 @@ class Ranker:
     ) -> RankedOptimum:
         space, sign = self.tolerances.space, self.goal.sign
         region = self.tolerances.region(optimum.inputs)
-        low, high = space.decode(region.low), space.decode(region.high)
+        low, high = space.inputs_at(region.low), space.inputs_at(region.high)
         varying = [name for name in space.names if region.axes[space.axes[name]].any()]
         limits = [str(side) for limit in self.goal.limits for side in limit.sides()]
         limits += space.constraint_names(optimum.inputs)
         causes: dict[str, float] = {}
-        for name, share in zip([*limits, "failed runs"], m.causes.tolist(), strict=True):
+        for name, share in zip([*limits, FAILED_RUNS], m.causes.tolist(), strict=True):
             causes[name] = causes.get(name, 0) + share
         draws = {"mean": sign * m.mean, "worst": sign * m.worst, "risk": m.risk, "utility": utility}
         risk, leading = float(m.risk.mean()), sorted(causes.items(), key=lambda pair: -pair[1])
@@ -134,15 +160,22 @@ class Ranker:
             name: getattr(optimum, name) for name in Optimum.__dataclass_fields__
         }
         given |= {name: float(values.mean()) for name, values in draws.items()}
+        intervals = {name: _interval(values) for name, values in draws.items()}
+        intervals["risk"] = _risk_interval(m.risk, m.runs if varying or m.spread else 0)
+        way = np.empty((0, 4)) if m.trade_off is None else m.trade_off * [sign, 1, 1, 1]
         return RankedOptimum(
             **given,
             **standing,
             best=sign * float(m.best.mean()),
             sd=float(m.sd.mean()),
             probability_best=float(chance),
-            intervals={name: _interval(values) for name, values in draws.items()},
-            risk_causes={name: share for name, share in leading if risk and share > risk / 100},
-            risk_drivers=dict(zip(varying, m.risk_drivers.tolist(), strict=True)) if risk else {},
+            intervals=intervals,
+            risk_causes={
+                name: share for name, share in leading if share > max(risk / 100, LEAST_RISK)
+            },
+            risk_drivers=dict(zip(varying, m.risk_drivers.tolist(), strict=True))
+            if m.risk_drivers.any() and risk
+            else {},
             binding=list(dict.fromkeys(itertools.compress(limits, m.binding))),
             on_bounds=self.tolerances.design_space.on_bounds(optimum.inputs),
             tolerance_costs=dict(zip(varying, m.costs.tolist(), strict=True)),
@@ -154,22 +187,40 @@ class Ranker:
             scores=scores,
             sample=sign * m.sample,
             paths=sign * m.paths,
+            constraint_risks=self._constraint_risks(optimum, m),
+            extrapolated=self.tolerances.outside(optimum.inputs),
+            trade_off=way,
         )
+
+    def _constraint_risks(self, optimum: Optimum, m: Measures) -> list[ConstraintRisk]:
+        if m.parts is None or m.margins is None:
+            return []
+        parts = Parts.of(self.goal, self.tolerances.space, optimum.inputs)
+        found = []
+        for index, (name, draws) in enumerate(zip(parts.names, m.parts, strict=True)):
+            if name == FAILED_RUNS and not m.causes[-1]:
+                continue
+            allowed = next((one.allowed for one in self.limits if one.parts == (index,)), None)
+            risk = ConstraintRisk(name, float(draws.mean()), _risk_interval(draws), allowed)
+            if index < len(self.goal.limits):
+                limit, margins = self.goal.limits[index], m.margins[parts.causes[index].argmax()]
+                values = margins + (limit.high or 0) if limit.low is None else limit.low - margins
+                risk = replace(risk, output=limit.output, sample=values)
+                risk = replace(risk, limits=(limit.low, limit.high))
+            found.append(risk)
+        return found
 
     def _warnings(
         self, optimum: RankedOptimum, measures: Measures, improved: bool, unsearched: bool
     ) -> list[str]:
         notes = [f"its model is poor: {doubt}" for doubt in measures.doubts]
-        risky = optimum.risk >= _NOTABLE_RISK if self.risk is None else not optimum.acceptable
+        risky = not optimum.acceptable if self.limits else optimum.risk >= _NOTABLE_RISK
         if risky and not (improved and optimum.rank > 1):
-            failed = f" ({measures.failed} of {measures.runs} failed)" if measures.failed else ""
-            cause = next((f", mostly by breaking {name}" for name in optimum.risk_causes), "")
-            over = "" if self.risk is None else f"; {percent(self.risk)} is allowed"
-            notes.append(
-                f"{percent(optimum.risk)} of the runs within tolerance would fail or be infeasible"
-                + (failed or cause)
-                + over
-            )
+            notes.append(self._too_risky(optimum, measures))
+        notable = min([_NOTABLE_OUTSIDE, *(limit.allowed for limit in self.limits)])
+        beyond = [name for name, share in optimum.extrapolated.items() if share > notable]
+        if beyond and optimum.rank == 1:
+            notes.append(self._extrapolated(optimum, beyond))
         gain = possible_gain(measures, self.goal.sign * optimum.fun)
         seekable = self.simulated and not self.robust and optimum.rank == 1
         if unsearched:
@@ -187,6 +238,46 @@ class Ranker:
                 "the emulator alone; more runs there would settle it"
             )
         return notes
+
+    def _too_risky(self, optimum: RankedOptimum, m: Measures) -> str:
+        limited = self._limited(m) or [(RiskLimit(None, 1), m.risk)]
+        limit, draws = max(limited, key=lambda pair: pair[0].excess(pair[1]))
+        risk, allowed = risk_in_words(float(draws.mean())), risk_in_words(limit.allowed)
+        names = Parts.of(self.goal, self.tolerances.space, optimum.inputs).names
+        constraints = [names[part] for part in limit.parts or () if names[part] != FAILED_RUNS]
+        what = "fail or be infeasible"
+        if limit.parts and len(constraints) == len(limit.parts):
+            what = f"break {' or '.join(constraints)}"
+        if draws.mean() <= limit.allowed and self.limits:
+            top = risk_in_words(_interval(draws)[1])
+            return (
+                f"the runs cannot tell whether it is within the {allowed} that is allowed: as many "
+                f"as {top} of the runs within tolerance may {what}; more runs would narrow that"
+            )
+        cause = f" ({m.failed} of {m.runs} failed)" if m.failed else ""
+        broken = [name for name in list(optimum.risk_causes)[:1] if name != FAILED_RUNS]
+        if broken and not cause and limit.parts is None:
+            cause = f", mostly by breaking {broken[0]}"
+        over = f"; {allowed} is allowed" if self.limits else ""
+        return f"{risk} of the runs within tolerance would {what}{cause}{over}"
+
+    def _extrapolated(self, optimum: RankedOptimum, names: Sequence[str]) -> str:
+        shares = (f"{name} ({risk_in_words(optimum.extrapolated[name])})" for name in names)
+        remedy = "If it cannot really stray so far, give its tolerance a min or a max"
+        if self.simulated:
+            remedy += "; if the simulator can be run there, set `run_outside`"
+        return (
+            f"some of the scatter of {', '.join(shares)} lies beyond the bounds, where no run was "
+            f"made, so its figures extrapolate. {remedy}"
+        )
+
+
+def _risk_interval(draws: Array, runs: int = 0) -> tuple[float, float]:
+    """With no constraint and no failed run there is no model, and the count of `runs` bounds it."""
+    if not draws.any():
+        return 0.0, 1 - 0.05 ** (1 / runs) if runs else 0.0
+    low, high = _interval(draws)
+    return 0.0 if low <= 1.001 * LEAST_RISK else low, high
 
 
 def _interval(draws: Array) -> tuple[float, float]:

@@ -1,25 +1,28 @@
 """Tolerance regions (Guenther, Lee and Gray 2014, section 3): how a design's inputs may stray.
 
-A uniform input strays within an interval, and a normal one has no limit but its bounds. So that
-best and worst have a meaning, a region's extent takes in the whole of each interval, and the ball
-in which the normal inputs jointly lie with a chance of 99.73%: for one, 3 standard deviations.
+So that best and worst have a meaning, a region has an extent. It takes in the whole range of each
+input that has a narrow one. For the others, such as normal and correlated inputs, it takes in the
+ball in which their scores jointly lie with a chance of 99.73%: for one, 3 standard deviations.
+A region may reach beyond the bounds, and so beyond the unit cube.
 
-Shapes: a point is (d,), in the unit cube. Local points are (n, k), on the k axes that vary, and
-count standard deviations from the centre.
+Shapes: a point is (d,). Local points are (n, k), on the k axes that vary, and count standard
+deviations from the centre.
 """
 
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
 from emuopt.design import farthest, sobol
+from emuopt.jobs.robust.selection.straying_space import StrayingSpace
 from emuopt.space.domain import Array, Mask
+from emuopt.space.scatter import SCORES, Scatter
 
-OUTSIDE = 2 * ndtr(-3)  # the chance that the normal inputs lie beyond the region's extent
-_TAIL_VARIANCE = 9.0  # added over all normal axes together, to sample risks near 1e-3 well
+OUTSIDE = 2 * ndtr(-3)  # the chance that the inputs of the ball lie beyond the region's extent
 
 
 def normal_radius(count: int) -> float:
@@ -30,10 +33,24 @@ def normal_radius(count: int) -> float:
 @dataclass(frozen=True)
 class Region:
     centre: Array
-    low: Array  # of its extent, which is cut at the bounds
+    low: Array  # of its extent
     high: Array
-    sd: Array | float = 0.0  # of each normal axis, and zero for the others
+    sd: Array | float = 0.0  # of each axis of the ball, and zero for the others
     steps: Array | float = 0.0  # between the levels of each discrete axis
+    joint: Scatter | None = None  # by default, the inputs are normal or uniform, and independent
+    runnable: tuple[Array | float, Array | float] = 0.0, 1.0  # the box in which runs may be made
+
+    @classmethod
+    def of(cls, scatter: Scatter, sds: Array, space: StrayingSpace) -> Self:
+        """`sds` are for the axes that vary, and are zero for those with a narrow range."""
+        sd = np.zeros(space.dimension)
+        sd[scatter.axes] = sds
+        radius = normal_radius(int(np.count_nonzero(sd)))
+        ends = np.where(sd > 0, scatter.ends(radius), scatter.ends(SCORES[-1]))
+        # An integer reaches its last level, and not the half step that this owns.
+        levels = space.rounded(ends)
+        low, high = np.where((levels[1] > levels[0]) & scatter.axes, levels, ends)
+        return cls(scatter.centre, low, high, sd, space.steps, scatter, (space.low, space.high))
 
     @cached_property
     def axes(self) -> Mask:
@@ -45,12 +62,20 @@ class Region:
 
     @cached_property
     def normal(self) -> Mask:
-        """Of the local axes."""
+        """Which of the local axes are those of the ball."""
         return (np.broadcast_to(self.sd, self.centre.shape) > 0)[self.axes]
 
     @cached_property
+    def scatter(self) -> Scatter:
+        if self.joint:
+            return self.joint
+        low, high, centre = (part[self.axes, None] for part in (self.low, self.high, self.centre))
+        normal, uniform = centre + self.scale[:, None] * SCORES, low + (high - low) * ndtr(SCORES)
+        return Scatter(self.centre, self.axes, np.where(self.normal[:, None], normal, uniform))
+
+    @cached_property
     def scale(self) -> Array:
-        """The standard deviation along each local axis, were it not cut at a bound."""
+        """About the standard deviation along each local axis."""
         reach = np.maximum(self.high - self.centre, self.centre - self.low) / np.sqrt(3)
         return np.where(np.asarray(self.sd) > 0, self.sd, reach)[self.axes]
 
@@ -65,44 +90,47 @@ class Region:
     def from_local(self, local: Array) -> Array:
         points = np.tile(self.centre, (len(local), 1))
         points[:, self.axes] += local * self.scale
-        return np.clip(points, 0, 1)
+        return points
 
     def contains(self, points: Array, stretch: float = 1.0) -> Mask:
         """Within its extent, or within that many times its extent."""
         reach = (stretch - 1) * (self.high - self.low) / 2 + 1e-9
-        inside = ((points >= self.low - reach) & (points <= self.high + reach)).all(axis=1)
-        radii = np.linalg.norm(self.to_local(points)[:, self.normal], axis=1)
+        within = (points >= self.low - reach) & (points <= self.high + reach)
+        inside = np.asarray(within.all(axis=1))
+        if not self.normal.any():
+            return inside
+        # Beside a cut, a value has a high score and is yet no way off. So the lesser radius counts.
+        both = self.scatter.scores(points), self.scatter.independent(self.to_local(points))
+        radii = np.min([np.linalg.norm(one[:, self.normal], axis=1) for one in both], axis=0)
         return inside & (radii <= stretch * normal_radius(int(self.normal.sum())) + 1e-6)
 
-    def quantiles(self, uniform: Array, widening: float = 1.0) -> Array:
+    def is_runnable(self, points: Array) -> Mask:
+        low, high = self.runnable
+        return np.asarray(((points >= low - 1e-12) & (points <= high + 1e-12)).all(axis=1))
+
+    def mirrored(self, points: Array) -> Array:
+        """Any that may not be run are reflected in the bound, where they tell most of the trend
+        beyond it.
+        """
+        clipped = np.clip(points, *self.runnable)
+        return np.clip(2 * clipped - points, *self.runnable)
+
+    def quantiles(self, uniform: Array) -> Array:
         """Local points with the inputs' distribution, from points of the unit cube."""
-        # Each level of an integer owns half a step to either side.
-        half = np.broadcast_to(self.steps, self.centre.shape)[self.axes] / self.scale * 0.499
-        low, high = self.local_bounds
-        local = low - half + uniform * (high - low + 2 * half)
-        first, last = (
-            ndtr(end / widening) for end in self.to_local(np.outer([0.0, 1.0], self.axes))
-        )
-        normal = widening * ndtri(np.clip(first + uniform * (last - first), 1e-12, 1 - 1e-12))
-        return np.where(self.normal, normal, local)
+        return self.to_local(self.scatter.points(ndtri(np.clip(uniform, 1e-12, 1 - 1e-12))))
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Evenly spread local points with the inputs' distribution."""
         return self.quantiles(sobol(count, self.dimension, rng))
 
-    def tail_sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Local points that favour the normal inputs' tails, and their weights, which sum to 1."""
-        widening = np.sqrt(1 + min(_TAIL_VARIANCE / max(self.normal.sum(), 1), 3))
-        local = self.quantiles(sobol(count, self.dimension, rng), widening)
-        weights = np.exp(-np.sum(local[:, self.normal] ** 2, axis=1) * (1 - widening**-2) / 2)
-        return local, weights / weights.sum()
-
     def outermost(self, directions: Array) -> Array:
         """The local points of its extent that lie farthest along each direction."""
         low, high = self.local_bounds
-        lengths = np.linalg.norm(directions[:, self.normal], axis=1, keepdims=True)
-        on_ball = directions * normal_radius(int(self.normal.sum())) / (lengths + 1e-300)
+        scores = (directions * self.normal) @ self.scatter.root
+        lengths = np.linalg.norm(scores, axis=1, keepdims=True)
+        scores *= normal_radius(int(self.normal.sum())) / (lengths + 1e-300)
         corner = np.where(directions > 0, high, np.where(directions < 0, low, 0))
+        on_ball = self.to_local(self.scatter.points(scores))
         return np.clip(np.where(self.normal, on_ball, corner), low, high)
 
     def extremes(self, count: int, rng: np.random.Generator) -> Array:
@@ -127,8 +155,9 @@ class Region:
         """
         if not self.dimension or not count:
             return np.empty((0, len(self.centre)))
-        local, extremes = self.sample(count, rng), self.extremes(64, rng)
-        extremes = extremes[np.abs(extremes).max(axis=1) > 0]
-        extremes = extremes[farthest(extremes, local[:0], count // 4)]
-        local = np.insert(local, 3 * np.arange(1, len(extremes) + 1), extremes, axis=0)
-        return self.from_local(local[:count])
+        spread = self.mirrored(self.from_local(self.sample(count, rng)))
+        extremes = np.clip(self.from_local(self.extremes(64, rng)), *self.runnable)
+        extremes = extremes[np.abs(self.to_local(extremes)).max(axis=1) > 1e-9]
+        local = self.to_local(extremes)
+        extremes = extremes[farthest(local, local[:0], count // 4)]
+        return np.insert(spread, 3 * np.arange(1, len(extremes) + 1), extremes, axis=0)[:count]

@@ -1,212 +1,279 @@
-"""The design near an optimum with the best worst case, or the best mean, within an allowed risk.
+"""The design near an optimum with the best worst case, or the best mean, within the allowed risks.
 
-Each round fits a GP to the runs around the present design, over the design's parameters and the
-uncertain inputs together. It moves, within a trust region, to that GP's best design. Then it runs
-the points that could prove that design wrong: those that could be worst, and those on the limit of
-a constraint. The worst case is treated as in Bertsimas, Nohadani and Teo (2010), but on a model.
+Each round fits GPs to the runs around the present design, over the design's parameters and the
+uncertain inputs together. It moves, within a trust region, to the GPs' best design. Then it runs
+the points that could prove that design wrong: those that could be worst, and those that tell most
+of its risk. The worst case is treated as in Bertsimas, Nohadani and Teo (2010), but on a model.
+Once the design has settled, the same is tried from each other choice, and each next size.
 
-Shapes: a point is (d,), in the unit cube; offsets from a design are (m, d).
+Shapes: a point is (d,), in the unit cube.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from emuopt.design import latin_hypercube
 from emuopt.engines.engine import Engine, Steps
-from emuopt.engines.local.ball import constrained_minimum
-from emuopt.jobs.robust.selection.regions import Region
-from emuopt.jobs.robust.selection.robust_models import (
-    TUNING,
-    Neighbourhood,
-    Offsets,
-    RiskLimit,
-    Surrogate,
-)
-from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.jobs.robust.selection.risk import DesignRisk, RiskSettings
+from emuopt.jobs.robust.selection.risk_target import Aim
+from emuopt.jobs.robust.selection.robust_models import MEAN, WORST, Merit, Outlook, Walls
 from emuopt.space.domain import Array
+from emuopt.surfaces.local import Memory
 
-WORST, MEAN = "best worst case", "best mean"
+__all__ = ["MEAN", "WORST", "RobustSearch"]
+
+
+@dataclass(frozen=True)
+class RobustTuning:
+    """Tuned on `benchmarks.robust` and `benchmarks.audit --jobs risk`, both with `--first 1000`.
+
+    A unit is an input's tolerance.
+    """
+
+    first_radius: float = 0.6  # of the trust region, in units along each axis
+    usual_radius: float = 1.2  # beyond which it grows only on a straight way
+    longest_step: float = 0.15  # of a range
+    most_halvings: int = 4  # of the radius, in one round
+    least_blind_radius: float = 0.1
+    settled_move: float = 0.03  # in units
+    settled_error: float = 0.03  # of the GP at the runs that check it, as a share of their spread
+    settled_gain: float = 0.004  # of the values' first spread, that a move is expected to gain
+    spare_margin: float = 0.1  # of a constraint's spread
+    spacing: float = 0.02  # in units, between a check and any other run
+    most_rounds: int = 200
+    noisy_rounds: int = 14  # among which the runs are shared, since no one round settles anything
+    first_share: float = 0.5  # of the runs, for the first sizes and choices if there are others
+    bold_share: float = 0.6  # of the runs, after which it turns cautious even if it is unsettled
+    trial_rounds: int = 2  # before another choice can be given up
+    trial_radius: float = 2.0  # within which it must then promise to be better
+
+
+TUNING = RobustTuning()
 
 
 class RobustSearch:
-    """`others` are the other optima, whose basins it keeps out of."""
+    """`others` are the optima whose basins it keeps out of."""
 
-    def __init__(
-        self, engine: Engine, tolerances: Tolerances, start: Array, others: Array, risk: float
-    ) -> None:
-        self.archive, self.domain, self.rng = engine.archive, engine.domain, engine.rng
+    def __init__(self, engine: Engine, settings: RiskSettings, start: Array, others: Array) -> None:
+        self._archive, self._rng = engine.archive, engine.rng
         self._batch_size = engine.batch_size
-        self._tolerances = tolerances
+        self._settings = settings
+        self._tolerances = settings.tolerances
+        self._space = settings.tolerances.space
         self._start = start
-        self._others = others
-        self.risk_target = TUNING.risk_target * risk
-        self.centre = start
-        self.radius = TUNING.first_radius
-        region = self._region()
-        reach = np.maximum(region.high - start, start - region.low)
-        reach = np.where(np.asarray(region.sd) > 0, np.minimum(reach, 2.5 * region.sd), reach)
-        exact = np.maximum(TUNING.exact_unit, self.domain.steps) * tolerances.movable
-        self.units = np.where(region.axes, reach, exact)
-        self._models: Neighbourhood | None = None
+        self._walls = self._walls_around(start, others)
+        self._memory = Memory()
+        self._radius = TUNING.first_radius
         self._spread = 0.0  # of the objective over the first region
-        self._gain = np.inf  # that the last move was expected to make, as a share of that
+        self._tried: set[bytes] = set()  # the sizes and choices at which a design has settled
+        self._known: set[bytes] = set()  # the choices at which the first runs have been made
+        self.share = Aim.share  # of the allowed risk, at which it aims
+        self.centre = start
+
+    @property
+    def units(self) -> Array:
+        return self._settings.units(self._tolerances.region_at(self.centre))
 
     def is_beside(self, point: Array) -> bool:
         """Whether the present design is that one, for all practical purposes."""
         return bool(np.all(np.abs(self.centre - point) <= TUNING.settled_move * self.units))
 
+    def possible_gain(self, criterion: str) -> float:
+        """Of one move, on the runs so far."""
+        self._radius = TUNING.usual_radius
+        outlook = self._outlook(criterion)
+        best = outlook.best_on_levels(self._steps(), self._tolerances.stepped, self._walls)
+        return outlook.merit(self.centre)[1] - outlook.merit(best)[1]
+
     def run(self, criterion: str, until: int) -> Steps[Array]:
         """Until it has settled, or the archive holds `until` runs. Returns the design."""
-        if self._models is None:
-            yield self._first_runs()[: max(until - len(self.archive), 0) // 2]
-        self.radius, settled, last = TUNING.first_radius, 0, np.zeros(len(self.centre))
-        visited = [self.centre]
-        for _ in range(200):
-            models = self._models = Neighbourhood(self, self._models)
-            offsets = Offsets(self._region(), self.rng)
-            move = self._move(criterion, models, offsets)
-            self._resize(move, last)
-            self.centre, last = self.domain.snap((self.centre + move * self.units)[None])[0], move
-            visited.append(self.centre)
-            if settled == 2 or len(self.archive) >= until:
-                break
-            checks, expected = self._checks(criterion, models, offsets, until - len(self.archive))
-            yield checks
-            still = np.abs(move).max() < TUNING.settled_move or self._gain < TUNING.settled_gain
-            settled = settled + 1 if still and self._as_expected(checks, expected) else 0
-        return self._safest(criterion, visited[-8:], models, offsets)
+        if not self._untried():
+            yield from self._descend(criterion, until)
+            return self.centre
+        merit = yield from self._descend(criterion, self._part(until, TUNING.first_share))
+        best, last = self.centre, self._part(until, TUNING.first_share)
+        while len(self._archive) < last and (waiting := self._untried()):
+            outlook = self._outlook(criterion)
+            self.centre = min(waiting, key=lambda centre: outlook.merit(centre)[::-1])
+            share = max(1 / len(waiting), TUNING.first_share)
+            trial = yield from self._descend(criterion, self._part(last, share), rival=merit)
+            if trial < merit:
+                best, merit = self.centre, trial
+            self.centre = best
+        yield from self._descend(criterion, until, hold_levels=True)
+        return self.centre
 
-    def _region(self) -> Region:
-        return self._tolerances.region(self._tolerances.design_at(self.centre))
+    def _part(self, until: int, share: float) -> int:
+        """The number of runs at which that share of those up to `until` will have been made."""
+        return len(self._archive) + int(share * max(until - len(self._archive), 0))
+
+    def _levels(self, centre: Array) -> bytes:
+        return centre[self._tolerances.discrete].round(9).tobytes()
+
+    def _untried(self) -> list[Array]:
+        """The designs that differ from the present one by one choice, or one size."""
+        designs = self._tolerances.neighbours(self.centre)
+        return [design for design in designs if self._levels(design) not in self._tried]
+
+    def _descend(
+        self, criterion: str, until: int, rival: Merit | None = None, hold_levels: bool = False
+    ) -> Steps[Merit]:
+        """With a `rival`, the sizes are held, and it gives up once it cannot beat that."""
+        hold_levels = hold_levels or rival is not None
+        first_runs = self._first_runs()[: max(until - len(self._archive), 0) // 2]
+        yield first_runs
+        self._radius, settled, last = TUNING.first_radius, 0, np.zeros(len(self.centre))
+        visited, bold_until = [self.centre], self._part(until, TUNING.bold_share)
+        cautious, count = len(self._archive) >= bold_until, self._round_size(until)
+        for turn in range(TUNING.most_rounds):
+            cautious = cautious or len(self._archive) >= until
+            outlook = self._outlook(criterion, cautious)
+            before = self.centre
+            self._move(outlook, hold_levels)
+            move = (self.centre - before) / np.maximum(self._strides(), 1e-12)
+            self._resize(move, last)
+            visited.append(self.centre)
+            last = move
+            is_seen = turn >= TUNING.trial_rounds or (turn and not len(first_runs))
+            if rival and is_seen and self._promise(outlook) > rival:
+                break
+            if len(self._archive) >= until or (settled >= 2 and cautious):
+                break
+            assessed = outlook.risk_at(self.centre)
+            if not cautious and (settled or len(self._archive) >= bold_until):
+                cautious = True
+                if not rival:
+                    yield assessed.probes()[: (until - len(self._archive)) // 2]
+            checks = self._checks(criterion, outlook, assessed, count)[: until - len(self._archive)]
+            yield checks
+            is_done = self._is_still(outlook, before, move) and self._is_known(outlook, checks)
+            is_done = is_done and (assessed.doubt(exact=False) <= 1 or not len(checks))
+            settled = settled + 1 if is_done else 0
+        # Of the last designs, the best when the models' errors are counted against each.
+        recent = [one for one in visited[-8:] if self._space.allows(one[None])[0]]
+        self.centre = min(recent or [self._start], key=lambda one: outlook.merit(one, doubt=1))
+        self._tried |= {self._levels(self.centre), *([self._levels(visited[0])] if rival else [])}
+        return outlook.merit(self.centre, doubt=1)
+
+    def _move(self, outlook: Outlook, hold_levels: bool) -> None:
+        """To the models' best design, in a trust region that shrinks until they can see so far."""
+        stepped, start = self._tolerances.stepped, self.centre
+        for _ in range(TUNING.most_halvings):
+            self.centre = outlook.best_on_levels(self._steps(hold_levels), stepped, self._walls)
+            # The next size can only be tried, however little is known of it.
+            if np.any((self.centre != start) & stepped) or not outlook.is_blind(self.centre):
+                return
+            self._radius = max(self._radius / 2, TUNING.least_blind_radius)
+
+    def _outlook(self, criterion: str, cautious: bool = True) -> Outlook:
+        further = np.maximum(self._steps() / 2, self._tolerances.step_sizes(self.centre))
+        how = self._archive, further, self._memory, Aim(self.share, cautious), self._rng
+        outlook = Outlook(self._settings, self.centre, criterion, *how)
+        self._spread = self._spread or outlook.spread
+        return outlook
+
+    def _strides(self) -> Array:
+        """A unit of a move along each axis."""
+        strides = np.maximum(self.units, self._tolerances.step_sizes(self.centre))
+        return strides * self._tolerances.movable
+
+    def _steps(self, hold_levels: bool = False, radius: float | None = None) -> Array:
+        """The trust region's reach along each axis."""
+        strides = self._strides()
+        longest = np.maximum(TUNING.longest_step, TUNING.usual_radius * strides)
+        steps = np.minimum((radius or self._radius) * strides, longest)
+        return steps * ~self._tolerances.stepped if hold_levels else steps
+
+    def _promise(self, outlook: Outlook) -> Merit:
+        """The best that the present sizes and choices could give."""
+        steps = self._steps(True, TUNING.trial_radius * max(self._radius, TUNING.usual_radius))
+        return outlook.merit(outlook.best_within(self.centre, steps, self._walls), doubt=-1)
 
     def _first_runs(self) -> Array:
-        """The region's own runs tell nothing of the inputs that have no tolerance."""
-        region = self._region()
-        exact = (self.units > 0) & ~region.axes
-        if not (count := 2 * int(exact.sum() + exact.any())):
-            return self.archive.points[:0]
-        points = region.from_local(1.3 * region.sample(count, self.rng))
-        shifts = 2 * latin_hypercube(count, len(exact), self.rng) - 1
-        return points + np.where(exact, self.units * shifts, 0.0)
+        """A region's own runs tell nothing of the inputs that have no tolerance, and those at one
+        choice tell little of another.
+        """
+        region, tolerances = self._tolerances.region_at(self.centre), self._tolerances
+        choices = self.centre[tolerances.discrete & ~tolerances.stepped].tobytes()
+        if choices in self._known:
+            return self._archive.points[:0]
+        exact = tolerances.movable & (~region.axes | tolerances.stepped)
+        count = 2 * int(exact.sum() + exact.any())
+        if self._known:
+            count = int(np.count_nonzero(tolerances.movable | region.axes)) + 2
+        self._known.add(choices)
+        if not count:
+            return self._archive.points[:0]
+        points = region.from_local(1.3 * region.sample(count, self._rng))
+        shifts = 2 * latin_hypercube(count, len(exact), self._rng) - 1
+        return region.mirrored(points + np.where(exact, self._strides() * shifts, 0.0))
 
-    def _criterion(
-        self, criterion: str, objective: Surrogate, offsets: Offsets
-    ) -> tuple[Callable[[Array], tuple[float, Array]], float]:
-        """Its value and gradient for any design, as shares of the values' spread; and that."""
-        shifts = offsets.spread[:64]
-        if criterion == WORST:
-            shifts = offsets.could_be_worst(objective, self.centre)
-        values = objective.mean(self.centre + shifts)
-        slope = objective.gradient(self.centre[None])[0] * self.units
-        unit = np.ptp(values) + self.radius * np.linalg.norm(slope) + 1e-300
-
-        def cost(centre: Array) -> tuple[float, Array]:
-            rises = (objective.mean(centre + shifts) - values.max()) / unit
-            if criterion == MEAN:
-                return float(rises.mean()), objective.gradient(centre + shifts).mean(axis=0) / unit
-            soft = float(logsumexp(TUNING.sharpness * rises))
-            weights = np.exp(TUNING.sharpness * rises - soft)
-            slopes = objective.gradient(centre + shifts[weights > 1e-4])
-            return soft / TUNING.sharpness, weights[weights > 1e-4] @ slopes / unit
-
-        return cost, float(unit)
-
-    def _move(self, criterion: str, models: Neighbourhood, offsets: Offsets) -> Array:
-        """In units, to the models' best design within the trust region."""
-        free = np.eye(len(self.centre))[:, self._tolerances.movable]
-        steps = free * self.radius * np.sqrt(free.shape[1])
-        moves = steps * self.units[:, None]
-        objective, unit = self._criterion(criterion, models.objective, offsets)
-        self._spread = self._spread or unit
-        risk = models.limits and RiskLimit(models.limits, offsets, self.centre, self.risk_target)
-
-        def cost(u: Array) -> tuple[float, Array]:
-            value, gradient = objective(self.centre + moves @ u)
-            # A slight price on moving keeps it from wandering where nothing changes.
-            return value + 1e-3 * float(u @ u), gradient @ moves + 2e-3 * u
-
-        def limits(u: Array) -> tuple[Array, Array]:
-            if not risk:
-                return np.empty(0), np.empty((0, len(u)))
-            value, gradient = risk(self.centre + moves @ u)
-            return np.array([value]), (gradient @ moves)[None]
-
-        normals, gaps = self._walls()
-        sizes = np.linalg.norm(normals @ moves, axis=1)
-        near = gaps < sizes
-        walls = (normals @ moves)[near] / sizes[near, None]
-        u = constrained_minimum(cost, limits, int(bool(risk)), walls, gaps[near] / sizes[near])
-        u = np.nan_to_num(u)
-        self._gain = np.inf if risk else (cost(0 * u)[0] - cost(u)[0]) * unit / self._spread
-        return steps @ u / max(float(np.linalg.norm(u)), 1)
-
-    def _walls(self) -> tuple[Array, Array]:
-        """Planes that a move may not cross: the bounds, and those midway to the other optima."""
-        reach, axes = np.maximum(TUNING.farthest_move * self.units, 0.3), np.eye(len(self.centre))
-        low, high = np.clip([self._start - reach, self._start + reach], 0, 1)
-        toward = self._others - self._start
-        midway = np.sum(toward * ((self._others + self._start) / 2 - self.centre), axis=1)
-        gaps = np.concatenate([high - self.centre, self.centre - low, midway])
-        return np.vstack([axes, -axes, toward]), np.maximum(gaps, 0)
+    def _walls_around(self, start: Array, others: Array) -> Walls:
+        """The bounds, and the planes midway to the other optima."""
+        low, high = self._tolerances.design_bounds
+        axes, toward = np.eye(len(start)), others - start
+        midway = np.sum(toward * (others + start) / 2, axis=1)
+        return Walls(np.vstack([axes, -axes, toward]), np.concatenate([high, -low, midway]))
 
     def _resize(self, move: Array, last: Array) -> None:
-        length = np.linalg.norm(move) / np.sqrt(self._tolerances.movable.sum())
-        if move @ last < -0.3 * np.linalg.norm(move) * np.linalg.norm(last):  # it has overshot
-            self.radius = max(0.6 * self.radius, TUNING.settled_move / 2)
-        elif length > 0.9 * self.radius:
-            self.radius = min(1.5 * self.radius, 2 * TUNING.first_radius)
+        full = np.linalg.norm(self._steps() / np.maximum(self._strides(), 1e-12))
+        cosine = move @ last / (np.linalg.norm(move) * np.linalg.norm(last) + 1e-300)
+        reach = np.linalg.norm(move) / (full + 1e-300)
+        if cosine < -0.3:  # it has overshot
+            least = TUNING.settled_move * (5 if self._settings.noisy else 0.5)
+            self._radius = max(0.6 * min(self._radius, 2 * self._radius * reach + 0.5), least)
+        elif reach > 0.9 and self._radius < TUNING.usual_radius:
+            self._radius = min(1.5 * self._radius, TUNING.usual_radius)
+        elif reach > 0.7 and cosine > 0.7:
+            self._radius *= 2 if self._steps().max(initial=0) else 1
+        elif reach < 0.3 and self._radius > TUNING.usual_radius:
+            self._radius = max(self._radius / 2, TUNING.usual_radius)
 
-    def _checks(
-        self, criterion: str, models: Neighbourhood, offsets: Offsets, room: int
-    ) -> tuple[Array, Array]:
-        """The points to run, and the objective's values that are expected there."""
+    def _round_size(self, until: int) -> int:
         count = max(2, int(np.count_nonzero(self.units)) // 2, self._batch_size)
-        groups = [self.centre + offsets.spread[self.rng.permutation(len(offsets.spread))[:count]]]
-        if criterion == WORST:
-            points = self.centre + offsets.could_be_worst(models.objective, self.centre)
-            mean, sd = models.objective.predict(points)
-            groups = [points[np.argsort(-(mean + 2 * sd))][: 4 * count]]
-        if limits := models.limits[: models.simulated]:
-            risk = RiskLimit(limits, offsets, self.centre, self.risk_target)
-            values = risk.values(self.centre)
-            doubt = risk.errors * np.exp(-np.abs(values) / (risk.errors + 0.2))
-            for index in np.argsort(-doubt.max(axis=1))[:count]:
-                if values[index].max() > -3 * risk.errors[index].max() - 0.3:
-                    groups.insert(0, self.centre + risk.offsets[np.argsort(-doubt[index])[:4]])
-        chosen, units = self.archive.points[:0], np.maximum(self.units, 1e-6)
-        for group, wanted in zip(
-            groups, [1] * (len(groups) - 1) + [max(count + 1 - len(groups), 1)], strict=True
-        ):
-            group = self.domain.snap(group)
-            for point in group[self.domain.allows(group)]:
-                taken = np.vstack([self.archive.points, chosen])
-                if wanted and np.abs((taken - point) / units).max(axis=1).min() > 0.02:
-                    chosen, wanted = np.vstack([chosen, point]), wanted - 1
-        return chosen[:room], models.objective.mean(chosen[:room])
+        if self._settings.noisy:
+            return max(count, (until - len(self._archive)) // TUNING.noisy_rounds)
+        return count
 
-    def _as_expected(self, checks: Array, expected: Array) -> bool:
-        values = self.archive.values[[self.archive.index(point) for point in checks]]
-        inside = self.archive.values[self._region().contains(self.archive.points, 1.5)]
+    def _checks(self, criterion: str, outlook: Outlook, assessed: DesignRisk, count: int) -> Array:
+        """At least one is for the objective, and the others for the risk if that is in doubt."""
+        wanted = count - 1 if assessed.doubt(exact=False) > 1 else min(count // 2, count - 1)
+        chosen = assessed.most_telling(max(wanted, 1))
+        points = self.centre + self._rng.permutation(outlook.offsets.spread)
+        if self._settings.noisy:  # slopes show through the noise only from some way off
+            points = points + self._strides() * self._rng.uniform(-1, 1, points.shape)
+        elif criterion == WORST:
+            highest = self.centre + outlook.shifts_at(self.centre)
+            mean, sd = outlook.objective.predict(highest)
+            points = highest[np.argsort(-(mean + 2 * sd))][: 4 * count]
+        points, units = self._space.snap(points), np.maximum(self.units, 1e-6)
+        count = max(count, len(chosen) + 1)
+        for point in points[self._space.allows(points)]:
+            gaps = np.abs((np.vstack([self._archive.points, chosen]) - point) / units).max(axis=1)
+            if len(chosen) < count and gaps.min() > TUNING.spacing:
+                chosen = np.vstack([chosen, point])
+        return chosen
+
+    def _is_still(self, outlook: Outlook, before: Array, move: Array) -> bool:
+        if np.abs(move).max() < TUNING.settled_move:
+            return True
+        gain = (outlook.cost(before)[0] - outlook.cost(self.centre)[0]) * outlook.spread
+        was_safe = not outlook.merit(before)[0]
+        # However little it saves, a design that is safer than it need be moves on.
+        margin = max((target(self.centre)[0] for target in outlook.targets), default=0)
+        is_spare = margin < -TUNING.spare_margin and np.abs(move).max() > self._radius / 2
+        return was_safe and not is_spare and abs(gain) < TUNING.settled_gain * self._spread
+
+    def _is_known(self, outlook: Outlook, checks: Array) -> bool:
+        """Whether the objective at the checks was as its model expected."""
+        if self._settings.noisy:
+            return False
+        archive, region = self._archive, self._tolerances.region_at(self.centre)
+        checks = checks[region.contains(checks, 1.5)]
+        values = archive.values[[archive.index(point) for point in checks]]
+        inside = archive.values[region.contains(archive.points, 1.5)]
         spread = np.nanmax(inside, initial=-np.inf) - np.nanmin(inside, initial=np.inf)
-        spread = spread if spread > 0 else np.nanmax(np.abs(self.archive.values))
-        return not np.any(np.abs(values - expected) > TUNING.settled_error * spread)
-
-    def _safest(
-        self, criterion: str, visited: list[Array], models: Neighbourhood, offsets: Offsets
-    ) -> Array:
-        """Of the last designs, the best when the models' errors are counted against each."""
-
-        def merit(centre: Array) -> tuple[float, float]:
-            shifts = offsets.spread
-            if criterion == WORST:
-                shifts = offsets.could_be_worst(models.objective, centre)
-            mean, sd = models.objective.predict(centre + shifts)
-            value = np.max(mean + sd) if criterion == WORST else np.mean(mean + sd / 4)
-            risk = models.limits and RiskLimit(models.limits, offsets, centre, self.risk_target)
-            return max(risk(centre)[0] - 0.03, 0) if risk else 0, float(value)
-
-        allowed = [centre for centre in visited if self.domain.allows(centre[None])[0]]
-        self.centre = min(allowed, key=merit, default=self._start)
-        return self.centre
+        spread = spread if spread > 0 else np.nanmax(np.abs(archive.values))
+        errors = np.abs(values - outlook.objective.mean(checks))
+        return not np.any(errors > TUNING.settled_error * spread)

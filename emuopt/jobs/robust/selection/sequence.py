@@ -16,18 +16,22 @@ from emuopt.execution.evaluator import Evaluator, archive_of, outcomes
 from emuopt.execution.ledger import key_of
 from emuopt.execution.loop import Schedule, drive
 from emuopt.execution.runs import Goal, Run, distinct
+from emuopt.jobs.robust.selection.allowed_risks import RiskLimit, risk_limits
 from emuopt.jobs.robust.selection.centring import centred
 from emuopt.jobs.robust.selection.estimate import DRAWS, Measures, RegionEstimate
-from emuopt.jobs.robust.selection.ranking import DEFAULT_RISK, Ranker
+from emuopt.jobs.robust.selection.ranking import Ranker
 from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.risk import RiskSettings
 from emuopt.jobs.robust.selection.sampler import TUNING, Design, RegionSampler, first_round_size
 from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.jobs.robust.selection.trade_off import trade_off
 from emuopt.jobs.robust.selection.utility import Weights
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum
 from emuopt.results.ranking import Ranking
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
+from emuopt.surfaces.archive import Archive
 from emuopt.threads import one_thread
 
 
@@ -59,13 +63,20 @@ class Selection:
     robust: bool = False
     risk: float | None = None  # the allowed one
     draws: int = DRAWS
+    constraint_risks: Sequence[float | None] = ()  # allowed for each, those on outputs first
+    noisy: bool = False
 
     def regions(self, optima: Sequence[Optimum]) -> list[Region]:
         return [self.tolerances.region(optimum.inputs) for optimum in optima]
 
     @property
-    def allowed_risk(self) -> float | None:
-        return DEFAULT_RISK if self.risk is None and self.robust else self.risk
+    def limits(self) -> list[RiskLimit]:
+        return risk_limits(self.risk, self.constraint_risks, self.robust)
+
+    @property
+    def risk_settings(self) -> RiskSettings:
+        is_set = bool(risk_limits(self.risk, self.constraint_risks, robust=False))
+        return RiskSettings(self.tolerances, self.goal, self.limits, self.noisy, probing=is_set)
 
     def plan(
         self,
@@ -108,18 +119,20 @@ class Selection:
             if self.use_budget and not self.runs_per_region
             else max(sum(usual) - len(plan.points), 0)
         )
-        most = (
-            len(usual) * TUNING.robust_runs_per_axis * self.tolerances.space.dimension * self.robust
-        )
+        if self.risk_settings.probing and not self.runs_per_region:
+            refinement += TUNING.runs_per_axis * self.tolerances.space.dimension
+        most = 0
+        if self.robust:
+            each = TUNING.robust_runs_per_axis * self.tolerances.space.dimension
+            most = (len(usual) + TUNING.persistence - 1) * each
         sampler = functools.partial(
             RegionSampler,
             optima=[
                 (r, self.goal.sign * one.fun) for r, one in zip(regions, plan.optima, strict=True)
             ],
-            tolerances=self.tolerances,
+            settings=self.risk_settings,
             base=self.goal.sign * self.base,
             robust=self.robust,
-            risk=DEFAULT_RISK if self.allowed_risk is None else self.allowed_risk,
             refinement=refinement,
         )
         schedule = Schedule(max(min(refinement + most, plan.room), 0), seed, batch_size)
@@ -141,13 +154,30 @@ class Selection:
         fallback: Callable[[], Any] | None = None,
     ) -> list[Measures]:
         """`whole` and `fallback` are as for `RegionEstimate`."""
-        space = self.tolerances.space
-        archive = archive_of(runs, space, self.goal)
+        archive = archive_of(runs, self.tolerances.space, self.goal)
+        how = archive, self.risk_settings, rng, whole, fallback
         with one_thread():
-            return [
-                RegionEstimate(region, archive, space, rng, whole, fallback).measures(self.draws)
+            measures = [
+                RegionEstimate(region, *how, final=True).measures(self.draws)
                 for region in self.regions(optima)
             ]
+            return self._with_trade_offs(optima, measures, archive, rng)
+
+    def _with_trade_offs(
+        self,
+        optima: Sequence[Optimum],
+        measures: Sequence[Measures],
+        archive: Archive,
+        rng: np.random.Generator,
+    ) -> list[Measures]:
+        """For each robust design that has bought a lower risk."""
+        centres = self.tolerances.space.encode([optimum.inputs for optimum in optima])
+        found = list(measures)
+        for index, parent in enumerate(optimum.parent for optimum in optima):
+            if parent is not None and measures[parent].risk.mean() > 2 * found[index].risk.mean():
+                rows = trade_off(centres[parent], centres[index], archive, self.risk_settings, rng)
+                found[index] = replace(found[index], trade_off=rows)
+        return found
 
     def rank(
         self,
@@ -157,9 +187,8 @@ class Selection:
         simulated: bool = True,
     ) -> Ranking:
         history = History.of(sampled.runs, self.tolerances.design_space, self.goal)
-        ranker = Ranker(
-            self.tolerances, self.goal, self.base, self.robust, self.allowed_risk, simulated
-        )
+        allowed = self.risk, simulated, self.constraint_risks
+        ranker = Ranker(self.tolerances, self.goal, self.base, self.robust, *allowed)
         return ranker(sampled.optima, measures, weights, history, sampled.unsearched)
 
     def _robust(self, design: Design, optima: Sequence[Optimum], runs: Sequence[Run]) -> Optimum:
@@ -167,7 +196,7 @@ class Selection:
         space = self.tolerances.space
         places = space.encode([run.inputs for run in runs])
         run = runs[np.abs(places - design.region.centre).max(axis=1).argmin()]
-        inputs = run.inputs | self.tolerances.uncertain
+        inputs = self.tolerances.design_at(space.encode([run.inputs])[0])
         return replace(
             optima[design.parent],
             x=space.vector(inputs),
@@ -195,7 +224,9 @@ class Selection:
         taken, points = {key_of(run.inputs) for run in known} | kept.keys(), []
         room -= len(kept)
         for index, point in _in_turns(designs):
-            key = key_of(inputs := self.tolerances.space.decode(point))
+            key = key_of(
+                inputs := self.tolerances.space.decode(self.tolerances.space.snap(point[None])[0])
+            )
             if key in kept:
                 points.append(kept.pop(key))
             elif (
@@ -217,6 +248,7 @@ def _centre(
     space, goal, made, moved = evaluator.space, evaluator.goal, dict[str, Run](), list(optima)
 
     def look(points: Array) -> Array:
+        points = space.snap(points)
         batch, cheap = [space.decode(point) for point in points], space.constraint_values(points)
         allowed = np.flatnonzero((cheap <= 0).all(axis=1))[: max(share - len(made), 0)]
         runs = evaluator.evaluate([batch[row] for row in allowed])
@@ -228,12 +260,15 @@ def _centre(
             seen[allowed] = np.column_stack(outcomes(runs, goal)[:2])
         return np.hstack([seen, cheap])
 
+    off_steps = tolerances.stepped & (space.steps == 0)  # stock sizes, which a small move undoes
     for index, region in enumerate(tolerances.region(one.inputs) for one in optima):
         # Its faces, and one new centre, are the least that is of use.
         least = len(made) + 2 * region.dimension + 2
         share = max(len(made) + (room - len(made)) // (len(optima) - index), least)
         if region.dimension and least <= room:
-            inputs = tolerances.design_at(centred(region, space, look, tolerances.movable))
+            inputs = tolerances.design_at(
+                centred(region, space, look, tolerances.movable & ~off_steps)
+            )
             if (run := evaluator.ledger.find(inputs)) and goal.feasible(run):
                 x, value = space.vector(inputs), goal.value(run)
                 moved[index] = replace(

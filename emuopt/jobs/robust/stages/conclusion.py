@@ -9,9 +9,10 @@ from emuopt import emulators
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.execution.runs import Run
+from emuopt.jobs.robust import stored_measures, verification
 from emuopt.jobs.robust.assessment import Assessment
 from emuopt.jobs.robust.conclusion import RobustConclusion
-from emuopt.jobs.robust.selection.estimate import Measures
+from emuopt.jobs.robust.selection.measures import Measures
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.sequence import Sampled
 from emuopt.jobs.robust.stages.discovery import selection_of
@@ -24,12 +25,24 @@ from emuopt.stages.stored_optima import optima_of
 def conclude(context: Context, plain: Conclusion) -> Conclusion:
     discovered, method = context.load("discovery"), context.study.discovery.method
     pairs = zip(plain.history, plain.engines, strict=True)
+    ranking = _ranking(context, context.load("draws")["runs"])
+    checks = {one.rank: verification.stored_for(context, one) for one in ranking.optima}
+    verifications = {rank: found for rank, found in checks.items() if found}
+    alarms = [*plain.alarms, *stored_measures.alarms(context)]
+    alarms += [
+        f"plain runs contradict the stated risk of optimum {rank}: {found.broken} of "
+        f"{found.trials} failed or were infeasible"
+        for rank, found in verifications.items()
+        if found.contradicts
+    ]
     return RobustConclusion.extending(
         plain,
         engines=[method if run.stage == "discovery" else engine for run, engine in pairs],
         reasons=plain.reasons | {"discovery": discovered["reason"]},
+        alarms=alarms,
         remaining=discovered.get("remaining"),
-        ranking=_ranking(context, context.load("draws")["runs"]),
+        ranking=ranking,
+        verifications=verifications,
         assessment=_assessment(context),
         emulator=lambda: emulators.load(context.stage_file("emulator-last")),
     )

@@ -70,8 +70,7 @@ def discover(context: Context, workers: int = 1) -> None:
 
 def selection_of(context: Context, optima: Sequence[Optimum], draws: int = DRAWS) -> Selection:
     settings = context.study.tolerance
-    noisy = context.study.noisy and context.study.objective.simulated
-    return (NoisySelection if noisy else Selection)(
+    selection = Selection(
         context.tolerances(optima[0].correlation_length or 0),
         context.goal,
         base=optima[0].base or 0,
@@ -81,4 +80,9 @@ def selection_of(context: Context, optima: Sequence[Optimum], draws: int = DRAWS
         robust=bool(settings.robust),
         risk=settings.risk,
         draws=draws,
+        constraint_risks=context.study.constraint_risks,
+        noisy=context.study.noisy,
     )
+    if selection.noisy and context.study.objective.simulated:
+        return NoisySelection(**vars(selection), seeds=context.seeds)
+    return selection

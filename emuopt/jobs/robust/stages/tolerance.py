@@ -1,8 +1,10 @@
 """The stages that run the simulator around each optimum, and draw from an emulator there."""
 
 import functools
+from typing import Any
 
 from emuopt import emulators
+from emuopt.jobs.robust import stored_measures
 from emuopt.jobs.robust.selection.sequence import Plan, Sampled
 from emuopt.jobs.robust.stages.discovery import selection_of
 from emuopt.jobs.robust.stages.fit import make_emulator
@@ -33,9 +35,10 @@ def tolerance_draws(context: Context, workers: int = 1) -> None:
     fallback = functools.partial(make_emulator, study, rng)
     selection = selection_of(context, sampled.optima, study.tolerance.draws)
     measures = selection.measure(sampled.optima, sampled.runs, rng, whole, fallback)
-    content = {"optima": entries(sampled.optima), "unsearched": sampled.unsearched}
+    content: dict[str, Any] = {"optima": entries(sampled.optima), "unsearched": sampled.unsearched}
     context.record("tolerance", sampled.runs, **content)
-    context.save("draws", sampled.runs, measures=[vars(one) for one in measures], **content)
+    content["measures"] = [vars(one) for one in measures]
+    context.save("draws", sampled.runs, version=stored_measures.VERSION, **content)
 
 
 def _sample(context: Context, workers: int) -> Sampled:
