@@ -19,6 +19,7 @@ from emuopt.emulators.thinning import thin
 from emuopt.jobs.robust.selection.measures import DRAWS, PATH_POINTS, Measures
 from emuopt.jobs.robust.selection.region_model import RegionModel
 from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
 from emuopt.jobs.robust.selection.risk import RiskSettings, binding_at
 from emuopt.space.domain import Array, Indices, Mask
 from emuopt.surfaces.archive import Archive
@@ -81,7 +82,8 @@ class RegionEstimate:
         self._whole = whole is not None
         self._doubts: list[str] = []
         surfaces = settings.surfaces(region, archive, memory=memory)
-        self.risk = settings.assess(region, surfaces, rng, final) if region.dimension else None
+        count = RISK_TUNING.final_points if final else RISK_TUNING.usual_points
+        self.risk = settings.assess(region, surfaces, rng, count) if region.dimension else None
         self._model: Any = _Emulated(whole, region.from_local)
         if region.dimension and whole is None:
             self._model = self._fit(fallback)

@@ -27,6 +27,7 @@ from emuopt.jobs.robust.selection.allowed_risks import risk_limits
 from emuopt.jobs.robust.selection.measures import PATH_POINTS, Measures
 from emuopt.jobs.robust.selection.noisy_sampler import NoisySampler
 from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
 from emuopt.jobs.robust.selection.risk import DesignRisk
 from emuopt.jobs.robust.selection.robust import WORST
 from emuopt.jobs.robust.selection.sampler import TUNING, first_round_size
@@ -150,7 +151,8 @@ class NoisySelection(Selection):
             levels = _levels(model.ordinary, places, ordinary, self.draws, rng)
             for index, region in enumerate(regions):
                 own, sound = places[index][np.isfinite(ordinary[index])], np.isfinite(costs[index])
-                risk = settings.assess(region, settings.surfaces(region, archive), rng, final=True)
+                surfaces = settings.surfaces(region, archive)
+                risk = settings.assess(region, surfaces, rng, RISK_TUNING.final_points)
                 measures.append(self._measures(risk, model, own, levels[index], sound, rng))
             return self._with_trade_offs(optima, measures, archive, rng)
 

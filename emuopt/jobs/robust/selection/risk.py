@@ -37,7 +37,8 @@ class DesignRiskTuning:
     probe_factor: float = 1.3  # a probe's score is this times the allowed risk's, and
     probe_margin: float = 0.7  # this more
     probes_per_axis: int = 3
-    search_points: int = 4096  # of the sample
+    rough_points: int = 4096  # of the sample
+    usual_points: int = 8192
     final_points: int = 16384
     tight: float = 0.1  # the error of a risk that matters, as a share of it
     loose: float = 0.25  # and of one that is well within the allowed
@@ -100,9 +101,12 @@ class RiskSettings:
         return LocalSurfaces(archive, self.tolerances.space, vicinity, self.noisy, memory)
 
     def assess(
-        self, region: Region, surfaces: LocalSurfaces, rng: np.random.Generator, final: bool = False
+        self,
+        region: Region,
+        surfaces: LocalSurfaces,
+        rng: np.random.Generator,
+        count: int = TUNING.usual_points,
     ) -> "DesignRisk":
-        count = TUNING.final_points if final else TUNING.search_points
         allowed = strictest(self.limits)
         return DesignRisk(self, region, Risk.sampled(surfaces, region.scatter, allowed, count, rng))
 

@@ -25,7 +25,7 @@ from emuopt.surfaces.tails import LEAST_RISK
 class TargetTuning:
     """Tuned on `benchmarks.audit --jobs risk --first 1000`."""
 
-    aim: float = 0.88  # of the allowed risk, which leaves room for the sample's own error
+    aim: float = 0.9  # of the allowed risk, which leaves room for the sample's own error
     slack: float = 1.15  # times that, for the top of the interval, which later runs will lower
     usual_benefit: float = 2.0  # standard deviations of a surface that are added to its margin
     bold_benefit: float = 0.3

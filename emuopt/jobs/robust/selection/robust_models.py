@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from emuopt.engines.local.ball import constrained_minimum
 from emuopt.jobs.robust.selection.regions import Region
+from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
 from emuopt.jobs.robust.selection.risk import DesignRisk, RiskSettings
 from emuopt.jobs.robust.selection.risk_target import Aim, RiskTarget
 from emuopt.space.domain import Array, Mask
@@ -83,7 +84,8 @@ class Outlook:
         self.offsets = Offsets(self.region, rng)
         surfaces = settings.surfaces(self.region, archive, further, memory)
         self.objective = surfaces.objective(settings.vicinity(self.region, further, tails=False))
-        self.assessed = settings.assess(self.region, surfaces, rng)
+        count = RISK_TUNING.usual_points if aim.cautious else RISK_TUNING.rough_points
+        self.assessed = settings.assess(self.region, surfaces, rng, count)
         # A tolerance that is a share of the value grows as the design does.
         shift = _SHIFT * tolerances.movable * np.where(centre < 0.5, 1, -1) * self.region.axes
         beside = tolerances.region(tolerances.space.inputs_at(centre + shift))

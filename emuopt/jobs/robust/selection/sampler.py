@@ -40,6 +40,7 @@ class SamplerTuning:
     other_error: float = 0.05  # and for one that cannot
     negligible_error: float = 0.002  # below this a contest is a tie, and not open
     vague_risk: float = 1.7  # times the error that would do: a design with more may be wasteful
+    safe_share: float = 0.97  # of the allowed risk: with more, the final sample may put it over
     spare_risk: float = 0.4  # of the allowed one: a design with less may be wasteful too
     waste: float = 0.002  # of the loss beside its optimum, that such a design could then gain
     lower_aim: float = 0.9  # the factor on the search's aim, after a design has missed its limit
@@ -368,7 +369,7 @@ class RegionSampler(SequentialEngine):
         risk = self._risk(design)
         if design.wasteful or not risk:
             return not design.wasteful
-        return risk.excess <= 1 and risk.doubt(exact=False) <= TUNING.vague_risk
+        return risk.excess <= TUNING.safe_share and risk.doubt(exact=False) <= TUNING.vague_risk
 
     def _holds_up(self, design: Design, search: RobustSearch) -> bool:
         """Whether its own runs leave nothing to gain. Too high a risk lowers the search's aim."""
