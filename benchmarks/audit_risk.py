@@ -106,7 +106,8 @@ class Design:
         rng, found = self.rng, {}
         for name in self.sizes:
             forms = [0, {"sd": rng.uniform(0.01, 0.07)}, {"sd": "2%"}, rng.uniform(0.03, 0.15)]
-            found[name] = forms[rng.integers(name == "x0" and "bound" in self.traits, 4)]
+            forms.append({"sd": rng.uniform(0.001, 0.005)})
+            found[name] = forms[rng.integers(name == "x0" and "bound" in self.traits, 5)]
         for name in self.loads:
             found[name] = {"sd": rng.uniform(0.03, 0.1)}
             if "skewed" in self.traits:

@@ -34,6 +34,11 @@ from emuopt.simulators.outcomes import SOLE_OUTPUT, Outcome
 from emuopt.space.space import Space
 from emuopt.surfaces.archive import Archive
 
+_STORED_SEARCH = (
+    "the ledger holds an earlier release's search, whose risks could be far too low, and they are "
+    "now corrected; give another seed to search again"
+)
+
 
 def select_optimum(
     fun: Function,
@@ -189,6 +194,7 @@ def select_optimum(
             selection = NoisySelection(tolerances, problem.goal, *how, seeds=evaluator.seeds)
         evaluator = replace(evaluator, space=tolerances.space)
         sampled = stored_selection(selection, found, told + runs, evaluator)
+        is_stored = sampled is not None
         if sampled is None:
             evaluator = replace(evaluator, lineage=digest(evaluator.lineage, "whole scatter"))
             plan = selection.plan(found, told + runs, limit - len(runs), evaluator, rng)
@@ -196,7 +202,10 @@ def select_optimum(
     measures = selection.measure(
         sampled.optima, sampled.runs, rng, None, lambda: _copy(emulator, rng)
     )
-    return selection.rank(replace(sampled, runs=sampled.runs[len(told) :]), measures, shares)
+    ranking = selection.rank(replace(sampled, runs=sampled.runs[len(told) :]), measures, shares)
+    if is_stored and robust and not ranking.recommended:
+        ranking.warnings.append(_STORED_SEARCH)
+    return ranking
 
 
 def select_from_runs(

@@ -31,6 +31,7 @@ class RareTuning:
     neighbours: int = 20
     least_runs: int = 8
     size_error: float = 0.7  # of one event's size, as a share of it, until there are enough
+    least_for_trend: int = 3  # events, from which their chance is always let vary
     least_sizes: int = 4  # from which their spread and trend are estimated
     passes: int = 3  # since one run that is far off can hide another
 
@@ -44,7 +45,9 @@ class RareEvents:
     """What those on one side add to the expected value. `sizes` are of the runs in `events`."""
 
     def __init__(self, points: Array, events: Mask, sizes: Array) -> None:
-        self._chance = most_probable_classifier(points - 0.5, events, (SPORADIC, GRADUAL))
+        # A few events seldom prove a trend, and to rule one out would hide the error of doing so.
+        shapes = (SPORADIC, GRADUAL) if len(sizes) < TUNING.least_for_trend else (GRADUAL,)
+        self._chance = most_probable_classifier(points - 0.5, events, shapes)
         self._sizes = sizes
         self._size_model: Kriging | None = None
         if len(sizes) >= TUNING.least_sizes:

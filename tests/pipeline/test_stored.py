@@ -73,6 +73,32 @@ def test_a_library_ledger_resumes(tmp_path):
         assert json.loads(said) == {"calls": 0, "best": stored["best"]}
 
 
+def test_a_selection_in_a_library_ledger_keeps_its_designs_and_makes_no_run(tmp_path):
+    folder = restored("format-2-library", tmp_path).parent
+    stored = json.loads((folder / "printed.json").read_text())
+    said = subprocess.check_output([sys.executable, "fit.py"], cwd=folder)
+    assert json.loads(said) == {"calls": 0, "designs": stored["designs"]}
+
+
+def test_stored_risks_that_cut_the_scatter_open_but_are_not_trusted(tmp_path):
+    result = emuopt.load(restored("format-2-on-a-bound", tmp_path).parent / "stored")
+    assert "cut the scatter of a at the bounds" in result.warnings[0]
+    assert result.recommendation[0].startswith("These results are not to be trusted")
+
+
+@pytest.mark.pipeline
+@pytest.mark.slow
+def test_those_risks_are_corrected_from_the_same_runs(tmp_path):
+    study = restored("format-2-on-a-bound", tmp_path)
+    said = cli("run", study)
+    assert "Note: the stored results cut the scatter of a at the bounds" in said
+    assert "No design is recommended" in said
+    assert not calls(study)
+    # Half of all plates are thinner than their label, and 1.3% thinner breaks the limit.
+    assert emuopt.load(study).optima[0].risk == pytest.approx(0.374, abs=0.03)
+    assert "Note:" not in cli("run", study)
+
+
 @pytest.mark.parametrize("name", ["gp", "treed"])
 def test_a_saved_emulator_predicts_as_it_did(name):
     stored = json.loads((FIXTURES / "format-1-emulator" / "predictions.json").read_text())

@@ -50,10 +50,12 @@ def test_a_sole_optimum_with_intervals_and_a_risk():
     design = 1, measures(1, 1.5, np.repeat([2, 3], 100), risk=np.repeat([0.01, 0.03], 100))
     study = concluded([design], ranked={"risk": 0.01})
     assert study.recommendation() == [
-        "No design found is within the allowed risk. The highest utility is at: a = 1 mm.",
+        "No design is recommended, since none is shown to be within the allowed risk. The nearest "
+        "to passing is at: a = 1 mm.",
         "There, cost is 1 kg.",
         "Within tolerance, expect 1.5 kg on average and 2.5 kg (2 to 3) at worst.",
-        "The chance that a run fails or is infeasible is 2% (1% to 3%).",
+        "The chance that a run fails or is infeasible is 2% (1% to 3%), a reliability index of "
+        "2.05.",
         "It is the only good optimum found.",
     ]
     assert study.particulars() == [

@@ -86,7 +86,9 @@ def test_intervals_chances_and_ties(lead, tied):
         ({"asymmetry": 0.5}, {"simulated": False}, None),
         ({}, {"unsearched": [0]}, "no runs were left to seek a robust design"),
         ({"risk": 0.004}, {}, None),
-        ({"risk": 0.006, "failed": 1}, {"robust": True}, "(1 of 9 failed)"),
+        ({"risk": 0.006, "failed": 1}, {"simulated": False}, "(1 of 9 failed)"),
+        ({"risk": 0.006}, {"robust": True}, None),
+        ({"risk": 0.011}, {"robust": True}, "1.1% of the runs within tolerance"),
     ],
 )
 def test_each_warning_comes_of_its_own_cause(more, settings, words):
@@ -108,8 +110,8 @@ def region_of(bounds, given, inputs, length=0.0):
     region = tolerances.region(inputs)
 
     def values(local):
-        points = tolerances.space.snap(region.from_local(local))
-        return np.array([list(tolerances.space.decode(point).values()) for point in points])
+        points = tolerances.space.rounded(region.from_local(local))
+        return np.array([list(tolerances.space.inputs_at(point).values()) for point in points])
 
     return tolerances, region, values
 
@@ -139,18 +141,14 @@ def test_inputs_stray_as_their_tolerances_say(rng):
     assert (len(design), np.isin(values(region.to_local(design))[:, 0], [4.5, 5.5]).sum()) == (8, 2)
 
 
-def test_normal_inputs_lie_in_a_ball_and_their_tails_are_weighted(rng):
-    _, region, values = region_of([(0, 10)] * 2, [{"sd": 0.2}, {"sd": 0.4}], {"x1": 5, "x2": 5})
+def test_normal_inputs_lie_in_a_ball(rng):
+    _, region, _ = region_of([(0, 10)] * 2, [{"sd": 0.2}, {"sd": 0.4}], {"x1": 5, "x2": 5})
     radius = normal_radius(2)
     assert (normal_radius(1), radius) == pytest.approx((3, (-2 * np.log(0.0027)) ** 0.5), 1e-4)
     assert np.linalg.norm(region.extremes(16, rng), axis=1) == pytest.approx(radius)
     diagonal = region.from_local(np.outer([0.99, 1.01, 1.99, 2.01], [0.6, 0.8]) * radius)
     assert region.contains(diagonal).tolist() == [True, False, False, False]
     assert region.contains(diagonal, 2).tolist() == [True, True, True, False]
-    local, weights = region.tail_sample(4096, rng)
-    beyond = values(local)[:, 1] > 5 + 3.5 * 0.4
-    assert weights[beyond].sum() == pytest.approx(stats.norm.sf(3.5), rel=0.1)
-    assert beyond.mean() == pytest.approx(stats.norm.sf(3.5 / 2), rel=0.05)
 
 
 def test_a_box_is_stretched_about_its_middle_and_a_log_scale_keeps_its_shares():
@@ -182,7 +180,9 @@ def test_a_tolerance_that_cannot_be_is_refused(given):
 def noisy_measures(simulator, places, room=160, limits=(), **settings):
     """Of designs with a tolerance of 1, from runs on a grid and fresh ones with common seeds."""
     space, goal = Space.from_bounds({"a": (0, 10)}), Goal("cost", limits=limits)
-    selection = NoisySelection(Tolerances(space, [1.0]), goal, 50, draws=400, **settings)
+    selection = NoisySelection(
+        Tolerances(space, [1.0]), goal, 50, draws=400, seeds=Seeds([1]), **settings
+    )
     optima = [Optimum(np.array([a]), 0, False, {"a": a}) for a in places]
     rng = np.random.default_rng(0)
     with running(
@@ -228,10 +228,10 @@ def test_under_noise_the_risk_counts_broken_limits_and_failed_runs():
 
     limit = Constraint(output="load", max=5.5).limit()
     (found,), _ = noisy_measures(line, [5.0], room=100, limits=(limit,), use_budget=True)
-    failing = (found.failed + 0.5) / (found.runs + 1)
-    assert (found.runs, failing) == (100, pytest.approx(0.2, abs=0.1))
-    assert found.risk.mean() == pytest.approx(1 - 0.75 * (1 - failing), abs=0.015)
-    assert found.causes == pytest.approx([0.25, failing], abs=0.015)
+    assert found.causes == pytest.approx([0.25, 0.2], abs=0.07)
+    assert found.causes[0] == pytest.approx(0.25, abs=0.015)
+    assert found.risk.mean() == pytest.approx(1 - np.prod(1 - found.causes), abs=0.005)
+    assert found.parts[1].std() == pytest.approx((0.2 * 0.8 / 121) ** 0.5, rel=0.3)
     assert (found.binding.tolist(), found.risk_drivers.tolist()) == ([True], [1])
     assert found.best.mean() == pytest.approx(-5.5, abs=0.03)
 
@@ -264,11 +264,14 @@ def test_a_cause_of_under_a_hundredth_of_the_risk_is_not_listed():
     assert ranking_of([design])[0].optima[0].risk_causes == {"load <= 5": 0.496}
 
 
-def test_weighted_tails_keep_to_the_distribution_beside_a_bound(rng):
-    _, region, _ = region_of([(0, 10)] * 5, [{"sd": 1}] * 5, {f"x{i}": 1 for i in range(1, 6)})
-    local, weights = region.tail_sample(8192, rng)
-    assert weights @ local == pytest.approx(region.sample(8192, rng).mean(axis=0), abs=0.04)
-    assert region.extremes(8, rng).mean(axis=0).min() > -0.6  # they come in opposite pairs
+def test_a_region_reaches_past_a_bound_but_its_runs_do_not(rng):
+    _, region, values = region_of([(0, 10)] * 5, [{"sd": 1}] * 5, {f"x{i}": 1 for i in range(1, 6)})
+    sample = values(region.sample(4096, rng))
+    assert np.mean(sample < 0) == pytest.approx(stats.norm.cdf(-1), abs=0.002)
+    assert region.extremes(8, rng).mean(axis=0) == pytest.approx(0, abs=1e-6)  # in opposite pairs
+    design = region.design(40, rng)
+    assert design.min() == 0
+    assert np.mean(design == 0) < 0.12  # only extremes are put on the bound; the rest are mirrored
 
 
 def test_under_noise_a_region_that_is_level_gets_no_robust_design():
@@ -327,7 +330,7 @@ def test_the_extremes_are_every_corner_only_if_they_are_few_and_no_ball_lies_bet
 def test_under_noise_the_risk_is_shared_among_the_inputs_that_drive_it():
     space = Space.from_bounds({"a": (0, 10), "b": (0, 10)})
     goal = Goal("cost", limits=(Constraint(output="load", max=16).limit(),))
-    selection = NoisySelection(Tolerances(space, [1.0, 1.0]), goal, 50, draws=200)
+    selection = NoisySelection(Tolerances(space, [1.0, 1.0]), goal, 50, draws=200, seeds=Seeds([1]))
     optima, rng = (
         [Optimum(np.array([5.0, 5]), 0, False, {"a": 5.0, "b": 5.0})],
         np.random.default_rng(0),

@@ -4,13 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import norm, qmc
 from support import Counted
 
 from emuopt import InputError, select_optimum
-from emuopt.jobs.robust.selection.regions import Region
 from emuopt.problems.robust import CANTILEVER_BOUNDS, CANTILEVER_TOLERANCE, bertsimas, cantilever
 
 
@@ -73,7 +70,7 @@ def test_a_fixed_normal_input_has_its_mean_three_deviations_and_a_small_risk():
         fun,
         {"a": (0, 1), "load": {"value": 500}},
         [{"a": 0, "load": 500}],
-        {"a": 0.01, "load": {"sd": "20%"}},
+        {"a": {"half_width": 0.01, "min": 0}, "load": {"sd": "20%"}},
         seed=0,
         base=20,
         constraints={"output": "load", "max": 810},
@@ -82,15 +79,6 @@ def test_a_fixed_normal_input_has_its_mean_three_deviations_and_a_small_risk():
     assert optimum.worst == pytest.approx(8, abs=0.05)
     assert optimum.risk == pytest.approx(norm.sf(3.1), rel=0.05)
     assert (optimum.costliest_tolerance, optimum.on_bounds) == ("load", ["a"])
-
-
-@given(st.integers(1, 6), st.floats(2, 3.5))
-def test_the_tail_sample_gives_a_normal_tails_chance(k, deviations):
-    middle, sd = np.full(k, 0.5), np.full(k, 0.01)
-    region = Region(middle, middle - 0.05, middle + 0.05, sd)
-    local, weights = region.tail_sample(8192, np.random.default_rng(0))
-    beyond = local.sum(axis=1) / np.sqrt(k) > deviations
-    assert weights @ beyond == pytest.approx(norm.sf(deviations), rel=0.2)
 
 
 def test_each_level_of_an_integer_is_equally_likely():

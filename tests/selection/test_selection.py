@@ -77,12 +77,12 @@ def test_bad_arguments_are_refused_before_any_run(arguments, message):
     assert not fun.calls
 
 
-def test_tolerances_are_absolute_relative_or_default_and_cut_at_the_bounds():
+def test_tolerances_are_absolute_relative_or_default_and_not_cut_at_the_bounds():
     space = Space.from_bounds([(0, 10)] * 3)
     region = Tolerances(space, [1, "10%", None], 0.4).region({"x1": 9.5, "x2": 4, "x3": 5})
     assert (region.low, region.high) == (
         pytest.approx([0.85, 0.36, 0.4]),
-        pytest.approx([1, 0.44, 0.6]),
+        pytest.approx([1.05, 0.44, 0.6]),
     )
 
 
@@ -148,7 +148,7 @@ def test_the_share_of_a_region_that_is_no_good_counts_against_it(kind):
     given = {"base": 0, "emulator": QUICK, "constraints": limits.get(kind)}
     ranked = select_optimum(simulate, BOX, [[1, 1], [-1, -1]], 0.1, 0, **given)
     assert [(o.fun, o.risk) for o in ranked.optima] == [
-        (-10, 0),
+        (-10, 0 if kind == "failure" else pytest.approx(1e-9)),
         (-9.8, pytest.approx(0.25, abs=0.08)),
     ]
     assert "would fail or be infeasible" in ranked.warnings[0]
@@ -163,7 +163,7 @@ def test_centring_moves_an_optimum_until_its_region_is_feasible(cheap):
     given = {"base": 9, "emulator": QUICK, "constraints": limit, "centre": True, "budget": 16}
     (optimum,) = select_optimum(simulate, BOX, [[0.5, 0.5]], 0.1, 0, **given).optima
     assert optimum.x == pytest.approx([0.7, 0.5], abs=0.02)
-    assert optimum.risk == 0
+    assert optimum.intervals["risk"] == (0, pytest.approx(1e-9))
 
 
 def test_a_table_alone_gives_the_optima_and_their_ranking():

@@ -192,7 +192,9 @@ class RegionEstimate:
     def _fit(self, fallback: Callable[[], Any] | None) -> Any:
         rows = _training_rows(self.region, self._archive)
         local, values = self.region.to_local(self._archive.points[rows]), self._archive.values[rows]
-        model: Any = RegionModel(local, values, self._rng)
+        region = self.region
+        halfway = (np.array([region.low, region.high]) + region.centre) / 2
+        model: Any = RegionModel(local, values, self._rng, not region.is_runnable(halfway).all())
         errors = Errors(values, *model.leave_one_out())
         away = np.abs(local).max(axis=1) > 0.1  # no model could predict the bottom of a pit
         if fallback and away.sum() > 20 and _rms(errors.errors[away]) > _POOR_FIT * values.std():

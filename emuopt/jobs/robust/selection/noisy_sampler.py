@@ -92,11 +92,14 @@ class NoisySampler(SequentialEngine):
         if runs < optimum.region.dimension + 4:
             self.unsearched.append(index)
             return None
-        centre = yield from search.run(
-            WORST, len(self.archive) + (runs if before > 1 else runs // 2)
-        )
-        design = NoisyDesign(self._settings.tolerances.region_at(centre), index)
-        before, after = self._risk(optimum).excess, self._risk(design).excess
+        until = len(self.archive) + (runs if before > 1 else runs // 2)
+        for _ in range(TUNING.attempts):  # the later ones only step back, and make no run
+            centre = yield from search.run(WORST, until)
+            design = NoisyDesign(self._settings.tolerances.region_at(centre), index)
+            if (after := self._risk(design).excess) <= TUNING.safe_share:
+                break
+            search.share *= TUNING.lower_aim / min(after, 2)
+        before = self._risk(optimum).excess
         worst, error = self._worst(design, optimum)
         first = self._worst(optimum, design)[0]
         least_gain = max(_SURE_GAIN * error, TUNING.gain_to_join * (first - self._level(optimum)))

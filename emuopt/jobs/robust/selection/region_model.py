@@ -24,6 +24,7 @@ class RegionModelTuning:
     # The prior mean of each part's log weight, in the order of `_parts`.
     log_weights: tuple[float, ...] = (-2, -1, -2, -2, -3, -2, -3, -4, -4, -6, -6, -5, -5)
     spread: float = 3.0  # the prior standard deviation of those
+    kinks_on_bound: float = 8.0  # by how much less those of the kinks are, on a bound
     least_log_weight: float = -24.0
     states: int = 8  # of the chain, over which predictions are averaged
     sweeps: int = 3  # through the weights, between states
@@ -32,6 +33,7 @@ class RegionModelTuning:
 
 TUNING = RegionModelTuning()
 _CONSTANT = 100.0  # the prior variance of the level, which is all but flat
+_SMOOTH_PARTS = 5  # which come first
 _JITTER = 1e-11
 
 
@@ -72,7 +74,14 @@ def _parts(a: Array, b: Array | None = None) -> Array:
 
 
 class RegionModel:
-    def __init__(self, local: Array, values: Array, rng: np.random.Generator) -> None:
+    """`on_bound` says that the runs lie to one side of the centre. They could not then tell a kink
+    from a slope, and it is the bound, not a kink, that has put the design there.
+    """
+
+    def __init__(
+        self, local: Array, values: Array, rng: np.random.Generator, on_bound: bool = False
+    ) -> None:
+        self._on_bound = on_bound
         self._local = local
         self._offset = float(values.mean())
         self._unit = float(values.std())
@@ -124,7 +133,10 @@ class RegionModel:
         return self._unit * errors.mean(axis=0), self._unit * np.sqrt(variances)
 
     def _prior(self) -> Array:
-        return np.array(TUNING.log_weights, dtype=float)
+        logs = np.array(TUNING.log_weights, dtype=float)
+        if self._on_bound:
+            logs[_SMOOTH_PARTS:] -= TUNING.kinks_on_bound
+        return logs
 
     def _factor(self, weights: Array) -> Array:
         return _cholesky(_CONSTANT + np.tensordot(weights, self._own, 1))

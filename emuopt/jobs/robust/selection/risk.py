@@ -31,6 +31,7 @@ class DesignRiskTuning:
 
     unit_sds: float = 2.5  # for an input of the ball
     exact_unit: float = 0.06  # of its range, for an input that has no tolerance
+    noisy_unit: float = 0.02  # of its range, at least, for a design's input under noise
     choice_unit: float = 0.15  # in the cube, where two choices are 0.5 apart
     neighbourhood: float = 1.7  # runs within this many units of the design are in its models
     noisy_neighbourhood: float = 3.0
@@ -77,6 +78,8 @@ class RiskSettings:
         reach = np.where(sd > 0, np.minimum(reach, TUNING.unit_sds * sd), reach)
         exact = np.maximum(TUNING.exact_unit, space.steps) * movable
         exact = np.where(~movable & (space.steps > 0), TUNING.choice_unit, exact)
+        if self.noisy:  # across a fine tolerance, no slope would show through the noise
+            reach = np.maximum(reach, TUNING.noisy_unit * movable)
         return np.where(region.axes, reach, exact)
 
     def vicinity(

@@ -23,6 +23,7 @@ WORST, MEAN = "best worst case", "best mean"
 
 _SHARPNESS = 60.0  # of the soft maximum, over the spread of the values in the region
 _PRICE_OF_MOVING = 1e-3  # which keeps a design from wandering where nothing changes
+_FARTHEST = 1e4  # steps
 _SHIFT = 1e-5  # of the cube, for a finite difference
 _NEARLY_SAFE = 0.03  # of a margin's spread; the next small move mends that much
 
@@ -134,15 +135,20 @@ class Outlook:
         if not moves.size:
             return start
 
-        def cost(u: Array) -> tuple[float, Array]:
-            value, gradient = self.cost(start + moves @ u)
-            price = _PRICE_OF_MOVING * u
-            return value + float(price @ u), gradient @ moves + 2 * price
-
         def limits(u: Array) -> tuple[Array, Array]:
             found = [target(start + moves @ u) for target in self.targets]
             gradients = np.reshape([gradient for _, gradient in found], (-1, len(start)))
             return np.array([value for value, _ in found]), gradients @ moves
+
+        # Many steps from safety, one step mends little of the breach, and must still come first.
+        breaches, slopes = limits(np.zeros(moves.shape[1]))
+        distance = np.max(breaches / (np.linalg.norm(slopes, axis=1) + 1e-300), initial=1)
+        weight = 1 / min(distance, _FARTHEST)
+
+        def cost(u: Array) -> tuple[float, Array]:
+            value, gradient = self.cost(start + moves @ u)
+            price = _PRICE_OF_MOVING * u
+            return weight * (value + float(price @ u)), weight * (gradient @ moves + 2 * price)
 
         normals, gaps = walls.normals @ moves, np.maximum(walls.levels - walls.normals @ start, 0)
         sizes = np.linalg.norm(normals, axis=1)
