@@ -53,6 +53,7 @@ PUBLIC = [
 STEPS = {
     "parameters": ".NAME",
     "constraints": "[]",
+    "correlations": "[]",
     "outputs": ".NAME",
     "fields": ".NAME",
     "observed": ".NAME",

@@ -66,6 +66,7 @@ def test_the_library_examples_run(tmp_path):
         ("simulators.md", ["function.yaml", "program.yaml"]),
         ("calibration.md", ["fit.yaml"]),
         ("noise.md", ["shop.yaml"]),
+        ("risk.md", ["plate.yaml"]),
     ],
 )
 def test_the_walkthroughs_run(tmp_path, page, studies):
