@@ -15,6 +15,7 @@ def _each(old: str, new: str, names: str) -> dict[str, str]:
     return {f"{old}{name}": f"{new}.{name}" for name in names.split()}
 
 
+_SELECTION = "jobs.robust.selection"
 _MOVED = {
     **_each("", "space", "constraints domain parameters"),
     **_each("engines.", "engines.stochastic", "candidates dds dycors msrbf srs surface"),
@@ -47,6 +48,9 @@ _MOVED = {
     "engines.archive": "surfaces.archive",
     "jobs.robust.selection.cliff": "surfaces.cliff",
     "selection.cliff": "surfaces.cliff",
+    "selection.ranking": f"{_SELECTION}.allowed_risks {_SELECTION}.ranking",
+    "selection.sampler": f"{_SELECTION}.designs {_SELECTION}.tuning {_SELECTION}.sampler",
+    "selection.tolerances": f"{_SELECTION}.tolerance_forms {_SELECTION}.tolerances",
     "results.conclusion": "conclusion",
     "study.config.calibration": "jobs.calibrate.section",
     "study.config.sections": "stages.sections jobs.robust.sections",

@@ -165,7 +165,7 @@ def write_pest_case(folder, **files):
 
 def measures(best, mean, worst, risk=0.0, **more):
     """Of one design with one input that varies, in 200 draws. Each may be a number or draws."""
-    from emuopt.jobs.robust.selection.estimate import Measures
+    from emuopt.jobs.robust.selection.measures import Measures
 
     draws = {"best": best, "mean": mean, "sd": 0.25, "worst": worst, "risk": risk}
     usual = {

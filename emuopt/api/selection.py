@@ -19,7 +19,7 @@ from emuopt.jobs.robust.discovery.base import design_size
 from emuopt.jobs.robust.discovery.from_table import emulated_optima, require_enough
 from emuopt.jobs.robust.discovery.landscape import Landscape
 from emuopt.jobs.robust.discovery.noisy import NoisyBasins
-from emuopt.jobs.robust.selection.estimate import DRAWS
+from emuopt.jobs.robust.selection.measures import DRAWS
 from emuopt.jobs.robust.selection.noisy import NoisySelection
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.sequence import Sampled, Selection

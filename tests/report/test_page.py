@@ -17,7 +17,7 @@ from emuopt.emulators.sensitivity import Sensitivity
 from emuopt.execution.runs import Goal, known_run
 from emuopt.jobs.robust.assessment import Assessment
 from emuopt.jobs.robust.conclusion import RobustConclusion
-from emuopt.jobs.robust.selection.estimate import Measures
+from emuopt.jobs.robust.selection.measures import Measures
 from emuopt.jobs.robust.selection.ranking import Ranker
 from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.utility import Weights

@@ -13,7 +13,8 @@ from emuopt.execution.runs import Goal
 from emuopt.jobs.robust.selection.noisy import NoisySelection
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.regions import normal_radius
-from emuopt.jobs.robust.selection.tolerances import Tolerances, parse_tolerance
+from emuopt.jobs.robust.selection.tolerance_forms import parse_tolerance
+from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.utility import probability_best
 from emuopt.results import Optimum
 from emuopt.simulators.seeds import Seeds

@@ -3,7 +3,7 @@
 from typing import Any
 
 from emuopt.jobs.robust.discovery.base import MANY_AXES, design_size
-from emuopt.jobs.robust.selection.sampler import TUNING, first_round_size
+from emuopt.jobs.robust.selection.tuning import TUNING, first_round_size
 from emuopt.space.space import Space
 
 _MOST_TOLERANCE_SHARE = 0.45

@@ -16,7 +16,7 @@ import numpy as np
 
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.thinning import thin
-from emuopt.jobs.robust.selection.measures import DRAWS, PATH_POINTS, Measures
+from emuopt.jobs.robust.selection.measures import PATH_POINTS, Measures
 from emuopt.jobs.robust.selection.region_model import RegionModel
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
@@ -25,8 +25,6 @@ from emuopt.space.domain import Array, Indices, Mask
 from emuopt.surfaces.archive import Archive
 from emuopt.surfaces.cliff import fit_cliff
 from emuopt.surfaces.local import Memory
-
-__all__ = ["DRAWS", "Measures", "RegionEstimate"]
 
 _SPREAD = 128  # points of a draw that stand for the whole region
 _QUADRATURE = 4096  # points over which the model's mean is averaged

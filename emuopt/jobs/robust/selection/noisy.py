@@ -29,9 +29,9 @@ from emuopt.jobs.robust.selection.noisy_sampler import NoisySampler
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
 from emuopt.jobs.robust.selection.risk import DesignRisk
-from emuopt.jobs.robust.selection.robust import WORST
-from emuopt.jobs.robust.selection.sampler import TUNING, first_round_size
+from emuopt.jobs.robust.selection.robust_models import WORST
 from emuopt.jobs.robust.selection.sequence import Plan, Sampled, Selection
+from emuopt.jobs.robust.selection.tuning import TUNING, first_round_size
 from emuopt.results.history import History, mean_outputs
 from emuopt.results.optima import Optimum
 from emuopt.simulators.seeds import Seeds

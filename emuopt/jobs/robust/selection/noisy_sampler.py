@@ -14,9 +14,9 @@ import numpy as np
 from emuopt.engines.engine import SequentialEngine, Steps
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import DesignRisk, RiskSettings
-from emuopt.jobs.robust.selection.robust import WORST, RobustSearch
-from emuopt.jobs.robust.selection.robust_models import Offsets
-from emuopt.jobs.robust.selection.sampler import TUNING
+from emuopt.jobs.robust.selection.robust import RobustSearch
+from emuopt.jobs.robust.selection.robust_models import WORST, Offsets
+from emuopt.jobs.robust.selection.tuning import TUNING
 from emuopt.surfaces.local import Memory
 
 _SEARCH_SHARE = 0.95  # of the runs; the rest narrow the risks of all the designs

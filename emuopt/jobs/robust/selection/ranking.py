@@ -10,15 +10,15 @@ import numpy as np
 from emuopt.errors import InputError
 from emuopt.execution.runs import Goal
 from emuopt.jobs.robust.selection.allowed_risks import (
-    DEFAULT_RISK,
     FAILED_RUNS,
     Parts,
     RiskLimit,
     risk_limits,
 )
+from emuopt.jobs.robust.selection.designs import possible_gain
 from emuopt.jobs.robust.selection.measures import Measures
-from emuopt.jobs.robust.selection.sampler import TUNING, possible_gain
 from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.jobs.robust.selection.tuning import TUNING
 from emuopt.jobs.robust.selection.utility import (
     MEASURES,
     Weights,
@@ -33,8 +33,6 @@ from emuopt.results.optima import Optimum
 from emuopt.results.ranking import ConstraintRisk, RankedOptimum, Ranking
 from emuopt.space.domain import Array
 from emuopt.surfaces.tails import LEAST_RISK
-
-__all__ = ["DEFAULT_RISK", "Ranker", "require_base"]
 
 _TIE = 0.05  # a rival that beats the leader in this share of the draws is tied with it
 _SAME_UTILITY = 0.005  # and so is one that is closer than this, however surely

@@ -17,11 +17,9 @@ from emuopt.design import latin_hypercube
 from emuopt.engines.engine import Engine, Steps
 from emuopt.jobs.robust.selection.risk import DesignRisk, RiskSettings
 from emuopt.jobs.robust.selection.risk_target import Aim
-from emuopt.jobs.robust.selection.robust_models import MEAN, WORST, Merit, Outlook, Walls
+from emuopt.jobs.robust.selection.robust_models import WORST, Merit, Outlook, Walls
 from emuopt.space.domain import Array
 from emuopt.surfaces.local import Memory
-
-__all__ = ["MEAN", "WORST", "RobustSearch"]
 
 
 @dataclass(frozen=True)

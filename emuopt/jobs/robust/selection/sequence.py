@@ -18,13 +18,16 @@ from emuopt.execution.loop import Schedule, drive
 from emuopt.execution.runs import Goal, Run, distinct
 from emuopt.jobs.robust.selection.allowed_risks import RiskLimit, risk_limits
 from emuopt.jobs.robust.selection.centring import centred
-from emuopt.jobs.robust.selection.estimate import DRAWS, Measures, RegionEstimate
+from emuopt.jobs.robust.selection.designs import Design
+from emuopt.jobs.robust.selection.estimate import RegionEstimate
+from emuopt.jobs.robust.selection.measures import DRAWS, Measures
 from emuopt.jobs.robust.selection.ranking import Ranker
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import RiskSettings
-from emuopt.jobs.robust.selection.sampler import TUNING, Design, RegionSampler, first_round_size
+from emuopt.jobs.robust.selection.sampler import RegionSampler
 from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.trade_off import trade_off
+from emuopt.jobs.robust.selection.tuning import TUNING, first_round_size
 from emuopt.jobs.robust.selection.utility import Weights
 from emuopt.results.history import History
 from emuopt.results.optima import Optimum

@@ -11,7 +11,7 @@ import numpy as np
 
 from emuopt.execution.evaluator import Evaluator
 from emuopt.execution.runs import Run, distinct
-from emuopt.jobs.robust.selection.robust import WORST
+from emuopt.jobs.robust.selection.robust_models import WORST
 from emuopt.jobs.robust.selection.sequence import Sampled, Selection
 from emuopt.results.optima import Optimum
 

@@ -15,12 +15,9 @@ from emuopt.jobs.robust.selection.straying_space import StrayingSpace
 from emuopt.jobs.robust.selection.tolerance_forms import (
     GivenTolerance,
     Size,
-    Tolerance,
     as_form,
-    can_stray,
     declared_range,
     distribution_at,
-    parse_tolerance,
     size_at,
 )
 from emuopt.results.ranking import UsedTolerance
@@ -29,8 +26,6 @@ from emuopt.space.domain import Array, Mask
 from emuopt.space.parameters import Categorical, Continuous, Fixed, Integer, Stepped
 from emuopt.space.scatter import SCORES, Scatter, standard_deviation
 from emuopt.space.space import Inputs, Space
-
-__all__ = ["GivenTolerance", "Tolerance", "Tolerances", "can_stray", "parse_tolerance"]
 
 _NORMAL_REACH = 10  # standard deviations to which an axis is extended for a normal input
 _FIXED_REACH = 2  # half-widths to which that of a fixed, uniform input is

@@ -9,7 +9,7 @@ from emuopt.errors import EmuoptError
 from emuopt.execution.stopping import Stop
 from emuopt.jobs.robust.discovery import sequence
 from emuopt.jobs.robust.discovery.from_table import emulated_optima
-from emuopt.jobs.robust.selection.estimate import DRAWS
+from emuopt.jobs.robust.selection.measures import DRAWS
 from emuopt.jobs.robust.selection.noisy import NoisySelection
 from emuopt.jobs.robust.selection.sequence import Selection
 from emuopt.results.optima import Optimum
