@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from emuopt.errors import InputError, suggestion
+from emuopt.errors import InputError, is_number, suggestion
 from emuopt.jobs.robust.selection.correlations import Correlation, correlation_faults
 from emuopt.jobs.robust.selection.tolerance_forms import (
     KEYS,
@@ -25,7 +25,9 @@ def tolerances_of(
     given = _each(tolerance, space)
     straying = [name for name, one in zip(space.names, given, strict=True) if one]
     pairs = _correlations(correlations, straying)
-    return Tolerances(space, given, 0, pairs, _names(run_outside, space))
+    tolerances = Tolerances(space, given, 0, pairs, _names(run_outside, space))
+    tolerances.require_resolvable()
+    return tolerances
 
 
 def _each(given: Any, space: Space) -> list[GivenTolerance | None]:
@@ -46,6 +48,17 @@ def _each(given: Any, space: Space) -> list[GivenTolerance | None]:
         try:
             parsed = None if one is None else parse_tolerance(one)
             applies = isinstance(kind, Continuous) or (several and parsed and can_stray(kind))
+            if (
+                several
+                and parsed
+                and kind.width
+                and not applies
+                and all(map(is_number, kind.levels))
+            ):
+                raise ValueError(
+                    f"got {one!r}, but a choice cannot stray; give low, high and step in place of "
+                    "the choices, or no tolerance"
+                )
             if applies and parsed:
                 require_suitable(parsed, kind)
         except ValueError as error:

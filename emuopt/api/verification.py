@@ -9,6 +9,7 @@ from emuopt.api.session import Function, Running, Session
 from emuopt.api.tolerances import tolerances_of
 from emuopt.errors import InputError, require_count
 from emuopt.jobs.robust import verification
+from emuopt.jobs.robust.selection.allowed_risks import FAILED_RUNS
 from emuopt.results.ranking import RankedOptimum
 from emuopt.results.verification import Verification
 
@@ -83,6 +84,12 @@ def verify(
     stated = None
     if isinstance(design, RankedOptimum):
         stated = design.intervals["risk"]
+        given = {*map(str, problem.goal.limits), *map(str, problem.space.constraints), FAILED_RUNS}
+        for name in (one.name for one in design.constraint_risks if one.name not in given):
+            raise InputError(
+                f"constraints: the design was ranked under {name}, which is not among them; give "
+                "the same ones, or pass the design as a plain point"
+            )
         tolerances = replace(tolerances, correlation_length=design.correlation_length or 0)
     inputs = problem.space.named(getattr(design, "x", design), "design")
     # A stream of its own, apart from any that chose the design with the same seed.

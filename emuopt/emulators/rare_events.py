@@ -38,6 +38,7 @@ class RareTuning:
 
 TUNING = RareTuning()
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
+_MAD_TO_SD = 1.4826  # from the median absolute deviation of normal errors
 _STEP = 1e-4  # of finite differences
 
 
@@ -67,10 +68,12 @@ class RareEvents:
         return np.hypot(chance_error * size, chance * size_error)
 
     def covariance(self, points: Array) -> Array:
+        return self.cross_covariance(points, points)
+
+    def cross_covariance(self, a: Array, b: Array) -> Array:
         """Of `mean`, with the correlations of the chance's hidden process."""
-        hidden = self._chance.cross_covariance(points - 0.5, points - 0.5)
-        gains = self.error(points) / np.sqrt(hidden.diagonal())
-        return hidden * np.outer(gains, gains)
+        gains = [self.error(points) / self._chance.predict(points - 0.5)[1] for points in (a, b)]
+        return self._chance.cross_covariance(a - 0.5, b - 0.5) * np.outer(*gains)
 
     def _chances(self, points: Array) -> tuple[Array, Array]:
         mean, sd = self._chance.predict(points - 0.5)
@@ -97,6 +100,8 @@ class Expectation:
         self.lengths = ordinary.lengths
         self.variance = ordinary.variance
         self.values = ordinary.values
+        rare = sum(one.variance(ordinary.points).mean() for one in events)
+        self.nugget = ordinary.nugget + rare / ordinary.variance
 
     def mean(self, points: Array) -> Array:
         return self._ordinary.mean(points) + self._added(points)
@@ -111,7 +116,11 @@ class Expectation:
         return self.mean(points), np.linalg.norm(sds, axis=0)
 
     def covariance(self, points: Array) -> Array:
-        return self._ordinary.covariance(points) + sum(e.covariance(points) for e in self._events)
+        return self.cross_covariance(points, points)
+
+    def cross_covariance(self, a: Array, b: Array) -> Array:
+        parts = (one.cross_covariance(a, b) for one in self._events)
+        return sum(parts, self._ordinary.cross_covariance(a, b))
 
     def draw(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         return self._ordinary.draw(points, count, rng) + self.draw_added(points, count, rng)
@@ -187,9 +196,16 @@ class NoisyOutput:
         nearest = KDTree(points[~rare]).query(points[~rare], count)[1]
         middles = np.median(errors[nearest], axis=1)
         sizes = np.median(np.abs(errors[nearest] - middles[:, None]), axis=1)
-        sds = 1.4826 * np.maximum(sizes, np.median(np.abs(errors - np.median(errors))))
+        sds = _MAD_TO_SD * np.maximum(sizes, np.median(np.abs(errors - np.median(errors))))
         suspects[~rare] = (np.abs(errors - middles) > TUNING.suspect * sds) & (sds > 0)
         return suspects
+
+
+def has_outliers(model: Kriging) -> bool:
+    """A quick look for runs that may be rare events."""
+    errors = model.leave_one_out()[0]
+    gaps = np.abs(errors - np.median(errors))
+    return bool(gaps.max() > TUNING.suspect * _MAD_TO_SD * np.median(gaps) > 0)
 
 
 def _is_rare(ordinary: NoisyGP, points: Array, values: Array) -> Mask:

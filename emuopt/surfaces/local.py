@@ -12,11 +12,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emuopt.design import sobol
-from emuopt.emulators.classifier import GRADUAL, SHARP, SPORADIC, Shape, most_probable_classifier
+from emuopt.emulators.classifier import (
+    GRADUAL,
+    SHARP,
+    SPORADIC,
+    Classifier,
+    Shape,
+    most_probable_classifier,
+)
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
+from emuopt.emulators.rare_events import NoisyOutput, has_outliers
 from emuopt.emulators.thinning import thin
 from emuopt.space.domain import Array, Domain, Indices, Mask
 from emuopt.surfaces.archive import Archive
@@ -40,11 +49,15 @@ class LocalTuning:
     spacing: float = 0.04  # in units: of closer runs, the latest is kept
     retune_growth: float = 1.3  # of the runs, between fits that start afresh
     out_of_reach: float = 3.0  # times the runs' spread: a limit that far from them needs no model
+    least_places: int = 4  # of the runs along each axis that strays, for any model of a limit
+    tie_doubt: float = 3.0  # standard deviations from a limit, within which equal values mislead
     caution: float = 1.6  # on a limit's standard deviation, for length scales that are not sure
     noisy_caution: float = 1.15
     smooth_error: float = 0.03  # of the values' spread: a GP with more may be facing a cliff
     cliff_error: float = 0.4  # of the GP's: a cliff that fits this much better is believed
     clearance: float = 0.06  # in units along each axis, that is kept from a step
+    step_gap: float = 0.65  # of the values' range, that no run lies in if there is a sheer step
+    step_runs: int = 3  # on each side of it, at least
     cheap_points: int = 128  # at which a constraint on the inputs is modelled
 
 
@@ -99,6 +112,21 @@ class LocalSurfaces:
         cliff = cliff.advanced(TUNING.clearance * UNIT) if cliff.step else cliff
         return Surface(rest, vicinity, cliff)
 
+    def beside_a_step(self, vicinity: Vicinity) -> tuple[Surface, Surface] | None:
+        """If the objective's values fall in two groups that lie far apart: a surface of the lower,
+        and one that is positive where the higher lie.
+        """
+        rows = np.union1d(self._near(vicinity, TUNING.least_runs_per_axis), self._rows)
+        points, values = self.archive.points[rows], self.archive.values[rows]
+        levels = np.sort(values)
+        gaps = np.diff(levels, append=levels[-1])
+        is_low = values <= levels[gaps.argmax()]
+        is_sheer = gaps.max() > TUNING.step_gap * np.ptp(levels)
+        if self.noisy or not is_sheer or min(is_low.sum(), (~is_low).sum()) < TUNING.step_runs:
+            return None
+        model = self._gp("objective below a step", vicinity.places(points[is_low]), values[is_low])
+        return Surface(model, vicinity), self._boundary(points, ~is_low, SHARP)
+
     def output(self, cause: int) -> Surface:
         """Of one constraint value of the outputs."""
         if cause not in self._outputs:
@@ -106,19 +134,49 @@ class LocalSurfaces:
             self._outputs[cause] = self._limit(cause, self.archive.points[self._rows], values)
         return self._outputs[cause]
 
+    def settled_value(self, cause: int, design: Array) -> float | None:
+        """The constraint value at a design, if its runs there show that no scatter moves it."""
+        points, straying = self.archive.points[self._rows], self.vicinity.straying
+        if (
+            self.noisy
+            or cause >= self.output_count
+            or not isinstance(self.output(cause).model, Kriging)
+        ):
+            return None
+        is_there = np.all(np.abs(points - design)[:, ~straying] < 1e-9, axis=1)
+        values = self.archive.constraint_values[self._rows[is_there], cause]
+        return float(values[0]) if len(values) > straying.sum() + 1 and not np.ptp(values) else None
+
+    @cached_property
+    def is_informed(self) -> bool:
+        """Whether there are enough runs, along each axis that strays, to fit a model to."""
+        columns = self.archive.points[self._rows][:, self.vicinity.straying].T
+        distinct = [len(np.unique(column)) for column in columns]
+        least = np.where(self.domain.steps[self.vicinity.straying] > 0, 2, TUNING.least_places)
+        return bool(np.all(distinct >= least)) and len(self._rows) >= len(columns) + 2
+
     def output_values(self, cause: int, points: Array) -> Array:
-        """Its mean, in the output's own units even if that has only two values."""
+        """Its mean, in the output's own units. If only its side is modelled, the nearest run's."""
         surface = self.output(cause)
-        if isinstance(surface.model, Kriging):
+        if not isinstance(surface.model, Classifier):
             return surface.mean(points)
         seen = self.archive.constraint_values[self._rows, cause]
-        return np.where(surface.mean(points) > 0, seen.max(), seen.min())
+        places = self.vicinity.places
+        gaps = cdist(places(points), places(self.archive.points[self._rows]))
+        is_other_side = (surface.mean(points) > 0)[:, None] != (seen > 0)
+        return seen[np.where(is_other_side, np.inf, gaps).argmin(axis=1)]
 
     @cached_property
     def simulated(self) -> dict[int, Surface]:
         """By cause, those that only runs can tell of, and that the runs come near."""
         table = self.archive.constraint_values[self._rows]
-        found = {cause: self.output(cause) for cause in _within_reach(table)}
+        # Runs that span less than the scatter understate how far it moves an output.
+        spans = np.ptp(self.archive.points[self._rows], axis=0) / np.maximum(
+            self.vicinity.units, 1e-300
+        )
+        span = np.clip(spans[self.vicinity.straying].min(initial=1), 1e-6, 1)
+        causes = _within_reach(table, TUNING.out_of_reach / span)
+        found = {cause: self.output(cause) for cause in causes}
         distances = self.vicinity.distances(self.archive.points)
         rows = np.argsort(distances, kind="stable")[: TUNING.most_labels]
         rows = rows[distances[rows] <= TUNING.label_reach]
@@ -136,7 +194,10 @@ class LocalSurfaces:
         box = 2 * sobol(TUNING.cheap_points, len(centre), np.random.default_rng(0)) - 1
         points = self.domain.rounded(centre + reach * box)
         table = np.clip(self.domain.constraint_values(points), -1e9, 1e9)
-        causes = {self.output_count + column: table[:, column] for column in _within_reach(table)}
+        causes = {
+            self.output_count + column: table[:, column]
+            for column in _within_reach(table, TUNING.out_of_reach)
+        }
         return {cause: self._limit(cause, points, values) for cause, values in causes.items()}
 
     @cached_property
@@ -157,14 +218,41 @@ class LocalSurfaces:
         return rows[thin(places, -rows.astype(float), TUNING.spacing, TUNING.most_runs)]
 
     def _limit(self, cause: int, points: Array, values: Array) -> Surface:
-        places = self.vicinity.places(points)
-        if len(np.unique(values)) == 2 and values.min() <= 0 < values.max():
-            return self._boundary(points, values > 0, SHARP)
+        places, broken = self.vicinity.places(points), values > 0
+        is_exact = not self.noisy or cause >= self.output_count
+        levels, counts = np.unique(values, return_counts=True)
+        if is_exact and len(levels) == 2 and broken.any() and not broken.all():
+            return self._boundary(points, broken, SHARP)
         model = self._gp(cause, places, values)
+        if not is_exact and has_outliers(model) and (rare := self._with_rare(points, values)):
+            return rare
         errors, sds = model.leave_one_out()
+        # An output such as max(0, excess), or a count, rests on its limit wherever it is safe.
+        # A GP would put it a little over in half of those places.
+        is_tied = np.isin(values, levels[counts > 1]) & (np.abs(values) < TUNING.tie_doubt * sds)
+        if is_exact and is_tied.sum() > 1 and not self._ignores_scatter(points, values):
+            if broken.any() and not broken.all():
+                return self._boundary(points, broken, SHARP)
+            if len(levels) > 1:  # the limit then lies midway to the next level
+                model = self._gp(cause, places, values - np.diff(levels).min() / 2)
         surprise = max(float(np.sqrt(np.mean((errors / sds) ** 2))), 1)
-        caution = TUNING.noisy_caution if self.noisy else TUNING.caution
-        return Surface(model, self.vicinity, caution=caution * surprise)
+        caution = TUNING.caution if is_exact else TUNING.noisy_caution
+        is_simulated = cause < self.output_count
+        return Surface(model, self.vicinity, caution=caution * surprise, extrapolates=is_simulated)
+
+    def _ignores_scatter(self, points: Array, values: Array) -> bool:
+        """Whether runs at one design always agree, as with an output that is its mass."""
+        designs = np.unique(points[:, ~self.vicinity.straying], axis=0, return_inverse=True)[1]
+        pairs = np.unique(np.column_stack([designs.ravel(), values]), axis=0)
+        return len(pairs) == designs.max() + 1 == len(np.unique(values))
+
+    def _with_rare(self, points: Array, values: Array) -> Surface | None:
+        """None if no noisy run is a rare event."""
+        vicinity = self.vicinity
+        # The model of rare events expects its points around the middle of the unit cube.
+        corner = replace(vicinity, centre=vicinity.centre - 0.5 * vicinity.units / UNIT)
+        output = NoisyOutput(corner.places(points), values, walls=False)
+        return Surface(output.model, corner, caution=TUNING.caution) if output.events else None
 
     def _boundary(self, points: Array, labels: Mask, shapes: Sequence[Shape]) -> Surface:
         """Yes and no cannot tune a length scale, so each axis is scaled by the runs' own spread."""
@@ -180,7 +268,7 @@ class LocalSurfaces:
         return model
 
 
-def _within_reach(table: Array) -> list[int]:
-    """The columns of constraint values that could pass zero."""
-    highest = table.max(axis=0) + TUNING.out_of_reach * np.ptp(table, axis=0)
+def _within_reach(table: Array, spreads: float) -> list[int]:
+    """The columns of constraint values that could pass zero, by that many times their spread."""
+    highest = table.max(axis=0) + spreads * np.ptp(table, axis=0)
     return [int(column) for column in np.flatnonzero(highest > 0)]

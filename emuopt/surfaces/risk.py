@@ -23,6 +23,8 @@ from emuopt.surfaces.tails import LEAST_RISK, Margin, Tail, tail_sample
 
 DRAWS = 400
 UPPER = 0.975  # the quantile of the draws that ends a 95% interval
+# Draws of a risk of which nothing is known: Jeffreys's prior, in an order that is mixed.
+_UNKNOWN = np.sin(np.pi / 2 * ((np.arange(1, DRAWS + 1) * (5**0.5 - 1) / 2) % 1)) ** 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class RiskTuning:
     candidates: int = 96  # points among which runs are chosen
     breadth: float = 1.5  # of the band around a limit in which runs are sought
     spacing: float = 0.02  # in units, between a new run and any other
+    least_worth: float = 0.03  # of the risk's standard deviation, that a run must then remove
     least_share: float = 0.02  # of the most telling run's worth, that another must have
 
 
@@ -92,6 +95,10 @@ class Risk:
         """Whether there is a constraint, or a failed run nearby."""
         return self.causes > 1 or bool(self.surfaces.simulated)
 
+    @property
+    def _is_informed(self) -> bool:
+        return self.surfaces.is_informed or not self.scatter.dimension
+
     @cached_property
     def predictions(self) -> dict[int, tuple[Array, Array]]:
         """By simulated cause, the mean and standard deviation at each point."""
@@ -104,6 +111,9 @@ class Risk:
 
     def draws(self, causes: Mask | None = None) -> Array:
         """Of the chance that any of these causes occurs; by default, any at all."""
+        on_outputs = np.arange(self.causes) < self.surfaces.output_count
+        if on_outputs[slice(None) if causes is None else causes].any() and not self._is_informed:
+            return _UNKNOWN
         sure, rows, chances = self._any_of(causes)
         return self.tail.weights @ sure + self.tail.weights[rows] @ chances
 
@@ -111,7 +121,7 @@ class Risk:
         """As `draws`, with the sample's own error. They are no lower than it can resolve."""
         draws, weights = self.draws(causes), self.tail.weights
         error = np.linalg.norm(weights * (self._mean_chances(causes) - draws.mean()))
-        share = min(float(error) / (draws.mean() or 1), 1)
+        share = min(float(error) / (draws.mean() or 1), 1) if self._is_informed else 0
         luck = np.exp(share * self._rng.standard_normal(DRAWS))
         return np.clip(draws * luck / luck.mean(), LEAST_RISK, 1)
 
@@ -137,6 +147,11 @@ class Risk:
         offers = [offer for cause in self.predictions for offer in self._offers(cause, runnable)]
         offers.sort(key=lambda offer: -offer[0])
         vicinity, chosen = self.surfaces.vicinity, self.points[:0]
+        is_beyond = np.any(self.points != np.clip(self.points, *vicinity.runnable))
+        if offers and is_beyond and not self.surfaces.noisy:
+            # What is unknown may lie all beyond the bounds, where no run inside can tell of it.
+            futile = TUNING.least_worth * self.draws().std() * self._is_informed
+            offers = [offer for offer in offers if offer[0] > futile]
         for worth, point in offers:
             gaps = np.abs(vicinity.places(chosen) - vicinity.places(point[None])).max(axis=1)
             is_worth_it = worth >= TUNING.least_share * offers[0][0]
@@ -213,6 +228,8 @@ class Risk:
     def _of_cause(self, cause: int) -> _Chances:
         if cause not in self._chances:
             surface, (mean, sd) = self.surfaces.simulated[cause], self.predictions[cause]
+            if (value := self.surfaces.settled_value(cause, self.scatter.centre)) is not None:
+                mean, sd = np.full(len(mean), value), np.zeros(len(mean))
             in_doubt = (np.abs(mean) < TUNING.in_doubt * sd) | surface.by_luck
             rows = np.flatnonzero(in_doubt)
             scores = mean[rows, None] / sd[rows, None] + self._errors(surface, rows, mean, sd)

@@ -9,10 +9,14 @@ import numpy as np
 
 from emuopt.emulators.classifier import Classifier
 from emuopt.emulators.kriging import Kriging
-from emuopt.space.domain import Array
+from emuopt.emulators.rare_events import Expectation
+from emuopt.space.domain import Array, Mask
 from emuopt.surfaces.cliff import Cliff
 
 UNIT = 0.25  # in a model's own coordinates, so that the runs span about one, as its priors expect
+# Set so that 1 / x³ is within its interval a quarter of the way from its bound to its pole.
+_MISSED_SHARE, _MISSED_ORDER = 1.8, 1.5
+_INSIDE = 0.2  # of the distance beyond the bound
 _BLOCK = 2048  # points that are predicted at once
 
 
@@ -23,6 +27,8 @@ class Vicinity:
     centre: Array
     units: Array  # how far each axis typically moves; zero if it never does
     reach: Array  # how far from the centre a run still counts
+    straying: Mask  # the axes along which the design's inputs are off
+    runnable: tuple[Array | float, Array | float] = 0.0, 1.0  # the box in which runs may be made
 
     @property
     def scale(self) -> Array:
@@ -39,10 +45,11 @@ class Vicinity:
 
 @dataclass(frozen=True)
 class Surface:
-    model: Kriging | Classifier
+    model: Kriging | Classifier | Expectation
     vicinity: Vicinity
     cliff: Cliff | None = None  # a trend, of which the model has only the residuals
     caution: float = 1.0  # the factor by which the model's standard deviations are widened
+    extrapolates: bool = False  # whether it has a further error where no run may be made
 
     @property
     def by_luck(self) -> bool:
@@ -65,11 +72,13 @@ class Surface:
         places = self.vicinity.places(points)
         blocks = np.array_split(places, len(places) // _BLOCK + 1)
         mean, sd = np.hstack([self.model.predict(block) for block in blocks])
-        return mean + self._trend(places), self.caution * sd + 1e-300
+        sd = np.hypot(self.caution * sd, self._error_beyond_bounds(points))
+        return mean + self._trend(places), sd + 1e-300
 
     def cross_covariance(self, a: Array, b: Array) -> Array:
         places = self.vicinity.places
-        return self.caution**2 * self.model.cross_covariance(places(a), places(b))
+        beyond = np.outer(self._error_beyond_bounds(a), self._error_beyond_bounds(b))
+        return self.caution**2 * self.model.cross_covariance(places(a), places(b)) + beyond
 
     def gradient(self, points: Array) -> Array:
         places = self.vicinity.places(points)
@@ -79,6 +88,24 @@ class Surface:
         gradient = np.zeros(points.shape)
         gradient[:, self.vicinity.units > 0] = slopes
         return gradient * self.vicinity.scale
+
+    def _error_beyond_bounds(self, points: Array) -> Array:
+        """A GP takes the output to go on as it was, but one such as 1 / x³ bends ever more sharply.
+
+        From the bound, the mean has a straight part and a bend. If each further term of its series
+        shrinks as the bend does beside the straight part, those that the GP misses add up to this.
+        """
+        errors, edges = np.zeros(len(points)), np.clip(points, *self.vicinity.runnable)
+        beyond = (edges != points).any(axis=1)
+        if self.extrapolates and beyond.any():
+            points, edges = points[beyond], edges[beyond]
+            straight = np.sum(self.gradient(edges) * (points - edges), axis=1)
+            # The bend is read from just inside, since far out a GP turns back toward its mean.
+            inside = edges - _INSIDE * (points - edges)
+            bend = np.abs(self.mean(inside) - self.mean(edges) + _INSIDE * straight) / _INSIDE**2
+            ratio = bend / np.maximum(np.abs(straight), bend + 1e-300)
+            errors[beyond] = _MISSED_SHARE * bend * ratio**_MISSED_ORDER
+        return errors
 
     def _trend(self, places: Array) -> Array | float:
         return self.cliff(places) if self.cliff else 0.0

@@ -177,6 +177,46 @@ def test_a_second_way_to_break_one_limit_is_found():
     assert first.risk == pytest.approx(stats.norm.cdf(-4), rel=0.3)
 
 
+@pytest.mark.parametrize(
+    "output", [lambda x: max(x - 130, 0), lambda x: np.ceil((x - 130) / 8)], ids=["spill", "count"]
+)
+def test_an_output_that_rests_on_its_limit_is_safe_there(output):
+    def resting(p):
+        return {"cost": p["a"], "over": output(p["load"])}
+
+    (first,) = ranked(
+        [170], fun=resting, constraints={"output": "over", "max": 0}, risk=0.01
+    ).optima
+    assert holds(first, stats.norm.sf(3))
+    assert first.intervals["risk"][1] < 0.005
+
+
+def test_a_limit_that_no_scatter_moves_has_no_risk_even_at_its_edge():
+    def weighed(p):
+        return bar(p) | {"mass": p["a"] ** 2}
+
+    limits = [USE, {"output": "mass", "max": 130**2}]
+    first = ranked([130, 125, 120], fun=weighed, constraints=limits, risk=0.002).recommended
+    assert (first.inputs["a"], first.risk) == (130, pytest.approx(stats.norm.sf(3), rel=0.05))
+
+
+@pytest.mark.parametrize("budget", [1, 3])
+def test_too_few_runs_cannot_tell_a_risk(budget):
+    ranking = ranked([150], risk=1e-6, budget=budget)
+    assert ranking.recommended is None
+    assert any("too few to tell its risk" in warning for warning in ranking.warnings)
+
+
+def test_an_output_that_soars_beyond_the_bound_is_within_its_interval():
+    def soaring(x):
+        return {"cost": x[0], "use": 0.4 / x[0] ** 3}
+
+    how = {"base": 9, "constraints": USE, "risk": 1e-3}
+    (first,) = select_optimum(soaring, [(1, 5)], [[1]], {"sd": 0.1}, 1, **how).optima
+    assert holds(first, stats.norm(1, 0.1).cdf(0.4 ** (1 / 3)))
+    assert not first.acceptable
+
+
 def test_a_rule_that_says_only_yes_or_no_is_kept_to_a_small_risk():
     how = {"robust": True, "risk": 1e-4, "constraints": lambda p: p["load"] <= p["a"]}
     first = ranked([100.001], **how).recommended
@@ -226,6 +266,9 @@ def test_a_table_alone_extrapolates_past_its_edge():
         ({"tolerance": {"a": stats.norm(100, 5)}}, "cannot follow a design"),
         ({"tolerance": {"load": stats.gamma(-1)}}, r"valid ones for gamma \(a, loc, scale\)"),
         ({"tolerance": {"load": stats.poisson(100)}}, "a continuous one"),
+        ({"tolerance": {"load": stats.cauchy(100)}}, "tails are too long to model"),
+        ({"tolerance": {"a": 1e-7}}, "too fine beside the range"),
+        ({"tolerance": {"a": 1}, "bounds": BAR | {"a": {"choices": [9, 150]}}}, "cannot stray"),
         ({"correlations": {("a", "load"): 0.5}}, "'a' is no parameter with a tolerance"),
         ({"correlations": {("load", "load"): 0.5}}, "name two parameters"),
         ({"correlations": {("a", "load"): 1}}, "less than 1"),

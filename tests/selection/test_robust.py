@@ -111,6 +111,23 @@ def test_a_design_backs_away_from_a_sheer_cliff():
     assert max(fun(chosen.x + corner) for corner in itertools.product([-0.1, 0.1], repeat=3)) < 0.2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sheer_step_in_five_parameters_is_just_cleared(seed):
+    normal = np.random.default_rng(seed).standard_normal(5)
+    normal /= np.abs(normal).sum()
+
+    def fun(x):
+        return 6 * x @ x + 10 * (x @ normal > 0.005)
+
+    chosen = select_optimum(fun, [(-1, 1)] * 5, [[0] * 5], 0.1, seed, base=12, robust=True).optima[
+        0
+    ]
+    worst = max(fun(chosen.x + corner) for corner in itertools.product([-0.1, 0.1], repeat=5))
+    assert worst < 1.5
+    assert holds(chosen, "worst", worst, slack=0.02)
+
+
 def test_a_symmetric_optimum_costs_no_search_and_gains_no_design():
     given = lambda x: x @ x, [(-1, 1)] * 2, [[0, 0]], 0.1, 0
     plain, robust = (select_optimum(*given, base=1, robust=on) for on in (False, True))

@@ -83,6 +83,10 @@ def test_a_ranked_design_brings_its_stated_risk():
         bar, [(50, 300)], first, {"sd": 2}, 200, constraints=LIMIT, seed=0
     ).contradicts
     assert verified(200, first).contradicts  # with five times the scatter
+    with pytest.raises(emuopt.InputError, match="ranked under use <= 1"):
+        verified(200, first, constraints=None)
+    with pytest.raises(emuopt.SimulatorError, match="did you mean 'use'"):
+        verified(5, [60], constraints={"output": "usee", "max": 1}, run_outside=True)
 
 
 MODEL = """

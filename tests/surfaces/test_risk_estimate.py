@@ -21,7 +21,7 @@ def estimate(margins, scores, noisy=False, failed=None):
     if failed is not None:
         values[failed] = np.nan
     archive.add(CENTRE + SD * scores, values, np.column_stack([scores[:, :0], *margins(scores)]))
-    vicinity = Vicinity(CENTRE, np.full(2, 2.5 * SD), np.full(2, 8 * SD))
+    vicinity = Vicinity(CENTRE, np.full(2, 2.5 * SD), np.full(2, 8 * SD), np.ones(2, dtype=bool))
     scatter = Scatter(CENTRE, np.ones(2, dtype=bool), np.array([0.5 + SD * SCORES] * 2))
     surfaces = LocalSurfaces(archive, Domain(2), vicinity, noisy)
     return Risk.sampled(surfaces, scatter, 1e-3, 8192, np.random.default_rng(0))

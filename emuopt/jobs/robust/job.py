@@ -102,6 +102,7 @@ def _fixed_shares(study: Any) -> dict[str, int | None]:
 
 
 def _check(context: Context) -> None:
+    context.tolerances().require_resolvable()
     if not context.study.objective.simulated:
         require_enough("data", context.archive(context.imported.runs))
 

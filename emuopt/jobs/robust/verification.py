@@ -58,6 +58,8 @@ def verify(
         if any(value > 0 for value in constraint(inputs))
     )
     runs = evaluator.evaluate([inputs for inputs in drawn if space.admits(inputs)])
+    if not any(run.error for run in runs):  # then an output's name is wrong, if none is of use
+        evaluator.require_success(runs)
     for run in runs:
         causes.update([FAILED_RUNS] if goal.fault(run) else map(str, goal.broken(run)))
     costs = np.array([goal.cost(run) for run in runs if not goal.fault(run)])

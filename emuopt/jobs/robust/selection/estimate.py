@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from emuopt.emulators.diagnostics import Errors
 from emuopt.emulators.thinning import thin
@@ -33,6 +34,7 @@ _HIGHEST = 128  # candidates for the worst that a draw takes in
 _SAMPLE = 2000  # values for a histogram
 _PLATEAU = 0.1  # the chance that nothing is worse than the worst run, once the model expects that
 _OVER_THE_EDGE = 0.25  # the chance that a cliff just outside cuts off a corner that was not run
+_SURELY_CLEAR = 0.01  # a lesser chance of that is not worth a run, or a warning
 _POOR_FIT = 0.3  # a leave-one-out error, as a share of the values' spread
 _SPACING = 0.1  # standard deviations: closer runs than this are one to a model
 _MOST_RUNS = 300
@@ -81,6 +83,7 @@ class RegionEstimate:
         self._doubts: list[str] = []
         surfaces = settings.surfaces(region, archive, memory=memory)
         count = RISK_TUNING.final_points if final else RISK_TUNING.usual_points
+        self._surfaces = surfaces
         self.risk = settings.assess(region, surfaces, rng, count) if region.dimension else None
         self._model: Any = _Emulated(whole, region.from_local)
         if region.dimension and whole is None:
@@ -108,9 +111,11 @@ class RegionEstimate:
         )
         best, worst = self._best(joint, many[:_SPREAD], within), self._worst(joint[within])
         doubts = list(self._doubts)
-        corners, top = (many[:0], 0) if quick or self._whole else self._facing_higher_runs
+        corners, top, chance = (
+            (many[:0], 0, 0) if quick or self._whole else self._facing_higher_runs
+        )
         if any(self._archive.find(corner) is None for corner in corners[:1]):
-            worst = np.where(rng.random(draws) < _OVER_THE_EDGE, np.maximum(worst, top), worst)
+            worst = np.where(rng.random(draws) < chance, np.maximum(worst, top), worst)
             doubts.append(
                 "much worse runs lie just outside, and the corner facing them was not run"
             )
@@ -146,24 +151,34 @@ class RegionEstimate:
         )
 
     @cached_property
-    def _facing_higher_runs(self) -> tuple[Array, float]:
+    def _facing_higher_runs(self) -> tuple[Array, float, float]:
         """The model sees only the region, but higher runs just outside may be on a cliff that cuts
-        off one corner. Returns the likeliest corners, and the value up there.
+        off one corner. Returns the likeliest corners, the value up there, and the chance that
+        it does.
         """
         region, archive = self.region, self._archive
         near = region.contains(archive.points, 2) & archive.succeeded
         local, values = region.to_local(archive.points[near]), archive.values[near]
-        higher = values > 2 * self._highest_run - self._lowest_run
+        higher = values > self._much_worse
+        vicinity = self._settings.vicinity(region, tails=False)
+        if higher.any() and (both := self._surfaces.beside_a_step(vicinity)):
+            corners = region.from_local(region.extremes(_EXTREMES, self._rng))
+            steepest = region.outermost(both[1].gradient(region.centre[None])[:, region.axes])
+            corners = self._domain.snap(np.vstack([corners, region.from_local(steepest)]))
+            chances = ndtr(np.divide(*both[1].predict(corners)))
+            chances *= [self._archive.find(corner) is None for corner in corners]
+            order = np.argsort(-chances)[: min(np.count_nonzero(chances > _SURELY_CLEAR), 3)]
+            return corners[order], float(np.median(values[higher])), float(chances.max())
         cliff = fit_cliff(local / 7, values) if higher.any() and len(values) > 1 else None
         if cliff is None:
-            return archive.points[:0], 0
+            return archive.points[:0], 0, 0
         normal = cliff.coefficients[: region.dimension] * np.sign(
             cliff.coefficients[region.dimension + 1]
         )
         # The plane is least sure of the axes that it lies nearly along.
         flips = 1 - 2 * np.eye(len(normal))[np.argsort(np.abs(normal))[: len(normal) // 2]]
         corners = region.from_local(region.outermost(np.vstack([normal, normal * flips[:2]])))
-        return self._domain.snap(corners), float(np.median(values[higher]))
+        return self._domain.snap(corners), float(np.median(values[higher])), _OVER_THE_EDGE
 
     def _predicted_best(self) -> Array:
         region, (low, high) = self.region, self.region.local_bounds
@@ -189,6 +204,11 @@ class RegionEstimate:
 
     def _fit(self, fallback: Callable[[], Any] | None) -> Any:
         rows = _training_rows(self.region, self._archive)
+        # Runs over a cliff just outside would smear it into the region.
+        if (
+            below := self._archive.values[rows] <= self._much_worse
+        ).sum() > 2 * self.region.dimension:
+            rows = rows[below]
         local, values = self.region.to_local(self._archive.points[rows]), self._archive.values[rows]
         region = self.region
         halfway = (np.array([region.low, region.high]) + region.centre) / 2
@@ -216,6 +236,11 @@ class RegionEstimate:
     @cached_property
     def _highest_run(self) -> float:
         return float(np.nanmax(self._archive.values[self._inside], initial=-np.inf))
+
+    @property
+    def _much_worse(self) -> float:
+        """Than any run inside."""
+        return 2 * self._highest_run - self._lowest_run
 
     @property
     def _resolution(self) -> float:

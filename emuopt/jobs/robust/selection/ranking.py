@@ -246,6 +246,8 @@ class Ranker:
         what = "fail or be infeasible"
         if limit.parts and len(constraints) == len(limit.parts):
             what = f"break {' or '.join(constraints)}"
+        if _interval(draws)[0] < 0.01 and _interval(draws)[1] > 0.99:
+            return "the runs near it are too few to tell its risk; more would"
         if draws.mean() <= limit.allowed and self.limits:
             top = risk_in_words(_interval(draws)[1])
             return (

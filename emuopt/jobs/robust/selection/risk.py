@@ -91,7 +91,7 @@ class RiskSettings:
         if tails:
             low, high = region.scatter.ends(max(self.probe_score, self.index + 1.5))
             reach = np.max([reach, 1.1 * (high - region.centre), 1.1 * (region.centre - low)], 0)
-        return Vicinity(region.centre, units, reach + further)
+        return Vicinity(region.centre, units, reach + further, region.axes, region.runnable)
 
     def surfaces(
         self,

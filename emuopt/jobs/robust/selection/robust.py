@@ -245,6 +245,9 @@ class RobustSearch:
             highest = self.centre + outlook.shifts_at(self.centre)
             mean, sd = outlook.objective.predict(highest)
             points = highest[np.argsort(-(mean + 2 * sd))][: 4 * count]
+            if outlook.step:
+                facing = outlook.step.most_telling(self.centre)
+                points = np.vstack([facing[: count - 1], points])
         points, units = self._space.snap(points), np.maximum(self.units, 1e-6)
         count = max(count, len(chosen) + 1)
         for point in points[self._space.allows(points)]:

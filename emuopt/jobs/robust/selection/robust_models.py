@@ -13,6 +13,7 @@ from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.risk import TUNING as RISK_TUNING
 from emuopt.jobs.robust.selection.risk import DesignRisk, RiskSettings
 from emuopt.jobs.robust.selection.risk_target import Aim, RiskTarget
+from emuopt.jobs.robust.selection.step_target import StepTarget
 from emuopt.space.domain import Array, Mask
 from emuopt.surfaces.archive import Archive
 from emuopt.surfaces.local import Memory
@@ -84,7 +85,14 @@ class Outlook:
         self.region = tolerances.region_at(centre)
         self.offsets = Offsets(self.region, rng)
         surfaces = settings.surfaces(self.region, archive, further, memory)
-        self.objective = surfaces.objective(settings.vicinity(self.region, further, tails=False))
+        vicinity = settings.vicinity(self.region, further, tails=False)
+        self.step: StepTarget | None = None
+        if criterion == WORST and (both := surfaces.beside_a_step(vicinity)):
+            self.objective, side = both
+            corners = self.offsets.could_be_worst(side, centre)
+            self.step = StepTarget(side, centre, corners, aim.cautious)
+        else:
+            self.objective = surfaces.objective(vicinity)
         count = RISK_TUNING.usual_points if aim.cautious else RISK_TUNING.rough_points
         self.assessed = settings.assess(self.region, surfaces, rng, count)
         # A tolerance that is a share of the value grows as the design does.
@@ -95,7 +103,7 @@ class Outlook:
             beside, shift = self.region, 0 * shift
         moved = beside.scatter.points(self.assessed.risk.tail.scores)
         targets = [RiskTarget(self.assessed, one, moved, shift, aim) for one in settings.limits]
-        self.targets = [target for target in targets if target]
+        self.targets = [target for target in (*targets, self.step) if target]
         self._shifts = self.shifts_at(centre)[: 64 if criterion == MEAN else None]
         values = self.objective.mean(centre + self._shifts)
         slope = self.objective.gradient(centre[None])[0] * np.maximum(2 * further, 1e-9)
@@ -127,7 +135,7 @@ class Outlook:
         else:
             value = float(np.mean(mean + doubt * sd / 4))
         excess = max((target(centre)[0] for target in self.targets), default=0.0)
-        return max(excess - _NEARLY_SAFE, 0.0), value
+        return max(excess - (0.0 if self.step and doubt > 0 else _NEARLY_SAFE), 0.0), value
 
     def best_within(self, start: Array, steps: Array, walls: Walls) -> Array:
         """The best design in the ellipsoid with those semi-axes, whatever its levels."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from emuopt.errors import InputError
 from emuopt.jobs.robust.selection.correlations import Correlation, correlation_matrix
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.straying_space import StrayingSpace
@@ -16,6 +17,7 @@ from emuopt.jobs.robust.selection.tolerance_forms import (
     GivenTolerance,
     Size,
     as_form,
+    can_stray,
     declared_range,
     distribution_at,
     size_at,
@@ -32,6 +34,7 @@ _FIXED_REACH = 2  # half-widths to which that of a fixed, uniform input is
 _LEAST_SHARE = 0.01  # of a positive lower bound: no run goes nearer to zero
 _DEFAULT_SHARE = 0.25  # of the correlation length (Guenther, Lee and Gray 2014, section 3)
 _NARROW = 7.0  # standard deviations: an input whose whole range is less can be at either end
+_LEAST_SCATTER = 1e-8  # of an axis, between the scores of -1 and 1
 _NOTHING = 1e-8  # of the cube: a share of a value that is all but zero leaves nothing to vary
 
 
@@ -179,6 +182,25 @@ class Tolerances:
             if below + above > 0:
                 shares[name] = float(below + above)
         return shares
+
+    def require_resolvable(self) -> None:
+        """Inputs are rounded to 12 digits of their axis, which must leave their scatter whole."""
+        for name, kind in self.design_space.kinds.items():
+            given = self._by_name[name]
+            if not given or not can_stray(kind) or type(kind) is Integer:
+                continue
+            ends = (kind.low, kind.high) if isinstance(kind, Continuous) else kind.levels
+            value, axis = max(ends, key=abs), self.space.kinds[name]
+            if not (distribution := distribution_at(given, value)):
+                continue
+            assert isinstance(axis, Continuous)
+            low, high = distribution.values(np.array([-1.0, 1.0]))
+            if (high - low) * axis.slope(value) > _LEAST_SCATTER:
+                continue
+            fault = "it is too fine beside the range; narrow the bounds, or make it 0"
+            if name in self.uncertain:
+                fault = "its tails are too long to model; give it a min and a max"
+            raise InputError(f"the tolerance of {name}: got {given}, but {fault}")
 
     def describe(self) -> dict[str, UsedTolerance]:
         """Of each parameter that may be off."""
