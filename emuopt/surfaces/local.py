@@ -57,6 +57,7 @@ class LocalTuning:
     cliff_error: float = 0.4  # of the GP's: a cliff that fits this much better is believed
     clearance: float = 0.06  # in units along each axis, that is kept from a step
     step_gap: float = 0.65  # of the values' range, that no run lies in if there is a sheer step
+    step_reach: float = 1.5  # times the usual, within which one is sought
     step_runs: int = 3  # on each side of it, at least
     cheap_points: int = 128  # at which a constraint on the inputs is modelled
 
@@ -117,12 +118,16 @@ class LocalSurfaces:
         and one that is positive where the higher lie.
         """
         rows = np.union1d(self._near(vicinity, TUNING.least_runs_per_axis), self._rows)
+        # Runs far off may be higher with no step between.
+        rows = rows[vicinity.distances(self.archive.points[rows]) <= TUNING.step_reach]
+        if self.noisy or len(rows) < 2 * TUNING.step_runs:
+            return None
         points, values = self.archive.points[rows], self.archive.values[rows]
         levels = np.sort(values)
         gaps = np.diff(levels, append=levels[-1])
         is_low = values <= levels[gaps.argmax()]
         is_sheer = gaps.max() > TUNING.step_gap * np.ptp(levels)
-        if self.noisy or not is_sheer or min(is_low.sum(), (~is_low).sum()) < TUNING.step_runs:
+        if not is_sheer or min(is_low.sum(), (~is_low).sum()) < TUNING.step_runs:
             return None
         model = self._gp("objective below a step", vicinity.places(points[is_low]), values[is_low])
         return Surface(model, vicinity), self._boundary(points, ~is_low, SHARP)

@@ -15,7 +15,7 @@ from emuopt.surfaces.cliff import Cliff
 
 UNIT = 0.25  # in a model's own coordinates, so that the runs span about one, as its priors expect
 # Set so that 1 / x³ is within its interval a quarter of the way from its bound to its pole.
-_MISSED_SHARE, _MISSED_ORDER = 1.8, 1.5
+_MISSED_SHARE, _MISSED_ORDER = 2.2, 1.5
 _INSIDE = 0.2  # of the distance beyond the bound
 _BLOCK = 2048  # points that are predicted at once
 

@@ -43,6 +43,7 @@ def expected(x):
     return 10 * x + 20 * np.exp(-4 * x)
 
 
+@pytest.mark.slow
 def test_the_search_buys_protection_and_states_its_cost():
     results = [emuopt.minimize(protected, [(0, 1)], 120, seed=s, noise=True) for s in range(10, 15)]
     truths = np.array([expected(one.x[0]) for one in results])

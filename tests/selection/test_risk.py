@@ -141,7 +141,7 @@ def test_each_constraint_keeps_to_its_own_risk():
     "kind",
     [{"low": 50, "high": 300, "step": 25}, {"choices": [100, 125, 150, 200], "ordered": True}],
 )
-@pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.parametrize("noise", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_least_safe_stock_size_is_found(kind, noise):
     how = {"bounds": BAR | {"a": kind}, "robust": True, "risk": 1e-3, "noise": noise}
     assert ranked([100], **how).recommended.inputs["a"] == 150

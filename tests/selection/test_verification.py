@@ -103,6 +103,7 @@ PARAMETERS = {
 
 
 @pytest.mark.pipeline
+@pytest.mark.slow
 def test_a_study_on_a_bound_is_signed_and_verified(tmp_path):
     limits = [{"output": "stress", "max": 100, "risk": 0.05}]
     settings = {"budget": 130, "parameters": PARAMETERS, "constraints": limits}

@@ -27,6 +27,7 @@ _PRICE_OF_MOVING = 1e-3  # which keeps a design from wandering where nothing cha
 _FARTHEST = 1e4  # steps
 _SHIFT = 1e-5  # of the cube, for a finite difference
 _NEARLY_SAFE = 0.03  # of a margin's spread; the next small move mends that much
+_SAFE = 1e-3  # and this much is the solver's own error
 
 Merit = tuple[float, float]  # by how much a design breaks its limits on risk, and then its value
 
@@ -135,7 +136,7 @@ class Outlook:
         else:
             value = float(np.mean(mean + doubt * sd / 4))
         excess = max((target(centre)[0] for target in self.targets), default=0.0)
-        return max(excess - (0.0 if self.step and doubt > 0 else _NEARLY_SAFE), 0.0), value
+        return max(excess - (_SAFE if doubt > 0 else _NEARLY_SAFE), 0.0), value
 
     def best_within(self, start: Array, steps: Array, walls: Walls) -> Array:
         """The best design in the ellipsoid with those semi-axes, whatever its levels."""
