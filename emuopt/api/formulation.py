@@ -38,7 +38,9 @@ class Formulation:
             for index, given in enumerate([] if constraints is None else listed)
         ]
         limits = tuple(one for one in parsed if isinstance(one, Limit))
-        space = Space(plain.space.kinds, [one for one in parsed if not isinstance(one, Limit)])
+        space = Space(
+            plain.space.declared_kinds, [one for one in parsed if not isinstance(one, Limit)]
+        )
         risks = [
             validate(Constraint, given).risk
             if isinstance(given, Mapping) and "risk" in given and "fun" not in given

@@ -44,7 +44,7 @@ def _each(given: Any, space: Space) -> list[GivenTolerance | None]:
     if len(each) != len(space.names):
         raise InputError(f"tolerance: got {given!r}; give one, or {len(space.names)} in a list")
     found: list[GivenTolerance | None] = []
-    for one, (name, kind) in zip(each, space.kinds.items(), strict=True):
+    for one, (name, kind) in zip(each, space.declared_kinds.items(), strict=True):
         try:
             parsed = None if one is None else parse_tolerance(one)
             applies = isinstance(kind, Continuous) or (several and parsed and can_stray(kind))

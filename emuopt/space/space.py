@@ -37,6 +37,7 @@ class Space(Domain):
         self, kinds: Mapping[str, Kind], constraints: Sequence[InputConstraint] = ()
     ) -> None:
         self.kinds, self.constraints, self.names = dict(kinds), tuple(constraints), tuple(kinds)
+        self.declared_kinds = dict(kinds)
         if not any(kind.width for kind in kinds.values()):  # one point, but engines need an axis
             self.kinds[self.names[0]] = Categorical(kinds[self.names[0]].levels)
         ends = [0, *itertools.accumulate(kind.width for kind in self.kinds.values())]

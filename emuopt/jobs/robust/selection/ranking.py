@@ -259,6 +259,8 @@ class Ranker:
         if broken and not cause and limit.parts is None:
             cause = f", mostly by breaking {broken[0]}"
         over = f"; {allowed} is allowed" if self.limits else ""
+        if risk == allowed:  # as they are rounded
+            risk = f"just over {risk}"
         return f"{risk} of the runs within tolerance would {what}{cause}{over}"
 
     def _extrapolated(self, optimum: RankedOptimum, names: Sequence[str]) -> str:

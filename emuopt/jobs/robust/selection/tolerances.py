@@ -60,7 +60,7 @@ class Tolerances:
         """The value of each fixed parameter that has a tolerance."""
         return {
             name: kind.value
-            for name, kind in self.design_space.kinds.items()
+            for name, kind in self.design_space.declared_kinds.items()
             if isinstance(kind, Fixed) and (given := self._by_name[name])
             if distribution_at(given, kind.value)
         }
@@ -70,8 +70,8 @@ class Tolerances:
         """The design space, with an axis for each of those. A stock size that has a tolerance
         strays off its steps.
         """
-        kinds, runnable = dict(self.design_space.kinds), {}
-        for name, kind in self.design_space.kinds.items():
+        kinds, runnable = dict(self.design_space.declared_kinds), {}
+        for name, kind in self.design_space.declared_kinds.items():
             given = self._by_name[name]
             if given and name in self.uncertain:
                 kinds[name] = Continuous(*_reach(given, self.uncertain[name], _FIXED_REACH))
@@ -91,7 +91,7 @@ class Tolerances:
     def movable(self) -> Mask:
         """The axes along which a robust design may slide off its optimum."""
         movable = np.zeros(self.space.dimension, dtype=bool)
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             is_word = type(kind) is Categorical  # which has no near neighbour
             movable[self.space.axes[name]] = kind.width and not is_word
         return movable
@@ -100,7 +100,7 @@ class Tolerances:
     def discrete(self) -> Mask:
         """The axes on which a design has levels."""
         discrete = np.zeros(self.space.dimension, dtype=bool)
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             discrete[self.space.axes[name]] = bool(kind.width and kind.levels)
         return discrete
 
@@ -113,7 +113,7 @@ class Tolerances:
     def design_bounds(self) -> tuple[Array, Array]:
         """Of a design, in the cube of `space`."""
         low, high = np.zeros(self.space.dimension), np.ones(self.space.dimension)
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             if isinstance(kind, Continuous):
                 axis, wide = self.space.axes[name].start, self.space.kinds[name]
                 (low[axis],), (high[axis],) = wide.encode(kind.low), wide.encode(kind.high)
@@ -121,7 +121,7 @@ class Tolerances:
 
     def design_at(self, point: Array) -> Inputs:
         inputs = self.space.decode(point) | self.uncertain
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             if isinstance(kind, Continuous) and kind != self.space.kinds[name]:
                 inputs[name] = kind.decode(kind.encode(inputs[name]))
         return inputs
@@ -135,7 +135,7 @@ class Tolerances:
         inputs = self.design_at(point)
         others = [
             inputs | {name: level}
-            for name, kind in self.design_space.kinds.items()
+            for name, kind in self.design_space.declared_kinds.items()
             if isinstance(kind, Integer | Categorical)
             for level in kind.beside(inputs[name])
         ]
@@ -185,7 +185,7 @@ class Tolerances:
 
     def require_resolvable(self) -> None:
         """Inputs are rounded to 12 digits of their axis, which must leave their scatter whole."""
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             given = self._by_name[name]
             if not given or not can_stray(kind) or type(kind) is Integer:
                 continue
@@ -205,7 +205,7 @@ class Tolerances:
     def describe(self) -> dict[str, UsedTolerance]:
         """Of each parameter that may be off."""
         used = {}
-        for name, kind in self.design_space.kinds.items():
+        for name, kind in self.design_space.declared_kinds.items():
             if given := self._by_name[name]:
                 used[name] = _described(given)
             elif given is None and type(kind) is Continuous and self.correlation_length:
