@@ -21,8 +21,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 _CALIBRATION = ["calibration/test_formulas.py", "measurements"]
 _ERRORS = ["calibration/test_error_model.py"]
-_SELECTION = ["selection/test_formulas.py"]
-_SENTENCES = ["report/test_sentences.py"]
+_TOLERANCES = ["selection/test_tolerances.py"]
+_SELECTION = ["selection/test_formulas.py", *_TOLERANCES, "report/test_risk_section.py"]
+_SENTENCES = ["report/test_sentences.py", "report/test_risk_section.py"]
 _PEST = ["simulators/test_pest.py"]
 TARGETS = {
     "jobs/calibrate/cautions.py": _CALIBRATION[:1],
@@ -35,6 +36,9 @@ TARGETS = {
     "jobs/calibrate/priors.py": _CALIBRATION[:1],
     "jobs/calibrate/sequence.py": [*_CALIBRATION[:1], "calibration/test_check.py"],
     "results/calibration.py": _CALIBRATION[:1],
+    "jobs/robust/selection/allowed_risks.py": _SELECTION,
+    "space/distributions.py": ["test_distributions.py"],
+    "space/scatter.py": ["test_distributions.py"],
     "jobs/robust/selection/noisy.py": _SELECTION,
     "jobs/robust/selection/ranking.py": _SELECTION,
     "jobs/robust/selection/regions.py": _SELECTION,

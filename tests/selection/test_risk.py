@@ -101,6 +101,12 @@ def test_the_search_crosses_most_of_the_range_if_it_must():
     assert first.inputs["a"] == pytest.approx(truth.isf(0.9e-3), rel=0.01)
 
 
+def test_a_design_whose_parameters_are_all_fixed_is_assessed():
+    bounds, tolerance = BAR | {"a": {"value": 125}}, {"a": {"sd": 7.5}, "load": {"sd": 10}}
+    (first,) = ranked([125], tolerance, bounds=bounds, robust=True).optima
+    assert first.risk == pytest.approx(stats.norm.sf(2), rel=0.05)
+
+
 def test_a_frozen_distribution_and_a_correlation():
     def both(p):
         return {"cost": p["a"], "use": (p["load"] + p["wind"]) / p["a"]}

@@ -69,6 +69,7 @@ FIRST = {
     "emulator": (HARMLESS, "fit_emulator", HARMLESS),
     "discovery": ("design", "discover", None),
     "tolerance": (HARMLESS, "tolerance_design", HARMLESS),
+    "constraints.*.risk": (HARMLESS, "tolerance_design", HARMLESS),
     "tolerance.budget": (HARMLESS, "discover", HARMLESS),
     "tolerance.draws": (HARMLESS, "tolerance_draws", HARMLESS),
     "selection": (HARMLESS, "select", HARMLESS),
@@ -102,6 +103,7 @@ REPLACEMENTS = {
     "constraints.*.output": {"output": "cost"},
     "constraints.*.linear": {"linear": {"a": 1}, "output": None},
     "constraints.*.python": {"python": "model.py:allowed", "output": None, "max": None},
+    "tolerance.run_outside": {"run_outside": ["a"]},
     "search.options": {"method": "dycors", "options": {"design_size": 9}},
     "discovery.options": {"options": {"design_size": 9}},
     "discovery.repair": {"method": "irregular", "repair": "model.py:g"},
@@ -116,7 +118,7 @@ REPLACEMENTS = {
     "calibration.equations.*.terms": {"terms": {"n": 1}},
 }
 PLAIN_VALUES = [True, False, 3, 7, 500, 0.3, "r", "utf-8", "UTC", "other.csv", [3]]
-OWN_VALUES = {"data.file": "more-runs.csv"}
+OWN_VALUES = {"data.file": "more-runs.csv", "tolerance.correlations.*.between": ["a", "b"]}
 
 
 def leaves(node, path=()):
@@ -171,6 +173,10 @@ def first_rerun(settings, key, folder):
     """False if the study allows no change to the key."""
     if key.startswith("data.") and "calibration" not in settings:
         settings = settings | {"data": {"file": "runs.csv"}}
+    if key.startswith("tolerance.correlations"):  # which needs a pair, and a third to swap in
+        straying = {name: {"low": 1, "high": 2, "tolerance": 0.1} for name in "anb"}
+        pairs = [{"between": ["a", "n"], "value": 0.5}]
+        settings = settings | {"parameters": straying, "tolerance": {"correlations": pairs}}
     if key == "objective.builtin":  # which has no output to limit
         settings = settings | {"constraints": []}
     before = workspace_of(settings, folder)
