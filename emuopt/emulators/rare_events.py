@@ -27,6 +27,8 @@ class RareTuning:
 
     suspect: float = 7.0  # robust standard deviations from its neighbours, to look at a run again
     rare: float = 5.0  # standard deviations from the ordinary runs' GP
+    over_wall: float = 3.0  # times its height above the minimum, since a GP misses a steep wall
+    same_place: float = 0.08  # times the root of the dimension: an ordinary run must be so near
     known: float = 1.2  # the most that this GP's own error there may be, as a share of the noise
     neighbours: int = 20
     least_runs: int = 8
@@ -145,6 +147,7 @@ class NoisyOutput:
     def __init__(
         self, points: Array, values: Array, walls: bool, earlier: "NoisyOutput | None" = None
     ) -> None:
+        self._walls = walls
         rare = earlier.is_rare(points, values) if earlier else np.zeros(len(values), dtype=bool)
         before = earlier.ordinary if earlier else None
         self.ordinary: NoisyGP = NoisyGP(points[~rare], values[~rare], walls, before)
@@ -156,7 +159,7 @@ class NoisyOutput:
                 break
             others = ~(rare | suspects)
             without = NoisyGP(points[others], values[others], walls)
-            found = suspects & _is_rare(without, points, values)
+            found = suspects & _is_rare(without, points, values, walls)
             self.unexplained = points[suspects & ~found]
             if not found.any():
                 break
@@ -184,7 +187,7 @@ class NoisyOutput:
     def is_rare(self, points: Array, values: Array) -> Mask:
         if not self._has_rare:
             return np.zeros(len(values), dtype=bool)
-        return _is_rare(self.ordinary, points, values)
+        return _is_rare(self.ordinary, points, values, self._walls)
 
     def _suspects(self, points: Array, values: Array, rare: Mask) -> Mask:
         """Ordinary runs whose errors stand far out from those of their neighbours."""
@@ -198,6 +201,9 @@ class NoisyOutput:
         sizes = np.median(np.abs(errors[nearest] - middles[:, None]), axis=1)
         sds = _MAD_TO_SD * np.maximum(sizes, np.median(np.abs(errors - np.median(errors))))
         suspects[~rare] = (np.abs(errors - middles) > TUNING.suspect * sds) & (sds > 0)
+        if self._walls:
+            heights = model.values - errors - model.mean(model.points).min()
+            suspects[~rare] &= np.abs(errors) > TUNING.over_wall * heights
         return suspects
 
 
@@ -208,7 +214,13 @@ def has_outliers(model: Kriging) -> bool:
     return bool(gaps.max() > TUNING.suspect * _MAD_TO_SD * np.median(gaps) > 0)
 
 
-def _is_rare(ordinary: NoisyGP, points: Array, values: Array) -> Mask:
-    (mean, sd), spread = ordinary.model.predict(points), ordinary.spread(points)
-    is_far = np.abs(values - mean) > TUNING.rare * np.hypot(sd, spread)
-    return is_far & (sd < TUNING.known * spread)
+def _is_rare(ordinary: NoisyGP, points: Array, values: Array, walls: bool) -> Mask:
+    model, spread = ordinary.model, ordinary.spread(points)
+    mean, sd = model.predict(points)
+    least = TUNING.rare * np.hypot(sd, spread)
+    if walls:
+        least = np.maximum(least, TUNING.over_wall * (mean - model.mean(model.points).min()))
+    gaps, nearest = KDTree(model.points).query(points, p=np.inf)
+    differs = np.abs(values - model.values[nearest]) > least / 2
+    is_known = (sd < TUNING.known * spread) & (gaps <= TUNING.same_place * np.sqrt(points.shape[1]))
+    return (np.abs(values - mean) > least) & is_known & differs

@@ -34,6 +34,15 @@ def test_the_lie_of_the_land_is_no_rare_event(true, rng):
     assert not NoisyOutput(x, np.array(list(map(true, x))) + rng.normal(0, 0.05, 60), True).events
 
 
+def test_a_search_between_steep_walls_meets_no_rare_event():
+    def walls(x, seed):
+        z = 3 * (np.array([[1, 0.6], [-0.9, 1.3]]) @ (x - [0.3, 0.7]))
+        return np.sum(np.exp(z) - z) + np.random.default_rng(seed).normal(0, 0.2)
+
+    results = [emuopt.minimize(walls, [(0, 1)] * 2, 70, seed=seed, noise=True) for seed in range(3)]
+    assert not any("by luck" in one.message for one in results)
+
+
 def protected(x, seed):
     rng = np.random.default_rng(seed)
     return 10 * x[0] + rng.normal(0, 0.5) + 100 * (rng.random() < 0.2 * np.exp(-4 * x[0]))
