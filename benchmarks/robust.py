@@ -1,4 +1,4 @@
-"""Robust designs against brute force: the share of the possible gain won, and the true risk."""
+"""Robust designs against brute force: the share of the possible gain in the worst case won."""
 
 import functools
 import itertools
@@ -7,14 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy import optimize
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 import emuopt
 from benchmarks.harness import arguments, print_table
-from emuopt.problems.robust import CANTILEVER_BOUNDS, CANTILEVER_TOLERANCE, bertsimas, cantilever
-
-LIMITS = [{"output": name, "max": 0} for name in ("overstress", "overdeflection")]
+from emuopt.problems.robust import bertsimas
 
 
 def gain(
@@ -80,53 +76,20 @@ def cliff(kind: str, seed: int) -> list[float]:
     return gain(function, [(-1, 1)] * d, np.zeros(d), 0.1, seed)
 
 
-def beam(seed: int) -> list[float]:
-    found = emuopt.minimize(cantilever, CANTILEVER_BOUNDS, 40, seed=seed, constraints=LIMITS)
-    ranked = emuopt.select_optimum(
-        cantilever,
-        CANTILEVER_BOUNDS,
-        found,
-        CANTILEVER_TOLERANCE,
-        seed,
-        base=16,
-        budget=160,
-        constraints=LIMITS,
-        robust=True,
-        risk=0.00275,
-    )
-    best, normals = ranked.optima[0], ndtri(qmc.Sobol(4, rng=0).random_base2(20)).T
-    off = {
-        n: best.inputs[n] + CANTILEVER_TOLERANCE[n]["sd"] * z
-        for n, z in zip("REXY", normals, strict=True)
-    }
-    outputs = cantilever(best.inputs | off)
-    risk = np.mean((outputs["overstress"] > 0) | (outputs["overdeflection"] > 0))
-    low, high = best.intervals["risk"]
-    return [best.fun, risk, best.risk, low <= risk <= high, found.nfev + ranked.nfev]
-
-
 def main() -> None:
     given = arguments(
-        __doc__, seeds=12, first=0, problems=["polynomial", "steep", "exponential", "sheer", "beam"]
+        __doc__, seeds=12, first=0, problems=["polynomial", "steep", "exponential", "sheer"]
     )
     seeds = range(given.first, given.first + given.seeds)
     with ProcessPoolExecutor(given.cores) as pool:
         for name in given.problems:
-            trial = {"polynomial": polynomial, "beam": beam}.get(
-                name, functools.partial(cliff, name)
-            )
-            columns = ["share of the gain", "runs / d", "error of the stated worst"]
-            columns = (
-                ["area", "true risk", "stated risk", "interval holds", "runs"]
-                if name == "beam"
-                else columns
-            )
+            trial = polynomial if name == "polynomial" else functools.partial(cliff, name)
             table = np.array(list(pool.map(trial, seeds)), dtype=float)
             rows = [
                 [label, *take(table, axis=0)]
                 for label, take in (("least", np.min), ("mean", np.mean), ("most", np.max))
             ]
-            print_table([name, *columns], rows)
+            print_table([name, "share of the gain", "runs / d", "error of the stated worst"], rows)
 
 
 if __name__ == "__main__":
