@@ -93,9 +93,10 @@ def test_a_live_study_can_be_reported_and_loaded(tmp_path):
         pytest.param(
             {"budget": 16, "batch_size": 8, "design": {"size": 8}, "discovery": False}, id="search"
         ),
-        pytest.param({"budget": 70, "batch_size": 12}, id="every stage", marks=pytest.mark.slow),
+        pytest.param({"budget": 70, "batch_size": 12}, id="every stage"),
     ],
 )
+@pytest.mark.slow
 def test_runs_made_by_hand(tmp_path, settings):
     study, asked = write_study(tmp_path, objective={"manual": True}, **settings), []
     while "Waiting for" in cli("run", study):
