@@ -151,7 +151,7 @@ class Outlook:
 
         # Many steps from safety, one step mends little of the breach, and must still come first.
         breaches, slopes = limits(np.zeros(moves.shape[1]))
-        distance = np.max(breaches / (np.linalg.norm(slopes, axis=1) + 1e-300), initial=1)
+        distance = np.max(breaches / (np.linalg.norm(slopes, axis=1) + 1e-100), initial=1)
         weight = 1 / min(distance, _FARTHEST)
 
         def cost(u: Array) -> tuple[float, Array]:
