@@ -16,6 +16,9 @@ from emuopt.surfaces.cliff import Cliff
 UNIT = 0.25  # in a model's own coordinates, so that the runs span about one, as its priors expect
 # Set so that 1 / x³ is within its interval a quarter of the way from its bound to its pole.
 _MISSED_SHARE, _MISSED_ORDER = 2.2, 1.5
+# The slope may also change there, where another way to fail takes over. No run shows that, so this
+# share of it is in doubt. Set on the problems of `benchmarks.audit_risk` that lie on a bound.
+_SLOPE_DOUBT = 0.06
 _INSIDE = 0.2  # of the distance beyond the bound
 _BLOCK = 2048  # points that are predicted at once
 
@@ -104,7 +107,8 @@ class Surface:
             inside = edges - _INSIDE * (points - edges)
             bend = np.abs(self.mean(inside) - self.mean(edges) + _INSIDE * straight) / _INSIDE**2
             ratio = bend / np.maximum(np.abs(straight), bend + 1e-300)
-            errors[beyond] = _MISSED_SHARE * bend * ratio**_MISSED_ORDER
+            missed_terms = _MISSED_SHARE * bend * ratio**_MISSED_ORDER
+            errors[beyond] = np.hypot(missed_terms, _SLOPE_DOUBT * straight)
         return errors
 
     def _trend(self, places: Array) -> Array | float:

@@ -304,7 +304,4 @@ def test_a_slice_of_the_audit():
     figures = {name: float(value) for name, value in rows[2:]}
     assert min(figures["both"], figures["a design is recommended"]) >= 8, said
     assert figures["of those, over 1.3 times the allowed"] <= 1, said
-    if (most := figures["the most, as a share of the allowed"]) >= 1.5:
-        # Any problem but this one, which is on a bound and has a kink, must be under that.
-        assert "| 6 | stock bound kink |" in said, said
-        pytest.xfail(f"a known fault: problem 6 is accepted at {most} times its allowed risk")
+    assert figures["the most, as a share of the allowed"] < 1.5, said
