@@ -10,27 +10,18 @@ Shapes: candidates are (k, d).
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr
+from scipy.special import log_ndtr
 
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
 from emuopt.engines.engine import Engine
+from emuopt.engines.improvement import log_expected_improvement
 from emuopt.settings import Count, OneOf, Settings
 from emuopt.space.domain import Array
 
 _ZOOMS = (0.1, 0.03, 0.01, 0.003, 0.001)  # spreads of the clouds that refine the best candidates
-
-
-def log_expected_improvement(mean: Array, sd: Array, lowest: float) -> Array:
-    """In logarithms, since far from the best the improvement itself underflows."""
-    sd = np.maximum(sd, 1e-300)
-    z = np.clip((lowest - mean) / sd, -1e4, 1e100)
-    near, far = np.maximum(z, -1), np.minimum(z, -1)
-    direct = np.log(near * ndtr(near) + np.exp(-(near**2) / 2) / np.sqrt(2 * np.pi))
-    tail = -(far**2) / 2 + np.log(1 / np.sqrt(2 * np.pi) + far * erfcx(-far / np.sqrt(2)) / 2)
-    return np.log(sd) + np.where(z > -1, direct, tail)
 
 
 class Ego(Engine):

@@ -8,8 +8,8 @@ from support import run_engine
 
 from emuopt import minimize
 from emuopt.engines import ENGINES, LocalMsrbf, StochasticSearch
-from emuopt.engines.ego import log_expected_improvement
 from emuopt.engines.hybrid import linkage
+from emuopt.engines.improvement import log_expected_improvement
 from emuopt.engines.local import quasi_newton
 from emuopt.engines.stochastic.candidates import Perturbation, Situation, StepSize, WeightedScore
 from emuopt.problems import ackley, branin, hartman3

@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 from emuopt import emulators
 from emuopt.design import latin_hypercube
 from emuopt.emulators.thinning import thin
-from emuopt.engines.ego import log_expected_improvement
 from emuopt.engines.engine import Steps
+from emuopt.engines.improvement import log_expected_improvement
 from emuopt.jobs.robust.discovery.base import Discovery, DiscoveryOptions
 from emuopt.settings import Count, Fraction, OneOf, Whole
 from emuopt.space.domain import Array
