@@ -15,24 +15,16 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.design import sobol
-from emuopt.emulators.classifier import (
-    GRADUAL,
-    SHARP,
-    SPORADIC,
-    Classifier,
-    Shape,
-    most_probable_classifier,
-)
+from emuopt.emulators.classifier import SHARP, Classifier, Shape, most_probable_classifier
 from emuopt.emulators.kriging import Kriging
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.rare_events import NoisyOutput, has_outliers
 from emuopt.emulators.thinning import thin
 from emuopt.space.domain import Array, Domain, Indices, Mask
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.box import FAILURE_SHAPES
 from emuopt.surfaces.cliff import fit_cliff
 from emuopt.surfaces.surface import UNIT, Surface, Vicinity
-
-_FAILURE_SHAPES = (*SHARP, SPORADIC, replace(GRADUAL, log_prior=-3.0))
 
 
 @dataclass(frozen=True)
@@ -187,7 +179,7 @@ class LocalSurfaces:
         rows = rows[distances[rows] <= TUNING.label_reach]
         failed = ~self.archive.succeeded[rows]
         if (distances[rows[failed]] <= TUNING.failure_reach).any():
-            found[self.failure] = self._boundary(self.archive.points[rows], failed, _FAILURE_SHAPES)
+            found[self.failure] = self._boundary(self.archive.points[rows], failed, FAILURE_SHAPES)
         return found
 
     @cached_property

@@ -1,0 +1,158 @@
+"""Surfaces over the whole box, for a search that asks for them again after every run.
+
+Each is a GP at its posterior mode. Finding that mode costs most of the time, so it is done afresh
+only when the runs have grown by a third, and from the last mode when they have grown by a tenth.
+
+Shapes: points (n, d), in the unit cube; values (n,).
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from emuopt.emulators.classifier import (
+    GRADUAL,
+    SHARP,
+    SPORADIC,
+    Classifier,
+    most_probable_classifier,
+)
+from emuopt.emulators.correlations import CORRELATIONS
+from emuopt.emulators.kriging import Kriging, spread_of
+from emuopt.emulators.posterior import Posterior, most_probable
+from emuopt.emulators.thinning import thin
+from emuopt.space.domain import Array, Indices
+from emuopt.surfaces.archive import Archive
+from emuopt.surrogates.warping import Warp
+
+FAILURE_SHAPES = (*SHARP, SPORADIC, replace(GRADUAL, log_prior=-3.0))
+
+_LEAST_LOG_NUGGET = -18.0  # where runs are added without a new mode, and may crowd the others
+_UNIFORM_SD = 12**-0.5
+
+
+@dataclass(frozen=True)
+class BoxTuning:
+    """Tuned on `benchmarks.few_runs --first 1000`."""
+
+    afresh_growth: float = 1.35
+    retune_growth: float = 1.1
+    warp_cost: float = 2.0  # in log evidence, by which another scale must beat the plain one
+    most_labels: int = 150  # runs in the model of failure
+
+
+TUNING = BoxTuning()
+
+
+class BoxSurface:
+    """Of one output, on whichever of the scales that `Warp.logarithmic` gives for `bends` makes
+    its values most probable. `model` is of the heights on that scale.
+    """
+
+    model: Kriging
+    warp: Warp
+
+    def __init__(self, bends: Sequence[float] = (0.0,), noisy: bool = False) -> None:
+        self.bend = 0.0
+        self._bends = bends
+        self._noisy = noisy
+        self._afresh_at = self._retune_at = 0.0
+        self._kernel = "squared-exponential"
+
+    def fit(self, points: Array, values: Array, runs: int) -> None:
+        """`runs` counts those that have been thinned out too."""
+        if runs >= self._afresh_at:
+            self._fit_afresh(points, values)
+            self._afresh_at = TUNING.afresh_growth * runs
+            self._retune_at = TUNING.retune_growth * runs
+            return
+        self.warp = Warp.logarithmic(values, self.bend)
+        heights, kernel, theta = self.warp(values), self.model.kernel, self.model.theta
+        if runs >= self._retune_at:
+            self.model = most_probable(points, heights, {kernel: theta}, self._noisy)
+            self._retune_at = TUNING.retune_growth * runs
+        else:
+            self.model = Kriging(points, heights, kernel, np.maximum(theta, _LEAST_LOG_NUGGET))
+
+    def believing(self, pending: Array) -> Kriging:
+        """The model, once runs that are under way have come out as it predicts."""
+        model = self.model
+        if not len(pending):
+            return model
+        points = np.vstack([model.points, pending])
+        heights = np.append(model.values, model.mean(pending))
+        believed = Kriging(
+            points, heights, model.kernel, np.maximum(model.theta, _LEAST_LOG_NUGGET)
+        )
+        believed.variance = model.variance  # a belief is no evidence that the surface is calm
+        return believed
+
+    def _fit_afresh(self, points: Array, values: Array) -> None:
+        """The scale and kernel in use start anew. Their rivals start from where they end."""
+        in_use = self.bend, self._kernel
+        rivals = [pair for pair in itertools.product(self._bends, CORRELATIONS) if pair != in_use]
+        fits: list[tuple[float, float, Warp, Posterior, Array]] = []
+        for bend, kernel in (in_use, *rivals):
+            warp = Warp.logarithmic(values, bend)
+            heights = warp(values)
+            posterior = Posterior(points, heights, kernel, self._noisy)
+            theta = posterior.mode(fits[0][-1] if fits else None)
+            # The density is of standardised heights. This term takes it back to the values.
+            stretch = (len(values) - 1) * (warp.log_slope(values) - np.log(spread_of(heights)))
+            evidence = posterior.log_density(theta)[0] + stretch
+            evidence -= TUNING.warp_cost if bend else 0
+            fits.append((evidence, bend, warp, posterior, theta))
+        _, self.bend, self.warp, posterior, theta = max(fits, key=lambda fit: fit[0])
+        self._kernel = posterior.kernel
+        self.model = posterior.at(theta)
+
+
+class Feasibility:
+    """The chance that a run succeeds, and keeps to the constraints on its outputs."""
+
+    def __init__(self, archive: Archive, noisy: bool = False) -> None:
+        self.limits: list[BoxSurface] = []
+        self._archive = archive
+        self._noisy = noisy
+        self._failure: Classifier | None = None
+        self._afresh_at = 0.0
+
+    def fit(self, rows: Indices) -> None:
+        """The limits are modelled from those rows of the archive, which must have succeeded."""
+        archive = self._archive
+        # Far from its limit a constraint's size says little, and may be vast.
+        table = np.arcsinh(archive.constraint_values[rows] / archive.constraint_scales)
+        self.limits = self.limits or [BoxSurface(noisy=self._noisy) for _ in table.T]
+        for limit, column in zip(self.limits, table.T, strict=True):
+            limit.fit(archive.points[rows], column, len(archive))
+        if not archive.succeeded.all():
+            self._fit_failure()
+
+    def log_chance(self, points: Array) -> Array:
+        total = np.zeros(len(points))
+        for limit in self.limits:
+            mean, sd = limit.model.predict(points)
+            total += log_ndtr((limit.warp(0.0) - mean) / (sd + 1e-12))
+        if self._failure and len(points):
+            mean, sd = self._failure.predict(_centred(points))
+            total += log_ndtr(-mean / np.hypot(1, sd))
+        return total
+
+    def _fit_failure(self) -> None:
+        archive = self._archive
+        # Of runs that crowd together, a failed one is kept.
+        rows = thin(archive.points, archive.succeeded.astype(float), 1e-3, TUNING.most_labels)
+        places, failed = _centred(archive.points[rows]), ~archive.succeeded[rows]
+        if self._failure and len(archive) < self._afresh_at:
+            self._failure = Classifier(places, failed, self._failure.shape)
+        else:
+            self._failure = most_probable_classifier(places, failed, FAILURE_SHAPES)
+            self._afresh_at = TUNING.retune_growth * len(archive)
+
+
+def _centred(points: Array) -> Array:
+    """About the origin and of about unit length, as the classifier's priors expect."""
+    return (points - 0.5) / (_UNIFORM_SD * np.sqrt(points.shape[1]))
