@@ -39,9 +39,9 @@ class LocalKernelTuning:
     slack_weight: float = 0.3
     # For a model whose weights are not fitted: all but a quadratic through its runs.
     fixed_weights: tuple[float, ...] = (1.2e7, 6e8, 4e7, 1.6e3, 0.09)
-    # From here on the runs are all but orthogonal, so that "any quadratic" acts as slack at far
-    # runs, which smooths ripples. It and the round one then start from their fixed weights.
-    smoothing_axes: int = 50
+    # The number of axes at which a model's runs are half way to sparse; see `sparseness`.
+    sparse_axes: float = 38.0
+    sparse_steepness: float = 6.0
     quartic_size: float = 0.25  # of t^4, beside t^2 z
     line_share: float = 0.4  # of the nodes, whose principal axis is the valley's line
     update_rate: float = 1.45  # of the weights, where one is MacKay's fixed point
@@ -56,13 +56,25 @@ def fixed_weights() -> Array:
     return np.array(TUNING.fixed_weights)
 
 
+def sparseness(dimension: int) -> float:
+    """From 0 to 1: how far the most runs that a model holds fall short of fixing a quadratic.
+
+    It is the one measure by which the trust region adapts to very many axes.
+    """
+    odds = (dimension / TUNING.sparse_axes) ** TUNING.sparse_steepness
+    return odds / (1 + odds)
+
+
 def prior_weights(dimension: int) -> Array:
-    """Where fitted weights start, and are drawn back to."""
-    others = TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight
-    if dimension >= TUNING.smoothing_axes:
-        return np.array([*TUNING.fixed_weights[:2], *others])
+    """Where fitted weights start, and are drawn back to.
+
+    Sparse runs are all but orthogonal, so that "any quadratic" acts as slack at far runs, which
+    smooths ripples. It and the round one then lean toward their fixed weights.
+    """
     full = TUNING.full_weight * min(5 / dimension, 1) ** TUNING.full_decay
-    return np.array([full, TUNING.round_weight, *others])
+    dense, share = np.array([full, TUNING.round_weight]), sparseness(dimension)
+    quadratics = dense ** (1 - share) * fixed_weights()[:2] ** share
+    return np.append(quadratics, [TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight])
 
 
 class TailedSystem:

@@ -19,7 +19,7 @@ from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.space.domain import Array, Domain
 from emuopt.surfaces.archive import Archive, index_of
 from emuopt.surrogates.local import LocalModel
-from emuopt.surrogates.local_kernel import prior_weights
+from emuopt.surrogates.local_kernel import prior_weights, sparseness
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ class TrustRegionTuning:
     growth: float = 2.7  # the next radius, in lengths of a good step
     slow_shrink: float = 0.82  # the most that a successful step may shrink it
     shrink: float = 0.96  # after a poor step, in up to five dimensions; in more, to the power 5 / d
-    many_axes: int = 27  # from which the model holds too few runs to reward that patience
-    many_axes_power: float = 0.7  # in place of 5 / d
+    sparse_power: float = 1.0  # added to that, as the model's runs get too sparse for patience
     hard_shrink: float = 0.85
     repeat_shrink: float = 0.3  # after a step that would repeat a run
     refusal_shrink: float = 0.7  # after one that is forbidden, or likely to fail
@@ -263,7 +262,7 @@ class TrustRegion:
             self._failures = 0
         else:
             d = self.domain.dimension
-            power = min(5 / d, 1) if d < TUNING.many_axes else TUNING.many_axes_power
+            power = min(5 / d, 1) + sparseness(d) * TUNING.sparse_power
             shrink = TUNING.shrink ** (power * (1 + len(self._trials)))
             self.radius = min(self.radius, longest) * (
                 shrink if ratio > TUNING.very_poor_ratio else min(shrink, TUNING.hard_shrink)
