@@ -10,6 +10,7 @@ PARTS = {
     "all of it": {},
     "no DYCORS or bowl": {"global_share": 0},
     "a fixed half for DYCORS": {"global_share": 0.5},
+    "no GP": {"explore": False},
     "no learned metric": {"learn_metric": False},
     "no warping": {"warp": False},
     "no bowl": {"bowl": False},

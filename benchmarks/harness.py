@@ -96,7 +96,8 @@ def _kept(trial: Trial) -> Trace:
 @functools.cache
 def _source() -> str:
     package = Path(emuopt.__file__).parent
-    return digest([of_path(package / part) for part in ("engines", "surrogates", "problems")])
+    parts = "engines", "surfaces", "surrogates", "emulators", "problems"
+    return digest([of_path(package / part) for part in parts])
 
 
 def arguments(description: str | None, **defaults: Any) -> argparse.Namespace:

@@ -1,8 +1,9 @@
-"""The default engine: a trust region and DYCORS on the same runs, shared by their gains.
+"""The default engine: a trust region, a GP of the box and DYCORS, which share runs by their gains.
 
-The trust region starts straight after a minimal design, and wins on smooth functions. DYCORS, with
-now and then a jump to the bottom of a fitted bowl, wins on rugged ones. When the region has
-converged it starts again in an unexplored place, and is dropped there once it cannot catch up.
+The trust region starts straight after a minimal design, and wins in one smooth basin. The GP wins
+where there are a few of them. DYCORS, with now and then a jump to the bottom of a fitted bowl, wins
+on rugged functions. When the region has converged it starts again in an unexplored place, and is
+dropped there once it cannot catch up.
 
 Only differences and ratios of values are used, so no offset or factor changes the search.
 """
@@ -13,8 +14,10 @@ import numpy as np
 
 from emuopt.engines.engine import Engine
 from emuopt.engines.hybrid.allocation import BudgetAllocator
+from emuopt.engines.hybrid.exploration import Explorer
 from emuopt.engines.hybrid.global_search import (
     DESIGN,
+    EXPLORE,
     GLOBAL,
     LOCAL,
     RESTART,
@@ -22,13 +25,14 @@ from emuopt.engines.hybrid.global_search import (
     Proposals,
 )
 from emuopt.engines.hybrid.local_search import LocalSearch
+from emuopt.engines.hybrid.tuning import EXPLORATION
 from emuopt.settings import Count, Fraction, Settings, Share
 from emuopt.space.domain import Array
 from emuopt.surfaces.archive import index_of
 
 
 class Auto(Engine):
-    """A trust region and DYCORS on the same runs, which are shared by their gains.
+    """A trust region, a GP of the box and DYCORS, which share the runs by their gains.
 
     Parameters
     ----------
@@ -52,7 +56,10 @@ class Auto(Engine):
         least_share: Share = 0.06
         """Of the runs, for the method that is gaining less."""
         global_share: Share | None = None
-        """A fixed share for DYCORS: 0 suits a smooth function with one minimum."""
+        """A fixed share for DYCORS, and none for the GP. With 0 the search stays in one basin until
+        it has converged."""
+        explore: bool = True
+        """Whether a GP of the whole box looks for better basins."""
         learn_metric: bool = True
         """Whether the trust region takes on the shape of the objective."""
         warp: bool = True
@@ -67,6 +74,7 @@ class Auto(Engine):
         self._local = LocalSearch(self.archive, self.domain, self.rng, self.options)
         self._global = GlobalSearch(self.archive, self.domain, self.rng, self.options.bowl)
         self._allocator = BudgetAllocator(self.dimension, self.budget, self.options.least_share)
+        self._explorer = Explorer(self.archive, self.domain, self.rng, self.budget)
         self._queue: list[Array] | None = None  # of the design
         self._design_size = 0
         self._asked: list[tuple[Array, str]] = []  # each pending point, and its origin
@@ -89,8 +97,12 @@ class Auto(Engine):
             return
         region, share = self._local.region, self.options.global_share
         if share is None:
+            gap = self._initial_gap()
+            if self._may_explore():
+                yield from ((EXPLORE, x) for x in self._explorer.proposals(self.pending, gap))
             away = region.index != self.archive.best
-            share = self._allocator.global_share(len(self.archive), self._initial_gap(), away)
+            share = self._allocator.global_share(len(self.archive), gap, away)
+            share = 0 if self._explorer.is_leading else share
         if self._allocator.is_global_turn(share):
             yield from self._global_proposals()
         if not self._local.is_finished:
@@ -98,6 +110,14 @@ class Auto(Engine):
         elif self.options.restarts and all(origin != RESTART for _, origin in self._asked):
             yield from self._local.restart_proposals(self._global.bowl_bottom)
         yield from self._global_proposals()
+
+    def _may_explore(self) -> bool:
+        """The last runs refine the best one. So does one run of each batch."""
+        left = self.budget - len(self.archive) - len(self.pending)
+        is_ending = left <= EXPLORATION.final_runs_per_axis * self.dimension + 2
+        is_refining = any(origin == LOCAL for _, origin in self._asked)
+        opens_batch = self.batch_size > 2 and not (is_refining or self._local.is_finished)
+        return self.options.explore and not (is_ending or opens_batch)
 
     def _global_proposals(self) -> Proposals:
         iteration = max(len(self.archive) + len(self.pending) - self._design_size, 0)
@@ -117,6 +137,9 @@ class Auto(Engine):
             gain = archive.gains[index]
             if origin == LOCAL:
                 self._allocator.local_gained(gain)
+                self._explorer.local_gained(gain)
+            elif origin == EXPLORE:
+                self._explorer.explored()
             elif origin == GLOBAL:
                 self._allocator.global_gained(gain if gain < np.inf else 0, self._initial_gap())
             self._global.learn(origin, gain)

@@ -14,6 +14,7 @@ from emuopt.surfaces.archive import Archive
 from emuopt.surrogates.bowl import bowl_bottom
 
 DESIGN, LOCAL, GLOBAL, BOWL, RESTART = "design", "trust region", "DYCORS", "bowl", "restart"
+EXPLORE = "GP"
 Proposals = Iterator[tuple[str, Array | None]]  # which part proposes what, lazily, the best first
 
 
