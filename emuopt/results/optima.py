@@ -10,6 +10,9 @@ from emuopt.space.space import Inputs
 
 NOMINAL = "optimum"
 EXHAUSTED = "no further optimum is likely"
+RIPPLED = (
+    "descents have stopped finding new optima, but the surface is too rippled to rule them out"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,3 +155,13 @@ def test_follows_the_slanted_edge_of_a_region_that_fails():
 
     (optimum,) = find_optima(fun, [(0, 1)] * 3, 200, seed=0).optima
     assert optimum.x == pytest.approx([0.6, 0.6, 0.66], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_it_does_not_claim_to_have_every_minimum_of_a_rippled_bowl(seed):
+    def rippled(x):  # over a hundred minima, of which a dozen count
+        return np.sum((x - 0.45) ** 2 - 0.012 * np.cos(44 * (x - 0.45)))
+
+    found = find_optima(rippled, [(0, 1)] * 3, 220, 0.4, seed=seed)
+    assert "no further optimum" not in found.message
+    assert "there may be more optima" in repr(found)

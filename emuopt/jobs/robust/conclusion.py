@@ -11,7 +11,7 @@ from emuopt.engines.engine import BUDGET_SPENT
 from emuopt.execution.stopping import TIME_IS_UP
 from emuopt.jobs.robust.assessment import Assessment
 from emuopt.results.display import Row, odds, risk_in_words, show
-from emuopt.results.optima import remaining_in_words
+from emuopt.results.optima import RIPPLED, remaining_in_words
 from emuopt.results.ranking import (
     NONE_RECOMMENDED,
     ConstraintRisk,
@@ -61,6 +61,8 @@ class RobustConclusion(Conclusion):
             general.append(
                 f"discovery stopped because {reason}, so {remaining_in_words(self.remaining)}"
             )
+        elif reason == RIPPLED:
+            general.append(RIPPLED)
         return [*self.alarms, *first, *general, *self.failures(), *self.notes, *rivals]
 
     def rows(self) -> list[Row]:

@@ -117,6 +117,15 @@ class Landscape:
         return float(self.warp(self.lowest + roughness(*self._runs)))
 
     @property
+    def errors(self) -> tuple[float, float]:
+        """As shares of the base gap: what the emulator takes for noise, and its error at a run
+        that is left out.
+        """
+        noise = np.sqrt(self.model.variance * self.model.nugget)
+        left_out = np.sqrt(np.mean(self.model.leave_one_out()[0] ** 2))
+        return float(noise / (self.base_gap or np.inf)), float(left_out / (self.base_gap or np.inf))
+
+    @property
     def correlation_length(self) -> float:
         """The shortest, as a share of its parameter's range."""
         return float(

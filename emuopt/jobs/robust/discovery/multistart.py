@@ -13,7 +13,8 @@ each minimum for a neighbour, and then tests the whole picture by descents from 
 stops only when several of those in a row have ended nowhere new. If they keep ending where the
 emulator shows nothing, or if there are many axes, such descents take over.
 
-With several workers, as many of these steps go on at once as keep them busy.
+With few runs for each axis, most of them first go to the search for the best basin that `minimize`
+uses. With several workers, as many of these steps go on at once as keep them busy.
 
 Shapes: a point is (d,), in the unit cube.
 """
@@ -24,12 +25,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from emuopt.engines.engine import USED_UP, Steps
+from emuopt.engines.hybrid.outlook import Outlook
 from emuopt.jobs.robust.discovery.base import MANY_AXES, NONE_FEASIBLE, Discovery, DiscoveryOptions
 from emuopt.jobs.robust.discovery.exploration import Explorer
 from emuopt.jobs.robust.discovery.minima import Minimum
 from emuopt.jobs.robust.discovery.probing import Prober
 from emuopt.jobs.robust.discovery.tuning import TUNING
-from emuopt.results.optima import EXHAUSTED
+from emuopt.results.optima import EXHAUSTED, RIPPLED
 from emuopt.settings import Count
 from emuopt.space.domain import Array, Mask
 
@@ -66,7 +68,27 @@ class EmulatorMultistart(Discovery):
         size = min(2 * d + 2 if d >= MANY_AXES else 6 * d + 8, self.budget // 4)
         size = -(-size // self.batch_size) * self.batch_size if 4 * size < self.budget else size
         self.known.rugged = d >= MANY_AXES
-        return None if (yield from self._begin(max(size, 2))) else NONE_FEASIBLE
+        if not (yield from self._begin(max(size, 2))):
+            return NONE_FEASIBLE
+        yield from self._seek_best_basin()
+        return None
+
+    def _seek_best_basin(self) -> Steps[None]:
+        """With too few runs to confirm every minimum, it matters most to have the best one."""
+        runs_per_axis = self.budget / self.dimension
+        share = np.interp(runs_per_axis, TUNING.few_runs_per_axis, [TUNING.global_share, 0])
+        outlook = Outlook(self.archive, self.domain, self.rng, self.budget)
+        while len(self.archive) < share * self.budget and outlook.is_possible:
+            outlook.update()
+            batch = self.pending[:0]
+            while outlook.depth > 0 and len(batch) < self.batch_size:
+                points = filter(self.is_new, outlook.most_promising(batch)[0])
+                if (point := next(points, None)) is None:
+                    break
+                batch = np.vstack([batch, point])
+            if not len(batch):
+                return
+            yield batch
 
     def _next_task(self, free: int) -> Steps[Any] | None:
         busy, left = len(self._tasks or ()), self.budget - len(self.archive) - len(self.pending)
@@ -94,8 +116,16 @@ class EmulatorMultistart(Discovery):
             # Where runs are too sparse to show a well, a low one is the likeliest sign of it.
             sparse = self.dimension >= 4 and not self.known.rugged and len(self._prober.ends) % 4
             return self._explore(max(free, self.dimension - 1)) if sparse else self._prober.probe()
-        self._conclusion = None if busy else EXHAUSTED
+        self._conclusion = None if busy else self._verdict()
         return None
+
+    def _verdict(self) -> str:
+        """Descents that end nowhere new prove little where minima are too many to map."""
+        if self.dimension >= MANY_AXES:
+            return EXHAUSTED
+        noise, error = self.landscape.errors
+        has_missed = self._prober.surprises and error > TUNING.ripple_error
+        return RIPPLED if has_missed or noise > TUNING.ripple_noise else EXHAUSTED
 
     def _best_is_unfollowed(self, busy: int) -> bool:
         best = self.archive.points[[self.archive.best_index]]
@@ -113,7 +143,7 @@ class EmulatorMultistart(Discovery):
 
     def _unconfirmed(self) -> list[Minimum]:
         """Also the runs at candidates that the budget left no room to follow."""
-        if self.stop_reason == EXHAUSTED or self.known.rugged:
+        if self.stop_reason in (EXHAUSTED, RIPPLED) or self.known.rugged:
             return super()._unconfirmed()
         candidates, supported = self._candidates()
         ends = [

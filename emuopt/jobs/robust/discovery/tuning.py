@@ -47,6 +47,13 @@ class DiscoveryTuning:
     start_radius: float = 0.25  # of the sphere on which starts lie, with many axes
     probe_stall: float = 1e-3  # of its depth, gained over d + 3 runs, at which a probe has arrived
     poor_margin: float = 0.03  # above the threshold, beyond which an end is not worth confirming
+    # Where either of these holds, it does not claim to have found all the optima.
+    ripple_noise: float = 0.015  # the emulator takes this much of the surface for noise
+    ripple_error: float = 0.05  # or a probe has found what it missed, and it errs by this much
+
+    # With few runs; tuned on `benchmarks.few_runs --first 1000`
+    few_runs_per_axis: tuple[int, int] = (20, 45)  # of the budget: few, and no longer few
+    global_share: float = 0.75  # of a budget of few runs, that first seeks the best basin
 
     # With noise; tuned on `benchmarks.noise --first 1000`
     clear_pass: float = 3.5  # standard deviations by which a pass must top a minimum
