@@ -26,6 +26,10 @@ PIPES = ((1, 2), (2, 3), (2, 4), (4, 5), (4, 6), (6, 7), (3, 5), (5, 7))  # each
 def network(inputs: dict[str, int]) -> dict[str, float]:
     """The cost, and the pressure in metres at each node."""
     inches = [inputs[f"pipe{number}"] for number in range(1, 9)]
+    return {"cost": 1000 * sum(PRICES[size] for size in inches)} | pressures(inches)
+
+
+def pressures(inches: list[float]) -> dict[str, float]:
     deck = ["[OPTIONS]", "UNITS CMH", "[RESERVOIRS]", "1 210", "[JUNCTIONS]"]
     deck += [f"{node} {level} {demand}" for node, (level, demand) in NODES.items()]
     deck += ["[PIPES]"]
@@ -40,9 +44,9 @@ def network(inputs: dict[str, int]) -> dict[str, float]:
         epanet.ENopenH()
         epanet.ENinitH(0)
         epanet.ENrunH()
-        pressures = {
+        found = {
             f"node{node}": epanet.ENgetnodevalue(epanet.ENgetnodeindex(str(node)), EN.PRESSURE)
             for node in NODES
         }
         epanet.ENclose()
-    return {"cost": 1000 * sum(PRICES[size] for size in inches)} | pressures
+    return found
