@@ -4,19 +4,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from emuopt.errors import InputError, is_number, suggestion
-from emuopt.jobs.robust.selection.correlations import Correlation, correlation_faults
-from emuopt.jobs.robust.selection.tolerance_forms import (
+from emuopt.jobs.robust.selection.tolerances import Tolerances
+from emuopt.labels import by_name
+from emuopt.space.correlations import parse_correlations
+from emuopt.space.parameters import Continuous
+from emuopt.space.space import Space
+from emuopt.space.tolerance_forms import (
     KEYS,
     GivenTolerance,
     can_stray,
     parse_tolerance,
     require_suitable,
 )
-from emuopt.jobs.robust.selection.tolerances import Tolerances
-from emuopt.labels import by_name
-from emuopt.settings import Faults, validate
-from emuopt.space.parameters import Continuous
-from emuopt.space.space import Space
 
 
 def tolerances_of(
@@ -24,7 +23,7 @@ def tolerances_of(
 ) -> Tolerances:
     given = _each(tolerance, space)
     straying = [name for name, one in zip(space.names, given, strict=True) if one]
-    pairs = _correlations(correlations, straying)
+    pairs = parse_correlations(correlations, straying)
     tolerances = Tolerances(space, given, 0, pairs, _names(run_outside, space))
     tolerances.require_resolvable()
     return tolerances
@@ -64,18 +63,6 @@ def _each(given: Any, space: Space) -> list[GivenTolerance | None]:
         except ValueError as error:
             raise InputError(f"tolerance: {error} (for {name})") from None
         found.append(parsed if applies else 0)
-    return found
-
-
-def _correlations(given: Any, straying: list[str]) -> list[Correlation]:
-    """From {("a", "b"): 0.5}, or from a list as in a study."""
-    if isinstance(given, Mapping) and all(isinstance(key, tuple) for key in given):
-        given = [{"between": list(pair), "value": value} for pair, value in given.items()]
-    if not isinstance(given, list | tuple | None):
-        raise InputError(f'correlations: got {given!r}; give such as {{("a", "b"): 0.5}}')
-    found = [validate(Correlation, one, f"correlations.{i}") for i, one in enumerate(given or ())]
-    if faults := list(correlation_faults(found, straying)):
-        raise Faults(*(f"correlations.{fault}" for fault in faults))
     return found
 
 

@@ -13,13 +13,13 @@ from emuopt.execution.runs import Goal
 from emuopt.jobs.robust.selection.noisy import NoisySelection
 from emuopt.jobs.robust.selection.ranking import require_base
 from emuopt.jobs.robust.selection.regions import normal_radius
-from emuopt.jobs.robust.selection.tolerance_forms import parse_tolerance
 from emuopt.jobs.robust.selection.tolerances import Tolerances
 from emuopt.jobs.robust.selection.utility import probability_best
 from emuopt.results import Optimum
 from emuopt.simulators.seeds import Seeds
 from emuopt.space.constraints import Constraint
 from emuopt.space.space import Space
+from emuopt.space.tolerance_forms import parse_tolerance
 
 NORMAL = stats.norm.ppf((np.arange(200) + 0.5) / 200)
 NARROW, BROAD = (0, measures(0, 2, 6)), (1, measures(1, 1.5, 2))

@@ -9,9 +9,9 @@ from emuopt import InputError
 from emuopt.api.tolerances import tolerances_of
 from emuopt.execution.runs import Goal
 from emuopt.jobs.robust.selection.allowed_risks import Parts, RiskLimit, risk_limits, strictest
-from emuopt.jobs.robust.selection.tolerance_forms import parse_tolerance
 from emuopt.space.constraints import Limit, Linear
 from emuopt.space.space import Space
+from emuopt.space.tolerance_forms import parse_tolerance
 from emuopt.study.workspace import Workspace
 
 SHARES = np.array([0.001, 0.2, 0.5, 0.9])

@@ -9,11 +9,11 @@ from emuopt.emulators import KINDS
 from emuopt.emulators.correlations import CORRELATIONS
 from emuopt.errors import suggestion
 from emuopt.jobs.robust.discovery import DISCOVERIES
-from emuopt.jobs.robust.selection.correlations import Correlation, correlation_faults
 from emuopt.jobs.robust.selection.measures import DRAWS
 from emuopt.jobs.robust.selection.utility import EQUAL_WEIGHTS, Weights
 from emuopt.settings import Count, Faults, Fraction, Number, OneOf, Settings, Whole, validate
 from emuopt.space.constraints import AllowedRisk
+from emuopt.space.correlations import Correlation, correlation_faults
 from emuopt.surrogates.kernels import KERNELS
 
 

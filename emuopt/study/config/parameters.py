@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from emuopt.jobs.robust.selection.tolerance_forms import Tolerance, require_suitable
 from emuopt.space.parameters import ParameterRange
+from emuopt.space.tolerance_forms import Tolerance, require_suitable
 
 RESERVED = {
     *("rank", "value", "best", "mean", "sd", "worst", "utility", "probability_best", "confirmed"),

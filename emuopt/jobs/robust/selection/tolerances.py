@@ -10,10 +10,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from emuopt.errors import InputError
-from emuopt.jobs.robust.selection.correlations import Correlation, correlation_matrix
 from emuopt.jobs.robust.selection.regions import Region
 from emuopt.jobs.robust.selection.straying_space import StrayingSpace
-from emuopt.jobs.robust.selection.tolerance_forms import (
+from emuopt.results.ranking import UsedTolerance
+from emuopt.space.correlations import Correlation, correlation_matrix
+from emuopt.space.distributions import Distribution
+from emuopt.space.domain import Array, Mask
+from emuopt.space.parameters import Categorical, Continuous, Fixed, Integer, Stepped
+from emuopt.space.scatter import SCORES, Scatter, standard_deviation
+from emuopt.space.space import Inputs, Space
+from emuopt.space.tolerance_forms import (
     GivenTolerance,
     Size,
     as_form,
@@ -22,12 +28,6 @@ from emuopt.jobs.robust.selection.tolerance_forms import (
     distribution_at,
     size_at,
 )
-from emuopt.results.ranking import UsedTolerance
-from emuopt.space.distributions import Distribution
-from emuopt.space.domain import Array, Mask
-from emuopt.space.parameters import Categorical, Continuous, Fixed, Integer, Stepped
-from emuopt.space.scatter import SCORES, Scatter, standard_deviation
-from emuopt.space.space import Inputs, Space
 
 _NORMAL_REACH = 10  # standard deviations to which an axis is extended for a normal input
 _FIXED_REACH = 2  # half-widths to which that of a fixed, uniform input is

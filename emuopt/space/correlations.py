@@ -1,13 +1,13 @@
 """Correlations between inputs that stray."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Annotated
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from emuopt.errors import suggestion
-from emuopt.settings import Number, Settings
+from emuopt.errors import InputError, suggestion
+from emuopt.settings import Faults, Number, Settings, validate
 from emuopt.space.domain import Array
 
 
@@ -47,3 +47,15 @@ def correlation_faults(
             f"{len(correlations) - 1}.value: no inputs can have all these correlations at once, "
             "with none between the pairs that are not listed; weaken one, or list those pairs too"
         )
+
+
+def parse_correlations(given: Any, straying: list[str]) -> list[Correlation]:
+    """From {("a", "b"): 0.5}, or from a list as in a study."""
+    if isinstance(given, Mapping) and all(isinstance(key, tuple) for key in given):
+        given = [{"between": list(pair), "value": value} for pair, value in given.items()]
+    if not isinstance(given, list | tuple | None):
+        raise InputError(f'correlations: got {given!r}; give such as {{("a", "b"): 0.5}}')
+    found = [validate(Correlation, one, f"correlations.{i}") for i, one in enumerate(given or ())]
+    if faults := list(correlation_faults(found, straying)):
+        raise Faults(*(f"correlations.{fault}" for fault in faults))
+    return found
