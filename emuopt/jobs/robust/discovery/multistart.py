@@ -124,7 +124,8 @@ class EmulatorMultistart(Discovery):
         if self.dimension >= MANY_AXES:
             return EXHAUSTED
         noise, error = self.landscape.errors
-        has_missed = self._prober.surprises and error > TUNING.ripple_error
+        is_in_doubt = self._prober.surprises or self.dimension > TUNING.dense_axes
+        has_missed = is_in_doubt and error > TUNING.ripple_error
         return RIPPLED if has_missed or noise > TUNING.ripple_noise else EXHAUSTED
 
     def _best_is_unfollowed(self, busy: int) -> bool:

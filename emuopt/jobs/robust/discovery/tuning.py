@@ -49,7 +49,8 @@ class DiscoveryTuning:
     poor_margin: float = 0.03  # above the threshold, beyond which an end is not worth confirming
     # Where either of these holds, it does not claim to have found all the optima.
     ripple_noise: float = 0.015  # the emulator takes this much of the surface for noise
-    ripple_error: float = 0.05  # or a probe has found what it missed, and it errs by this much
+    ripple_error: float = 0.05  # or it errs by this much
+    dense_axes: int = 2  # up to which that counts only once a probe has found what it missed
 
     # With few runs; tuned on `benchmarks.few_runs --first 1000`
     few_runs_per_axis: tuple[int, int] = (20, 45)  # of the budget: few, and no longer few
