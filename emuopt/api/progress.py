@@ -27,7 +27,7 @@ class ProgressLine:
 
     def __call__(self, run: Run) -> None:
         self._made, self._failed = self._made + 1, self._failed + bool(run.error)
-        if self._goal and self._goal.feasible(run):
+        if self._goal and self._goal.has_best and self._goal.feasible(run):
             self._best = min(self._best, self._goal.value(run))
         if (now := time.monotonic()) >= self._due:
             self._due = now + _SECONDS_BETWEEN[not is_watched()]

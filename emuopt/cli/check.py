@@ -95,6 +95,7 @@ def _show_outcome(workspace: Workspace, run: Run) -> int:
             print(name, textwrap.indent("\n".join(lines[:_TEMPLATE_LINES] + more), "  "), sep="\n")
     if run.outputs:
         chosen = {workspace.goal.name(run.outputs): f"  ({workspace.study.objective.goal})"}
+        chosen = chosen if workspace.goal.has_best else {}
         print("Outputs")
         print(*(f"  {n} = {v}{chosen.get(n, '')}" for n, v in run.outputs.items()), sep="\n")
     for name, series in run.series.items():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from emuopt.errors import suggestion
 from emuopt.simulators.fingerprints import digest
@@ -69,6 +69,8 @@ FORMAT_1_FIELDS = [field.name for field in fields(Run)][:-3]
 @dataclass(frozen=True)
 class Goal:
     """Which output is optimised (by default the first), in which direction, within what limits."""
+
+    has_best: ClassVar[bool] = True  # whether one run can be called better than all the rest
 
     output: str | None = None
     maximize: bool = False

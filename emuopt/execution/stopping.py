@@ -22,12 +22,15 @@ class Stop(Settings):
     """If this many runs fail before one succeeds, everything ends with the simulator's error."""
 
     def require_fit_for_noise(self) -> None:
+        self._refuse_goals("with noise one lucky run would decide it")
+
+    def require_no_best(self, job: str) -> None:
+        self._refuse_goals(f"{job} has no best run")
+
+    def _refuse_goals(self, why: str) -> None:
         for key in ("target", "stall"):
             if (value := getattr(self, key)) is not None:
-                raise InputError(
-                    f"stop.{key}: got {value:g}, but with noise one lucky run would decide it; "
-                    "remove it"
-                )
+                raise InputError(f"stop.{key}: got {value:g}, but {why}; remove it")
 
 
 @dataclass

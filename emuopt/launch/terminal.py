@@ -53,7 +53,8 @@ class _Tracker:
         parts = [f"{self.done}/{self.most} runs"] if self.most else []
         if len(good) < len(runs):
             parts.append(f"{len(runs) - len(good)} failed")
-        if feasible := [run for run in good if not goal.broken(run) and run.stage != "tolerance"]:
+        feasible = [run for run in good if not goal.broken(run) and run.stage != "tolerance"]
+        if feasible and goal.has_best:
             parts.append(f"best {show(goal.value(min(feasible, key=goal.cost)))}")
         if not self.done:  # starting up says nothing of the pace
             self._pace_since = time.time()

@@ -28,6 +28,8 @@ def as_html(result: Any, sentences: Iterable[str] = (), maximize: bool = False) 
         pictures = [
             gallery.picture(lambda ax: report.plot_scores(ax, result), 1.3 + 0.26 * len(rows))
         ]
+    elif hasattr(result, "pictures"):
+        pictures = result.pictures()
     else:
         pictures = [gallery.progress(result.history, maximize)] if result.history.best() else []
     said += [f"Warning: {warning}." for warning in getattr(result, "warnings", ())]

@@ -34,4 +34,6 @@ class Progress:
     @property
     def best(self) -> Evaluation | None:
         """Of the designs that were tried, and so not of the runs with an input off its value."""
+        if not self.goal.has_best:
+            return None
         return History(run for run in self.history if run.stage != "tolerance").best(self.goal.sign)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.execution.runs import Goal, Run
+from emuopt.space.space import Space
 from emuopt.stages.context import Context
 
 
@@ -26,6 +27,9 @@ class Share:
     lineage: Callable[[Context], Any]
     sources: Callable[[Any], Iterable[str | None]] = _nothing  # the user's functions that it calls
     data: Callable[[Context], str] | None = None  # a digest of its files, if it has its own
+    # The shares whose lineages its own takes in. The first jobs' take in all that the registry has
+    # before them, since that is in users' ledgers.
+    follows: tuple[str, ...] | None = None
     takes_the_rest: bool = False  # whether it also gets what earlier shares leave
     sequential: bool = False  # whether most of its steps are one run
     strays: bool = False  # whether its runs may vary parameters that are fixed
@@ -61,8 +65,12 @@ class Job:
     goal: Callable[[Any, Path, bool], Goal]  # from the study, its folder and whether to be lenient
     conclude: str  # as "module:name": from a context and a plain conclusion, to the job's own
     concludes_from: tuple[str, ...]  # files in stages/; the last with runs has all of them
+    other_files: tuple[str, ...] = ()  # in stages/
     concluding_settings: tuple[str, ...] = ()
     results: tuple[str, ...] = ()  # its files in the output folder, beside every job's
+    figures: tuple[str, ...] = ()  # their names, beside that of the progress
+    # From the study and the space that its parameters declare, the one that runs are made in.
+    space: Callable[[Any, Space], Space] = lambda study, declared: declared
     measured_outputs: Callable[[Any], Sequence[str]] = _nothing  # beside the goal's own
     uses_every_run: bool = False  # whether runs of other settings or jobs serve it too
     # What its section names, in a config that is not yet checked: tables, and "file.py:function"s.

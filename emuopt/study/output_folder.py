@@ -12,25 +12,9 @@ from emuopt.jobs.registry import JOBS
 _OF_EVERY_JOB = "report.html", "optima.csv", "evaluations.csv", "summary.json", "next-runs.csv"
 _RESULTS = tuple(dict.fromkeys([*_OF_EVERY_JOB, *(name for job in JOBS for name in job.results)]))
 _RESOLVED = "resolved-config.yaml"
-_FIGURES = (
-    "progress",
-    "scores",
-    "regions",
-    "limits",
-    "drivers",
-    "trade-off",
-    "errors",
-    "sensitivity",
-    "surface",
-    "fit",
-    "residuals",
-    "corner",
-    "forecast",
-)
-_STAGES = (
-    *("design", "search", "rbf", "emulator", "discovery", "diagnostics", "tolerance", "draws"),
-    *("calibration", "posterior", "start", "study", "figures"),
-)
+_FIGURES = ("progress", *(name for job in JOBS for name in job.figures))
+_OF_JOBS = [name for job in JOBS for name in (*job.concludes_from, *job.other_files)]
+_STAGES = tuple(dict.fromkeys(["design", "start", "study", "figures", *_OF_JOBS]))
 _LOGS = ("design", "search", "discover", "diagnose", "select", "report", "snakemake", "calibrate")
 _FIGURE_LIST = "stages/figures.json"
 _LEDGER_FILES = "ledger/????????T????????????-????????.jsonl"

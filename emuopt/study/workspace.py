@@ -174,7 +174,7 @@ class Workspace:
             for index, one in enumerate(self.study.constraints)
             if not one.output
         ]
-        return Space(self.study.kinds, constraints)
+        return self.job.space(self.study, Space(self.study.kinds, constraints))
 
     def tolerances(self, correlation_length: float = 0) -> Tolerances:
         given = [parameter.tolerance for parameter in self.study.parameters.values()]

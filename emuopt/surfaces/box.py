@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from emuopt.emulators.classifier import (
     GRADUAL,
@@ -132,14 +132,32 @@ class Feasibility:
             self._fit_failure()
 
     def log_chance(self, points: Array) -> Array:
-        total = np.zeros(len(points))
-        for limit in self.limits:
-            mean, sd = limit.model.predict(points)
-            total += log_ndtr((limit.warp(0.0) - mean) / (sd + 1e-12))
+        total = self.log_within_limits(points)
         if self._failure and len(points):
             mean, sd = self._failure.predict(_centred(points))
             total += log_ndtr(-mean / np.hypot(1, sd))
         return total
+
+    def log_within_limits(self, points: Array) -> Array:
+        """Of the chance that a run which succeeds keeps to them; with noise, on average."""
+        total = np.zeros(len(points))
+        for limit in self.limits:
+            mean, sd = limit.model.predict(points)
+            total += log_ndtr((limit.warp(0.0) - mean) / (sd + 1e-12))
+        return total
+
+    def chance_given(self, points: Array, benefit: float) -> Array:
+        """That a run is feasible, if every model is too gloomy by that many standard deviations."""
+        chances = np.ones(len(points))
+        for limit in self.limits:
+            model = limit.model
+            mean, sd = model.predict(points)
+            noise = np.sqrt(model.variance * model.nugget) if self._noisy else 1e-12
+            chances *= ndtr((limit.warp(0.0) - mean + benefit * sd) / noise)
+        if self._failure:
+            mean, sd = self._failure.predict(_centred(points))
+            chances *= ndtr(benefit * sd - mean)
+        return chances
 
     def _fit_failure(self) -> None:
         archive = self._archive

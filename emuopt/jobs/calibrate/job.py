@@ -125,6 +125,7 @@ CALIBRATE = Job(
     conclude=f"{_STAGES}:conclude",
     concludes_from=("calibration", "posterior"),
     results=("posterior.nc", "posterior.csv", "fitted.csv", "forecasts.csv"),
+    figures=("fit", "residuals", "corner", "forecast"),
     measured_outputs=lambda study: study.calibration.outputs,
     uses_every_run=True,
     declared_tables=_gauge_entries,

@@ -117,8 +117,13 @@ ROBUST = Job(
     goal=output_goal,
     conclude=f"{_STAGES}.conclusion:conclude",
     concludes_from=("search", "discovery", "diagnostics", "draws"),
+    other_files=("rbf", "emulator", "tolerance"),
     concluding_settings=("selection",),
     results=("posterior.nc",),
+    figures=(
+        *("scores", "regions", "limits", "drivers"),
+        *("trade-off", "errors", "sensitivity", "surface"),
+    ),
     declared_functions=lambda config: [section_of(config, "discovery").get("repair")],
     check=_check,
     changes=stored_measures.changes,
