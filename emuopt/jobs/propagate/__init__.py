@@ -1,0 +1,1 @@
+"""Uncertainty and sensitivity: what drives the outputs, and how likely a failure is."""
