@@ -1,0 +1,1 @@
+"""Several objectives: the designs that cannot gain in one without losing in another."""
