@@ -58,6 +58,7 @@ STEPS = {
     "fields": ".NAME",
     "observed": ".NAME",
     "priors": ".NAME",
+    "distributions": ".NAME",
     "equations": ".NAME",
 }
 

@@ -10,29 +10,42 @@ if TYPE_CHECKING:
     from emuopt.api import (
         Optimizer,
         calibrate,
+        find_front,
         find_optima,
         least_squares,
         minimize,
+        propagate,
         scipy_method,
         select_from_runs,
         select_optimum,
         verify,
     )
     from emuopt.api.study import StudyResult, load, run
+    from emuopt.jobs.pareto.points import FrontPoint
+    from emuopt.jobs.pareto.result import Front
+    from emuopt.jobs.propagate.estimates import Estimate, OutputUncertainty
+    from emuopt.jobs.propagate.result import Uncertainty
     from emuopt.launch.module import snakefile
 
 __version__ = "0.2.0"
 __all__ = [
     "EmuoptError",
+    "Estimate",
+    "Front",
+    "FrontPoint",
     "InputError",
     "Optimizer",
+    "OutputUncertainty",
     "SimulatorError",
     "StudyResult",
+    "Uncertainty",
     "calibrate",
+    "find_front",
     "find_optima",
     "least_squares",
     "load",
     "minimize",
+    "propagate",
     "run",
     "scipy_method",
     "select_from_runs",
@@ -41,6 +54,11 @@ __all__ = [
     "verify",
 ]
 _HOMES = {
+    "Estimate": "jobs.propagate.estimates",
+    "OutputUncertainty": "jobs.propagate.estimates",
+    "Uncertainty": "jobs.propagate.result",
+    "Front": "jobs.pareto.result",
+    "FrontPoint": "jobs.pareto.points",
     "StudyResult": "api.study",
     "load": "api.study",
     "run": "api.study",

@@ -1,6 +1,7 @@
 """Helpers and reference values that several test files share."""
 
 import csv
+import os
 import subprocess
 import sys
 import time
@@ -103,6 +104,17 @@ def cli(*arguments, status=0, **options):
 def table(path):
     with path.open(encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
+
+
+def in_a_browser(page, script, folder):
+    """The page as Chromium has it, once the script has run."""
+    path = folder / "page.html"
+    path.write_text(f"{page}<script>{script}</script>", encoding="utf-8")
+    browser = ["chromium", "--headless", "--disable-gpu", "--disable-background-networking"]
+    browser += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={folder / 'profile'}"]
+    return subprocess.run(
+        [*browser, "--dump-dom", path.as_uri()], capture_output=True, text=True, timeout=90
+    ).stdout
 
 
 def wait_until(condition, seconds=120):

@@ -1,5 +1,6 @@
 """`Optimizer`: any engine by ask and tell, in the user's units."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,12 +8,18 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from emuopt.api.formulation import Formulation
+from emuopt.api.front import with_objectives
 from emuopt.api.search import require_method, result_of
 from emuopt.api.session import entropy_of
 from emuopt.engines import engine_for
-from emuopt.errors import require_count, require_flag
+from emuopt.errors import InputError, require_count, require_flag
 from emuopt.execution.evaluator import outcomes
 from emuopt.execution.runs import Run
+from emuopt.jobs.pareto.analysis import Analysis
+from emuopt.jobs.pareto.objectives import Objectives
+from emuopt.jobs.pareto.result import Front
+from emuopt.jobs.pareto.search import FrontSearch
+from emuopt.jobs.pareto.straying import Straying
 
 _ROUNDING = 0.01  # of each range: a point told this near one that was asked for is its answer
 
@@ -43,6 +50,8 @@ class Optimizer:
         The method's own settings; see docs/options.md.
     noise : bool
         Whether the runs are stochastic. It may then ask for a point several times.
+    objectives, worst : dict, optional
+        As for `find_front`. It then seeks their front, and each result must be a dict.
 
     Attributes
     ----------
@@ -71,13 +80,23 @@ class Optimizer:
         constraints: Any = None,
         options: Mapping[str, Any] | None = None,
         noise: bool = False,
+        objectives: Mapping[str, str] | None = None,
+        worst: Mapping[str, float] | None = None,
     ) -> None:
-        self._problem = problem = Formulation.of(bounds, constraints)
+        problem, self._noisy = Formulation.of(bounds, constraints), noise
         require_count("budget", budget)
         require_flag("noise", noise)
         require_method(method, options, problem, noise)
         rng = np.random.default_rng([*entropy_of(seed), 0])
-        self._engine = engine_for(method, options, noise)(problem.space, budget, rng, batch_size)
+        build = engine_for(method, options, noise)
+        if objectives is not None or worst is not None:
+            if method != "auto" or options:
+                raise InputError("objectives: a front has one method; remove method and options")
+            problem = with_objectives(problem, objectives, worst)
+            assert isinstance(problem.goal, Objectives)
+            build = functools.partial(FrontSearch, worst=problem.goal.worst, noisy=noise)
+        self._problem = problem
+        self._engine = build(problem.space, budget, rng, batch_size)
         self._runs: list[Run] = []
 
     @property
@@ -124,13 +143,16 @@ class Optimizer:
             self._engine.tell([asked], *outcomes([run], self._problem.goal))
         self._runs += runs
 
-    def result(self) -> OptimizeResult:
+    def result(self) -> OptimizeResult | Front:
         """The best point so far.
 
         Returns
         -------
-        scipy.optimize.OptimizeResult
-            As `minimize` gives it.
+        scipy.optimize.OptimizeResult or Front
+            As `minimize` gives it, or with `objectives`, as `find_front` does.
         """
         reason = self._engine.stop_reason or "the search is not done yet"
+        space, goal = self._problem.space, self._problem.goal
+        if isinstance(goal, Objectives):
+            return Analysis(self._runs, space, goal, Straying(space, {}), self._noisy).front(reason)
         return result_of(self._problem, self._runs, reason, self._engine)

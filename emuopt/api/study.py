@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 class StudyResult(Tabular):
     """A study of any kind, as it stood when it was loaded.
 
-    It also has the attributes of its `ranking` or its `calibration`, such as `ties` or `draws`.
+    It also has the attributes of its `ranking` or its `calibration`, such as `ties` or `draws`,
+    or those of its `Uncertainty` or its `Front`, such as `total` or `knee`.
 
     Parameters
     ----------

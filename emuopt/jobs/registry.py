@@ -5,12 +5,13 @@ from typing import Any
 
 from emuopt.jobs.calibrate.job import CALIBRATE
 from emuopt.jobs.optimize.job import OPTIMIZE
+from emuopt.jobs.pareto.job import PARETO
+from emuopt.jobs.propagate.job import PROPAGATE
 from emuopt.jobs.robust.job import ROBUST
 from emuopt.stages.job import Job, Share
 
-# A study is of the last one that it chooses. A share's lineage takes in those of the shares before
-# it in this order, so a new job goes at the end.
-JOBS = (ROBUST, OPTIMIZE, CALIBRATE)
+# A study is of the last one that it chooses. Lineages rest on this order, so a new job goes last.
+JOBS = (ROBUST, OPTIMIZE, CALIBRATE, PROPAGATE, PARETO)
 SHARES = {share.name: share for job in JOBS for share in job.shares}
 
 
@@ -21,5 +22,7 @@ def job_of(study: Any) -> Job:
 
 
 def shares_up_to(name: str) -> list[Share]:
-    """With the one of that name."""
+    """Those that it follows, and then the one of that name."""
+    if (follows := SHARES[name].follows) is not None:
+        return [SHARES[one] for one in (*follows, name)]
     return list(SHARES.values())[: list(SHARES).index(name) + 1]

@@ -1,8 +1,6 @@
 import json
-import os
 import re
 import shutil
-import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -10,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from support import in_a_browser
 
 from emuopt import report
 from emuopt.emulators.diagnostics import Errors
@@ -121,18 +120,13 @@ def test_the_page_stands_alone_and_names_stay_text(parameters, optima):
     "weights", [WEIGHTS, {"best": 1}, {"mean": 0.1, "worst": 0.3, "range": 0.9}]
 )
 def test_the_sliders_rerank_as_python_does(weights, tmp_path):
-    move = f"""<script>
+    move = f"""
         const wanted = {json.dumps(weights)};
         for (const s of document.querySelectorAll("input")) s.value = wanted[s.name] ?? 0;
         document.querySelector("input").dispatchEvent(new Event("input", {{bubbles: true}}));
-    </script>"""
-    conclusion, path = made_up(2, 9), tmp_path / "report.html"
-    path.write_text(render(conclusion) + move, encoding="utf-8")
-    browser = ["chromium", "--headless", "--disable-gpu", "--disable-background-networking"]
-    browser += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={tmp_path / 'profile'}"]
-    html = subprocess.run(
-        [*browser, "--dump-dom", path.as_uri()], capture_output=True, text=True, timeout=90
-    ).stdout
+    """
+    conclusion = made_up(2, 9)
+    html = in_a_browser(render(conclusion), move, tmp_path)
     rows = re.findall(
         r'<tr>\s*<td>(\d+)</td>.*?"utility">(.*?)<.*?"chance">(.*?)<', html, re.DOTALL
     )

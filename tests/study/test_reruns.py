@@ -39,6 +39,20 @@ STUDIES = {
     "robust": COMMON,
     "calibrate": COMMON | {"calibration": CALIBRATION},
 }
+UNCERTAINTY = {"distributions": {"a": {"mean": 1, "sd": 1}}}
+PARETO = {"objectives": {"cost": "minimize", "load": "maximize"}}
+# These have one stage that spends runs, which stands in for the calibration's in FIRST.
+LIKE_A_CALIBRATION = {
+    "propagate": COMMON | {"uncertainty": UNCERTAINTY},
+    "find_front": COMMON | {"pareto": PARETO},
+}
+UNLIKE = {
+    "parameters.*.tolerance": ("propagate", "find_front"),
+    "objective.output": ("propagate", None),
+    "objective.unit": ("analyse", "select"),
+    "uncertainty.groups": ("analyse", None),
+    "discovery": (None, None),
+}
 HARMLESS = None
 AS_READ = "if what is read from the file changes"
 READING = ("sheet", "missing", "real", "decimal", "encoding")
@@ -75,6 +89,8 @@ FIRST = {
     "selection": (HARMLESS, "select", HARMLESS),
     "calibration": "calibrate",
     "calibration.draws": "posterior",
+    "uncertainty": "propagate",
+    "pareto": "find_front",
     **{f"data.{key}": AS_READ for key in (*READING, "columns")},
     **{f"calibration.observed.*.{key}": AS_READ for key in (*READING, *READING_GAUGES)},
 }
@@ -115,10 +131,20 @@ REPLACEMENTS = {
     "calibration.observed.*.stamp": {"match": "mean", "stamp": "end"},
     "calibration.observed.*.simulated_stamp": {"match": "mean", "simulated_stamp": "end"},
     "calibration.priors.*.median": {"median": 1, "mean": None},
+    "uncertainty.distributions.*.median": {"median": 1, "mean": None},
+    "uncertainty.at": {"at": {"n": 2}},
+    "uncertainty.groups": {"groups": {"both": ["a", "n"]}},
+    "uncertainty.outputs": {"outputs": ["load"]},
+    "pareto.objectives": {"objectives": {"cost": "minimize", "load": "minimize"}},
+    "pareto.worst": {"worst": {"cost": 3}},
     "calibration.equations.*.terms": {"terms": {"n": 1}},
 }
 PLAIN_VALUES = [True, False, 3, 7, 500, 0.3, "r", "utf-8", "UTC", "other.csv", [3]]
-OWN_VALUES = {"data.file": "more-runs.csv", "tolerance.correlations.*.between": ["a", "b"]}
+OWN_VALUES = {
+    "data.file": "more-runs.csv",
+    "tolerance.correlations.*.between": ["a", "b"],
+    "uncertainty.correlations.*.between": ["a", "b"],
+}
 
 
 def leaves(node, path=()):
@@ -177,9 +203,17 @@ def first_rerun(settings, key, folder):
         straying = {name: {"low": 1, "high": 2, "tolerance": 0.1} for name in "anb"}
         pairs = [{"between": ["a", "n"], "value": 0.5}]
         settings = settings | {"parameters": straying, "tolerance": {"correlations": pairs}}
+    if key.startswith("uncertainty.correlations"):
+        three = {name: {"low": 1, "high": 2} for name in "anb"}
+        pairs = [{"between": ["a", "n"], "value": 0.5}]
+        settings = settings | {"parameters": three, "uncertainty": {"correlations": pairs}}
     if key == "objective.builtin":  # which has no output to limit
         settings = settings | {"constraints": []}
-    before = workspace_of(settings, folder)
+    try:
+        before = workspace_of(settings, folder)
+    except InputError:
+        assert settings.keys() & {"uncertainty", "pareto"}
+        return False
     for changed in variants(settings, key):
         try:
             after = workspace_of(changed, folder)
@@ -191,9 +225,34 @@ def first_rerun(settings, key, folder):
     return False
 
 
-@pytest.mark.parametrize("key", KEYS)
+def expected_of(key):
+    return FIRST[max((p for p in FIRST if f"{key}.".startswith(f"{p}.")), key=len)]
+
+
+def is_of(key, *sections):
+    return key.split(".")[0] in sections
+
+
+@pytest.mark.parametrize("key", [key for key in KEYS if not is_of(key, "calibration")])
+def test_a_changed_key_reruns_the_stage_of_a_front_or_of_uncertainty(key, folder):
+    expected = expected_of(key)
+    expected = expected[-1] if isinstance(expected, tuple) else expected
+    for place, (own, settings) in enumerate(LIKE_A_CALIBRATION.items()):
+        if is_of(key, "uncertainty", "pareto") and not is_of(key, *settings):
+            continue
+        stage = first_rerun(settings, key, folder)
+        wanted = UNLIKE[key][place] if key in UNLIKE else expected
+        if expected is AS_READ:
+            assert stage in (False, HARMLESS, "design")
+        elif is_of(key, "uncertainty", "pareto"):
+            assert stage == wanted
+        else:
+            assert stage in (False, own if wanted == "calibrate" else wanted), own
+
+
+@pytest.mark.parametrize("key", [key for key in KEYS if not is_of(key, "uncertainty", "pareto")])
 def test_a_changed_key_reruns_its_stage(key, folder):
-    expected = FIRST[max((p for p in FIRST if f"{key}.".startswith(f"{p}.")), key=len)]
+    expected = expected_of(key)
     found = {kind: first_rerun(settings, key, folder) for kind, settings in STUDIES.items()}
     if expected is AS_READ:
         assert set(found.values()) <= {False, HARMLESS, "design", "calibrate"}

@@ -13,6 +13,7 @@ from ruamel.yaml.error import YAMLError
 
 from emuopt.errors import InputError
 from emuopt.files.text import assumed_encoding, read_bytes, read_text
+from emuopt.jobs.sections import with_empty_sections
 from emuopt.settings import Faults, validate
 from emuopt.study.config.study import Study
 
@@ -43,6 +44,7 @@ def read_study(path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Study
 
 
 def study_of(data: Mapping[str, Any], folder: Path, source: str) -> Study:
+    data = with_empty_sections(data)
     try:
         return validate(Study, data, context={"folder": folder.resolve(), "study": data})
     except Faults as error:

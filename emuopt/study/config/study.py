@@ -9,7 +9,6 @@ from emuopt.engines import require_fit_for_noise, require_suitable
 from emuopt.errors import InputError
 from emuopt.execution.cluster import Cluster, Resources
 from emuopt.execution.stopping import Stop
-from emuopt.jobs.calibrate.section import CalibrationSection
 from emuopt.jobs.robust.sections import (
     DiscoverySection,
     EmulatorSection,
@@ -17,6 +16,7 @@ from emuopt.jobs.robust.sections import (
     SelectionSection,
     ToleranceSection,
 )
+from emuopt.jobs.sections import JobSections
 from emuopt.problems import PROBLEMS
 from emuopt.settings import Count, Faults, Settings, Whole, validate
 from emuopt.space.constraints import Constraint, Limit
@@ -28,7 +28,7 @@ from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
 from emuopt.study.config.parameters import Parameter, check_name
 
 
-class Study(Settings):
+class _CommonSections(Settings):
     seed: Whole = 0
     """The same seed gives the same runs."""
     budget: Whole
@@ -68,9 +68,9 @@ class Study(Settings):
     """`false` makes the study a plain optimisation, with no emulator."""
     tolerance: ToleranceSection = ToleranceSection()
     selection: SelectionSection = SelectionSection()
-    calibration: CalibrationSection | None = None
-    """Makes the study a fit to measurements, in place of a search, discovery and selection."""
 
+
+class Study(JobSections, _CommonSections):  # in this order, so that the jobs' sections come last
     @property
     def kinds(self) -> dict[str, Kind]:
         return {name: parameter.kind() for name, parameter in self.parameters.items()}
@@ -133,7 +133,7 @@ class Study(Settings):
             isinstance(objective, dict) and objective.keys() & set(SIMULATORS)
         ):
             data = {"objective": {}, **data, "budget": 0}
-        if "calibration" in data and not isinstance(data.get("discovery"), dict):
+        if data.keys() & JobSections.model_fields and not isinstance(data.get("discovery"), dict):
             data["discovery"] = False
         problem = (
             PROBLEMS.get(str(objective.get("builtin"))) if isinstance(objective, dict) else None
@@ -224,16 +224,6 @@ class Study(Settings):
                     "bounds, or no tolerance"
                 )
         return objective
-
-    @field_validator("calibration")
-    @classmethod
-    def _can_calibrate(cls, section: CalibrationSection | None, info: ValidationInfo) -> Any:
-        study, objective = info.data, info.data.get("objective")
-        if not (section and objective and "parameters" in study):
-            return section
-        kinds = {name: parameter.kind() for name, parameter in study["parameters"].items()}
-        section.require_fit_for(study, kinds)
-        return section
 
     @field_validator("cluster")
     @classmethod
