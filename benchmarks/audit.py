@@ -7,12 +7,16 @@ some number is off by more than that job allows. It is doubted if the result say
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import audit_calibration, audit_risk
+from benchmarks import audit_calibration, audit_risk, audit_sensitivity
 from benchmarks.harness import arguments, print_table
 
 # Each gives, for a seed: the problem's traits, the numbers that are wrong (or None if no numbers
 # were given), and whether the result was doubted.
-JOBS = {"calibration": audit_calibration.trial, "risk": audit_risk.trial}
+JOBS = {
+    "calibration": audit_calibration.trial,
+    "risk": audit_risk.trial,
+    "sensitivity": audit_sensitivity.trial,
+}
 
 
 def outcome(faults: list[str] | None, doubted: bool) -> str:
