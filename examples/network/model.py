@@ -24,9 +24,20 @@ PIPES = ((1, 2), (2, 3), (2, 4), (4, 5), (4, 6), (6, 7), (3, 5), (5, 7))  # each
 
 
 def network(inputs: dict[str, int]) -> dict[str, float]:
-    """The cost, and the pressure in metres at each node."""
+    """The cost, the resilience, and the pressure in metres at each node."""
     inches = [inputs[f"pipe{number}"] for number in range(1, 9)]
-    return {"cost": 1000 * sum(PRICES[size] for size in inches)} | pressures(inches)
+    cost, found = 1000 * sum(PRICES[size] for size in inches), pressures(inches)
+    return {"cost": cost, "resilience": resilience(found)} | found
+
+
+def resilience(found: dict[str, float]) -> float:
+    """Todini's (2000) index: the share of the spare power that reaches the nodes.
+
+    Pipes that are far too small give vast negative pressures, which are all cut off at -1.
+    """
+    spare = sum(demand * (found[f"node{node}"] - 30) for node, (_, demand) in NODES.items())
+    supplied = sum(demand * (210 - level - 30) for level, demand in NODES.values())
+    return max(spare / supplied, -1)
 
 
 def pressures(inches: list[float]) -> dict[str, float]:

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support import QUICK, ROOT, cli, match, table
 
+from emuopt.design import sobol
+
 pytestmark = pytest.mark.pipeline
 
 
@@ -106,3 +108,33 @@ def test_the_groundwater_model_catches_what_a_lone_wells_capture_zone_holds(monk
     # Level with the well, the zone reaches Q / (4 q) = 31 m to either side.
     escapes = [site["escape"](site["trace"](model, 500 + side, 700)) for side in (-40, -22, 22, 40)]
     assert list(np.sign(escapes)) == [1, -1, -1, 1]
+
+
+@pytest.mark.slow
+def test_the_floods_figures_agree_with_plain_runs(tmp_path):
+    pytest.importorskip("spotpy")
+    shutil.copytree(ROOT / "examples" / "hymod", tmp_path / "hymod")
+    only_the_peak = "--set", "uncertainty.outputs=[peak_2016]"
+    cli("run", tmp_path / "hymod" / "uncertainty.yaml", *only_the_peak)
+    (stated,) = table(tmp_path / "hymod" / "uncertainty" / "results" / "outputs.csv")
+    flows = runpy.run_path(ROOT / "examples" / "hymod" / "model.py")["flows"]
+    low, high = np.array([[50, 0.1, 0.1, np.log(0.005), 0.3], [400, 1, 0.8, np.log(0.1), 0.8]])
+    points = low + (high - low) * sobol(512, 5, np.random.default_rng(0))
+    points[:, 3] = np.exp(points[:, 3])
+    names = "cmax", "bexp", "alpha", "Ks", "Kq"
+    peaks = [flows(dict(zip(names, x, strict=True)))["peak_2016"] for x in points]
+    assert float(stated["mean"]) == pytest.approx(np.mean(peaks), rel=0.01)
+    assert float(stated["sd"]) == pytest.approx(np.std(peaks), rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_networks_front_starts_near_the_least_cost(tmp_path):
+    pytest.importorskip("wntr")
+    shutil.copytree(ROOT / "examples" / "network", tmp_path / "network")
+    cli("run", tmp_path / "network" / "front.yaml")
+    rows = table(tmp_path / "network" / "front" / "results" / "optima.csv")
+    costs, resiliences = np.array([[row["cost"], row["resilience"]] for row in rows], dtype=float).T
+    assert 419_000 <= costs[0] < 1.3 * 419_000
+    assert (np.diff(costs) > 0).all()
+    assert (np.diff(resiliences) > 0).all()
+    assert resiliences[-1] > 0.75
