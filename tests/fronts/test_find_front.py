@@ -38,7 +38,7 @@ def test_it_covers_the_front_whatever_the_scales(front):
     assert (front.nfev, front.conflict, front.settled) == (40, True, True)
     gain, loss = costs(front)[front.optima.index(front.knee)] - costs(front)[0]
     assert (
-        f"the best near gains {gain:.3g}, and costs {-1000 * loss:.3g} in far" in front.findings[2]
+        f"the best near gains {gain:.3g}, and loses {-1000 * loss:.3g} in far" in front.findings[2]
     )
 
 
@@ -88,6 +88,17 @@ def test_objectives_that_do_not_conflict_give_one_design():
     assert (found.conflict, len(found.optima)) == (False, 1)
     assert found.knee.x == pytest.approx(0.3, abs=0.02)
     assert "do not conflict" in found.findings[0]
+
+
+@pytest.mark.parametrize("reach", [100, 1000])
+def test_a_front_that_is_tiny_beside_the_bounds_is_still_a_front(reach):
+    def schaffer(x):
+        return {"near": x[0] ** 2, "far": -((x[0] - 2) ** 2)}
+
+    found = emuopt.find_front(schaffer, [(-reach, reach)], GOALS, 40, 1)
+    places = [point.x[0] for point in found.optima]
+    assert (found.conflict, len(places) > 10) == (True, True)
+    assert (min(places), max(places)) == pytest.approx((0, 2), abs=0.15)
 
 
 def test_three_objectives_over_integers_and_choices():

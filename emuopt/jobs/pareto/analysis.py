@@ -38,7 +38,7 @@ class Analysis:
         self._goal = goal
         self._straying = straying
         self._archive = archive_of(runs, space, goal)
-        self._models = Models(self._archive, len(goal.names), noisy)
+        self._models = Models(self._archive, space, len(goal.names), noisy)
         self._history = History.of(runs, space, goal)
         self._rng = np.random.default_rng(0)  # so the same runs always give the same account
         self._warnings: list[str] = []
@@ -71,9 +71,12 @@ class Analysis:
         if not models.can_fit:
             points = self._points(rows, costs)
             return replace(empty, optima=points, knee=points[knee]), False
-        dense, means, sds = self._dense(rows)
-        conflict = not self._is_one_design(np.vstack([self._archive.points[rows], dense]), means)
-        settled = not self._may_move(costs, means, sds)
+        near = models.close_up()
+        designs = near.inner(self._archive.points[rows])
+        dense, means, sds = self._dense(near, designs)
+        conflict = not _is_one_design(near, np.vstack([designs, dense]))
+        settled = not self._may_move(near if conflict else models, costs, means, sds)
+        dense = near.outer(dense)
         if not conflict:
             rows, costs, knee = rows[[knee]], costs[[knee]], 0
         points = self._points(rows, costs)
@@ -125,10 +128,9 @@ class Analysis:
             for i, point in enumerate(points)
         ]
 
-    def _dense(self, rows: Indices) -> tuple[Array, Array, Array]:
+    def _dense(self, models: Models, points: Array) -> tuple[Array, Array, Array]:
         """The GPs' own front, bred from the runs': its points, and their means and sds."""
-        space, models, count = self._space, self._models, TUNING.dense_points
-        points = self._archive.points[rows]
+        space, count = models.domain, TUNING.dense_points
         others = space.sample(count, self._rng)
         for _ in range(TUNING.generations):
             others = np.vstack([others, offspring(points, count // 2, space, self._rng)])
@@ -140,23 +142,11 @@ class Analysis:
             points, others = points[kept[spread_out(means[kept], count)]], others[:0]
         return points, *models.predict(points)
 
-    def _scales(self) -> Array:
-        """From each objective's best value up to its median over the box."""
-        typical = self._models.predict(self._space.sample(_BOX_POINTS, np.random.default_rng(0)))[0]
-        return np.abs(np.median(typical, axis=0) - np.nanmin(self._models.costs, axis=0))
-
-    def _is_one_design(self, points: Array, means: Array) -> bool:
-        """Whether the runs' front and the GPs' are both no more than a point."""
-        costs = np.vstack([self._models.predict(points)[0], means])
-        lengths = np.min([surface.model.lengths for surface in self._models.surfaces], axis=0)
-        is_level = np.all(np.ptp(costs, axis=0) <= TUNING.same_values * self._scales())
-        return bool(is_level and np.all(np.ptp(points, axis=0) <= TUNING.same_place * lengths))
-
-    def _may_move(self, costs: Array, means: Array, sds: Array) -> bool:
+    def _may_move(self, models: Models, costs: Array, means: Array, sds: Array) -> bool:
         """By what the GPs hope for, and by what the last runs brought."""
         if len(self._archive) >= self._space.size and not self._models.noisy:
             return False
-        spans = np.maximum(np.ptp(costs, axis=0), 5 * TUNING.least_span * self._scales()) + 1e-300
+        spans = np.maximum(np.ptp(costs, axis=0), TUNING.judged_span * _scales(models)) + 1e-300
         hoped = means - sds
         shifts = ((costs[:, None] - hoped) / spans).min(axis=2).max(axis=1)
         ends = (costs.min(axis=0) - hoped.min(axis=0)) / spans
@@ -168,7 +158,7 @@ class Analysis:
         # A GP that is poor over the box may be blind to a whole part of the front.
         errors = [
             np.std(one.model.leave_one_out()[0]) / (one.model.values.std() or 1)
-            for one in self._models.surfaces
+            for one in models.surfaces
         ]
         if max(errors) > TUNING.blind_error and not self._models.noisy:
             return True
@@ -180,7 +170,23 @@ class Analysis:
 
     def _failures(self) -> Iterator[str]:
         if failed := len(self._history.failed):
-            yield f"{failed} of the {len(self._history)} runs failed"
+            last = self._history.failed[-1].error
+            yield f"{failed} of the {len(self._history)} runs failed; the last because {last}"
+
+
+def _scales(models: Models) -> Array:
+    """From each objective's best value up to its median over the models' domain."""
+    typical = models.predict(models.domain.sample(_BOX_POINTS, np.random.default_rng(0)))[0]
+    return np.abs(np.median(typical, axis=0) - np.nanmin(models.costs, axis=0))
+
+
+def _is_one_design(models: Models, points: Array) -> bool:
+    """Whether those points, of the runs' front and the GPs', are all but the same."""
+    spans = np.ptp(models.predict(points)[0], axis=0)
+    lengths = np.min([surface.model.lengths for surface in models.surfaces], axis=0)
+    extents = np.ptp(models.outer(points), axis=0)[lengths < TUNING.idle_length]
+    is_level = np.all(spans <= TUNING.same_values * _scales(models))
+    return bool(is_level and np.all(extents <= TUNING.same_place))
 
 
 def knee_of(costs: Array) -> tuple[int, bool]:

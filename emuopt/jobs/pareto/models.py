@@ -9,6 +9,7 @@ from emuopt.design import farthest
 from emuopt.emulators.thinning import evenly, thin
 from emuopt.engines.hypervolume import non_dominated
 from emuopt.jobs.pareto.tuning import TUNING
+from emuopt.jobs.pareto.window import Window
 from emuopt.space.domain import Array, Domain, Indices
 from emuopt.surfaces.archive import Archive
 from emuopt.surfaces.box import BoxSurface, Feasibility
@@ -17,8 +18,9 @@ from emuopt.surfaces.box import BoxSurface, Feasibility
 class Models:
     """The archive's residuals are the runs' costs."""
 
-    def __init__(self, archive: Archive, objectives: int, noisy: bool) -> None:
+    def __init__(self, archive: Archive, domain: Domain, objectives: int, noisy: bool) -> None:
         self.archive = archive
+        self.domain = domain
         self.noisy = noisy
         self.surfaces = [BoxSurface(noisy=noisy) for _ in range(objectives)]
         self.feasibility = Feasibility(archive, noisy)
@@ -49,6 +51,35 @@ class Models:
         for surface, column in zip(self.surfaces, costs[rows].T, strict=True):
             surface.fit(archive.points[rows], column, len(archive))
         self.feasibility.fit(rows)
+
+    def close_up(self) -> "Models":
+        """Models of the runs around a front that is too small for these to resolve, in a `Window`;
+        or else these.
+        """
+        archive, designs = self.archive, self.archive.points[self.front()[0]]
+        if self.noisy or not len(designs):
+            return self
+        centre = (designs.min(axis=0) + designs.max(axis=0)) / 2
+        distances = np.abs(archive.points - centre).max(axis=1)
+        wanted = TUNING.window_runs_per_axis * (self.domain.dimension + 1)
+        nearest = np.sort(distances[archive.succeeded])[:wanted]
+        reach = max(nearest[-1], TUNING.window_extents * np.ptp(designs, axis=0).max())
+        if len(nearest) < wanted or reach > TUNING.widest_window:
+            return self
+        window, near = Window(self.domain, centre, reach), Archive(self.domain.dimension)
+        rows = np.flatnonzero(distances <= reach)
+        told = archive.values[rows], archive.constraint_values[rows]
+        near.add(window.inner(archive.points[rows]), *told, [archive.residuals[i] for i in rows])
+        models = Models(near, window, len(self.surfaces), self.noisy)
+        models.fit()
+        return models
+
+    def outer(self, points: Array) -> Array:
+        """From these models' coordinates to the cube's."""
+        return self.domain.outer(points) if isinstance(self.domain, Window) else points
+
+    def inner(self, points: Array) -> Array:
+        return self.domain.inner(points) if isinstance(self.domain, Window) else points
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         means, sds = np.stack([one.model.predict(points) for one in self.surfaces], axis=-1)

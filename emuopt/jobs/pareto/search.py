@@ -8,7 +8,7 @@ to and the GPs are least sure.
 Shapes: points (m, d), in the cube; costs (m, k).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +42,7 @@ class FrontSearch(Engine):
         super().__init__(*args, **kwargs)
         self._worst = np.array(worst)
         self._straying = straying
-        self._models = Models(self.archive, len(worst), noisy)
+        self._models = Models(self.archive, self.domain, len(worst), noisy)
         self._queue: list[Array] | None = None  # of the design
         self._tolerance_from = (1 - TUNING.tolerance_share) * self.budget
 
@@ -67,26 +67,33 @@ class FrontSearch(Engine):
         runs = len(self.archive) + len(self.pending)
         if self._straying and len(rows) and runs >= self._tolerance_from:
             return self._least_sure(self.archive.points[rows], front)
-        return self._most_gainful(self.archive.points[rows], front, runs)
+        is_far = runs % TUNING.far_interval == 0
+        models = self._models if is_far else self._models.close_up()
+        if models is not self._models:  # its ends need seeking within the window too
+            is_far = runs % TUNING.far_interval == TUNING.far_interval // 2
+        return models.outer(self._most_gainful(models, is_far))
 
-    def _predictor(self) -> Any:
+    def _predictor(self, models: Models) -> Callable[[Array], tuple[Array, Array]]:
         """As `Models.predict`, once the runs under way have come out as predicted."""
-        believed = [surface.believing(self.pending) for surface in self._models.surfaces]
+        believed = [surface.believing(self._under_way(models)) for surface in models.surfaces]
 
         def predict(points: Array) -> tuple[Array, Array]:
             means, sds = np.stack([model.predict(points) for model in believed], axis=-1)
-            return means + self._models.zeros, sds
+            return means + models.zeros, sds
 
         return predict
 
-    def _most_gainful(self, designs: Array, front: Array, runs: int) -> Array:
-        models, predict = self._models, self._predictor()
-        if len(self.pending):
-            hoped = self.pending[models.chance(self.pending) >= TUNING.likely]
+    def _under_way(self, models: Models) -> Array:
+        points = models.inner(self.pending)
+        return points[(np.abs(points - 0.5) <= 0.5).all(axis=1)]
+
+    def _most_gainful(self, models: Models, is_far: bool) -> Array:
+        predict, (rows, front) = self._predictor(models), models.front()
+        if len(pending := self._under_way(models)):
+            hoped = pending[models.chance(pending) >= TUNING.likely]
             front = np.vstack([front, models.predict(hoped)[0]])
             front = front[non_dominated(front)]
-        is_far = runs % TUNING.far_interval == 0 or len(front) <= len(self._worst)
-        reference, spans = self._reference(front, is_far)
+        reference, spans = self._reference(models, front, is_far or len(front) <= len(self._worst))
         if front.shape[1] > 2:
             front = front[spread_out(front, TUNING.most_points)]
         gain = ExpectedGain((front - reference) / spans, 0 * reference)
@@ -99,19 +106,22 @@ class FrontSearch(Engine):
             gains = np.where(gains > _LEAST_LOG, gains, _LEAST_LOG + within)
             return gains + models.feasibility.log_chance(points)
 
-        parents = designs if len(designs) else self.archive.points[[self.archive.best_index]]
-        random = self.rng.permutation(self._pool)[: TUNING.candidates]
-        bred = offspring(parents, TUNING.candidates, self.domain, self.rng)
-        candidates = np.vstack([random, bred])
-        return ranked_by(merit, candidates, TUNING.spreads, self.domain, self.rng)[0]
+        archive, domain = models.archive, models.domain
+        parents = archive.points[rows if len(rows) else [archive.best_index]]
+        if models is self._models:
+            random = self.rng.permutation(self._pool)[: TUNING.candidates]
+        else:
+            random = domain.sample(TUNING.candidates, self.rng)
+        candidates = np.vstack([random, offspring(parents, TUNING.candidates, domain, self.rng)])
+        return ranked_by(merit, candidates, TUNING.spreads, domain, self.rng)[0]
 
     @cached_property
     def _pool(self) -> Array:
         return self.domain.sample(_POOL * TUNING.candidates, self.rng)
 
-    def _reference(self, front: Array, is_far: bool) -> tuple[Array, Array]:
+    def _reference(self, models: Models, front: Array, is_far: bool) -> tuple[Array, Array]:
         """The reference point, and each objective's span."""
-        every = self._models.costs[self.archive.succeeded]
+        every = models.costs[models.archive.succeeded]
         is_of_interest = (front < self._worst).all(axis=1)
         known = front[is_of_interest] if is_of_interest.any() else every
         least = TUNING.least_span * (np.median(every, axis=0) - every.min(axis=0))
@@ -131,7 +141,8 @@ class FrontSearch(Engine):
         ]
         points = self.domain.snap(np.vstack(strayed))
         points = points[self.domain.allows(points)]
-        doubts = np.max(self._predictor()(points)[1] / self._reference(front, False)[1], axis=1)
+        spans = self._reference(self._models, front, False)[1]
+        doubts = np.max(self._predictor(self._models)(points)[1] / spans, axis=1)
         chances = self._models.chance(points)
         # Every other run goes where it is least sure whether a run is feasible, if anywhere.
         is_on_limits = (len(self.archive) + len(self.pending)) % 2

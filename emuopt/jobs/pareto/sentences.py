@@ -14,7 +14,8 @@ def findings(front: Front, has_bend: bool, space: Space, units: Mapping[str, str
     """`units` are those of the parameters."""
     if front.knee is None:
         yield f"None of the {len(front.history)} runs is surely feasible, so there is no front yet."
-        yield "Loosen a constraint or raise the budget: the runs so far are kept."
+        if len(front.history.failed) < len(front.history):
+            yield "Loosen a constraint or raise the budget: the runs so far are kept."
         return
     knee, count = front.knee, len(front.optima)
     place = f", at {place_of(knee, space, units)}" if len(space.free) <= _MOST_NAMED else ""
@@ -26,7 +27,7 @@ def findings(front: Front, has_bend: bool, space: Space, units: Mapping[str, str
         yield "One run is the best so far in every objective, but they may yet conflict."
         yield f"It gives {there}"
     else:
-        yield f"The front has {count} designs, none of which can gain without losing elsewhere."
+        yield f"The front has {count} designs: the runs that no other beats in every objective."
         if has_bend:
             yield f"Its knee, design {front.optima.index(knee) + 1}, gives {there}"
         else:
@@ -66,7 +67,7 @@ def _prices(front: Front, knee: FrontPoint) -> Iterator[str]:
         prices = [f"{_rounded(loss)} in {other}" for other, loss in losses.items() if loss > 0]
         if losses[name] and prices:
             gain = _rounded(-losses[name])
-            yield f"From there, the best {name} gains {gain}, and costs {_listed(prices)}."
+            yield f"From there, the best {name} gains {gain}, and loses {_listed(prices)}."
 
 
 def _fragility(front: Front) -> Iterator[str]:

@@ -15,6 +15,10 @@ class FrontTuning:
     most_runs: int = 300
     likely: float = 0.5  # the chance of feasibility from which a predicted point joins a front
     surely: float = 0.9  # or with noise, a run joins the one that is reported
+    # A small front gets GPs of its own, in a window that reaches this far from its centre
+    window_extents: float = 2.0  # times its extent, at least
+    window_runs_per_axis: int = 3  # and one more axis: the runs that it takes in, at least
+    widest_window: float = 0.2  # of each range, at most
 
     # Choosing runs
     margin: float = 0.1  # of the span, by which the reference point lies beyond the front
@@ -35,8 +39,10 @@ class FrontTuning:
     moving_gain: float = 0.03  # or the last fifth of the runs added this share of the hypervolume
     blind_error: float = 0.5  # or a GP errs by this share of its values' spread
     least_bulge: float = 0.1  # of the spans, beyond the plane through the ends, for a knee
+    judged_span: float = 0.01  # the least, of the way from a best value to the median
+    idle_length: float = 30.0  # of a GP, along an axis that does not matter
     same_values: float = 0.01  # of the way from an objective's best value to its median
-    same_place: float = 0.1  # in the GPs' length scales: if a front is within both, it is a point
+    same_place: float = 5e-4  # of each range that matters: if a front is within both, it is a point
 
 
 TUNING = FrontTuning()
