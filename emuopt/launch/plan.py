@@ -12,7 +12,7 @@ def most_new_runs(workspace: Workspace, rules: Collection[str]) -> int:
     stages -= {stage for stage in stages - {"design"} if completed.find(workspace, stage)}
     paid = workspace.paid()
     if workspace.job.uses_every_run:
-        usable = sum(workspace.space.admits(run.inputs) for run in workspace.ledger.runs)
+        usable = sum(workspace.space.is_told_of_by(run.inputs) for run in workspace.ledger.runs)
         paid[workspace.job.shares[-1].name] = usable - paid["design"]
     if workspace.ledger.all_failed:
         paid = dict.fromkeys(paid, 0)

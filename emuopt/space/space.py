@@ -139,6 +139,10 @@ class Space(Domain):
             margin <= 0 for margin in self._constraint_values(inputs)
         )
 
+    def is_told_of_by(self, inputs: Inputs) -> bool:
+        """Whether a run with those inputs is of use to a job that uses every run."""
+        return self.admits(inputs)
+
     def named(self, x: Any, key: str, bounded: bool = True) -> Inputs:
         """The inputs for a vector, a dict or a pandas row that the user gave as `key`."""
         x = labels.as_pandas(x)

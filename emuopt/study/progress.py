@@ -39,7 +39,7 @@ def state_of(workspace: Workspace) -> str:
 def runs_so_far(workspace: Workspace) -> list[Run]:
     """Those that the study, as now configured, has made; oldest first."""
     if workspace.job.uses_every_run:
-        runs = [run for run in workspace.ledger.runs if workspace.space.admits(run.inputs)]
+        runs = [run for run in workspace.ledger.runs if workspace.space.is_told_of_by(run.inputs)]
     else:
         runs = [run for share in workspace.job.shares for run in workspace.own_runs(share.name)]
     return sorted(distinct(runs + workspace.repeats()), key=lambda run: run.finished)

@@ -107,6 +107,59 @@ def test_a_risk_in_two_tails_with_most_runs_spent_on_it():
     assert "The chance of breaking value >= -7 or breaking value <= 8 is 0.1" in found.findings[2]
 
 
+def limited(**sides):
+    return {"constraints": [{"output": "value", **sides}]}
+
+
+def test_with_noise_the_risk_is_that_of_a_single_run():
+    def fun(x, seed):
+        return 0.1 * x[0] + np.random.default_rng(seed).normal()
+
+    found = emuopt.propagate(fun, [NORMAL], 80, 0, noise=True, **limited(max=1.5))
+    assert 0.02 < found.risk < 0.15
+    assert found.risk_interval[1] > 1.5 * found.risk
+
+
+def test_an_output_that_equals_its_limit_keeps_to_it():
+    capped = emuopt.propagate(lambda x: min(x.sum(), 1), [NORMAL] * 2, 30, 1, **limited(max=1))
+    assert capped.risk < 1e-6 < capped.risk_interval[1]
+    count = emuopt.propagate(lambda x: x[0], [stats.poisson(3), NORMAL], 24, 1, **limited(max=5))
+    assert count.risk == pytest.approx(stats.poisson(3).sf(5), rel=0.05)
+
+
+def test_runs_that_are_all_far_from_a_limit_do_not_rule_it_out(rng):
+    points = 0.3 * rng.standard_normal((40, 2))
+    found = emuopt.propagate(sum, [NORMAL] * 2, 0, 0, data=(points, points[:, 0]), **limited(max=2))
+    assert holds(found.risk_interval, NORMAL.sf(2))
+
+
+def test_a_rare_level_gets_a_run():
+    found = emuopt.propagate(lambda x: 1e4 * x[0] + x[1], [stats.bernoulli(1e-4), NORMAL], 30, 1)
+    assert (found.mean, found.sd) == pytest.approx((1, 100), rel=0.02)
+
+
+def test_variance_beyond_the_runs_is_owned_up_to():
+    found = emuopt.propagate(np.prod, [stats.lognorm(1.5), stats.lognorm(1)], 50, 1)
+    assert holds(found.sd_interval, stats.lognorm(3.25**0.5).std())
+    assert "farther out in the inputs' tails" in found.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_yes_or_no_has_no_impossible_spread(seed):
+    found = emuopt.propagate(lambda x: float(x[0] > 0), [NORMAL] * 2, 30, seed)
+    assert 0 <= found.sd_interval[0] < found.sd < 0.65
+
+
+def test_two_dice_are_counted_exactly():
+    die = stats.randint(1, 7)
+    found = emuopt.propagate(np.prod, [die, die], 60, 0, **limited(max=24))
+    variance = (91 / 6) ** 2 - 3.5**4
+    assert (found.nfev, found.mean, found.sd**2) == pytest.approx((36, 12.25, variance))
+    assert found.first == pytest.approx([3.5**2 * 35 / 12 / variance] * 2)
+    assert found.total + found.first[::-1] == pytest.approx(1)
+    assert (found.risk, *found.risk_interval) == pytest.approx([4 / 36] * 3)
+
+
 def test_failed_runs_are_a_risk_and_are_left_out_of_the_distribution():
     found = emuopt.propagate(lambda x: None if x[0] > 0.7 else x[0] + x[1], [(0, 1)] * 2, 60, 0)
     assert found.risk == pytest.approx(0.3, abs=0.04)

@@ -12,9 +12,9 @@ from emuopt.emulators.thinning import evenly
 from emuopt.execution.evaluator import archive_of
 from emuopt.execution.runs import Run
 from emuopt.jobs.propagate import risk, sentences
+from emuopt.jobs.propagate.chances import RiskAssessor
 from emuopt.jobs.propagate.description import Describer, Evidence
-from emuopt.jobs.propagate.estimates import Estimate, OutputUncertainty
-from emuopt.jobs.propagate.indices import ENDS
+from emuopt.jobs.propagate.estimates import OutputUncertainty
 from emuopt.jobs.propagate.inputs import UncertainSpace
 from emuopt.jobs.propagate.outputs import MOST_OUTPUTS, Described, as_table
 from emuopt.jobs.propagate.result import Findings
@@ -25,8 +25,6 @@ from emuopt.space.domain import Array
 from emuopt.surfaces.local import LocalSurfaces
 from emuopt.threads import one_thread
 
-FAILED_RUNS = "a failed run"
-_CONTRADICTION = 0.998  # the level of the count's interval, outside which a risk is given up
 _MOST_GAPS = 0.2  # of the runs, that may lack a value of a series before that value is left out
 
 
@@ -42,12 +40,15 @@ class Analysis:
     def findings(self, unit: str | None = None) -> Findings:
         """`unit` is that of the chief output."""
         with one_thread():
-            whole, causes, doubts = self._risks()
             has_gaps = self.space.constrained or len(self._succeeded) < len(self.sampled.runs)
             surfaces = self._surfaces if has_gaps else None
             describe = Describer(self.space, self.groups, self.noisy, surfaces, self.rng)
             names = self.goal.names(self._succeeded[0])
             outputs = {name: self._described(name, describe) for name in names}
+            stated = RiskAssessor(self.space, self.goal, self.sampled, self._surfaces, self.rng)(
+                outputs
+            )
+        whole, causes, doubts = stated.whole, stated.causes, stated.doubts
         said = list(sentences.findings(outputs, self.space.names, whole, causes, unit or ""))
         warnings = [*self._warnings(), *doubts]
         warnings += [text for one in outputs.values() for text in sentences.doubts(one, self.noisy)]
@@ -84,35 +85,6 @@ class Analysis:
             return described
         return replace(described, index=_labels(used[0], name, columns))
 
-    def _risks(self) -> tuple[Estimate, dict[str, Estimate], list[str]]:
-        """The whole, each cause's own, and any doubt."""
-        runs = {run.id: run for run in self.sampled.runs}
-        if not risk.has_risk(self._surfaces.archive, self.space):
-            return Estimate(0.0, *risk.counted_interval(0, len(runs), TUNING.level)), {}, []
-        found = risk.risk_of(self._surfaces, risk.FINAL_POINTS, self.rng)
-        names = [str(side) for limit in self.goal.limits for side in limit.sides()]
-        names += self.space.constraint_names(self._succeeded[0].inputs)
-        names += [FAILED_RUNS] * (len(self._succeeded) < len(runs))
-        causes = {
-            name: _estimate(
-                found.stated(np.array([x == name for x in [*names, ""][: found.causes]]))
-            )
-            for name in dict.fromkeys(names)
-        }
-        whole = _estimate(found.stated())
-        plain = [runs[name] for name in self.sampled.plain]
-        broken = sum(not self.goal.feasible(run) for run in plain)
-        low, high = risk.counted_interval(broken, len(plain), _CONTRADICTION)
-        if self.space.constrained or (low <= whole.high and whole.low <= high):
-            return whole, causes, []
-        counted = Estimate(
-            broken / len(plain), *risk.counted_interval(broken, len(plain), TUNING.level)
-        )
-        doubt = (
-            "the plain draws contradict the emulator's risk, so the risk is from their count alone"
-        )
-        return counted, dict.fromkeys(causes, Estimate.unknown()), [doubt]
-
     def _warnings(self) -> Iterator[str]:
         runs, failed = self.sampled.runs, len(self.sampled.runs) - len(self._succeeded)
         if self.space.correlations or self.space.constrained:
@@ -139,7 +111,7 @@ class Analysis:
             if lacking := int(np.isnan(table).any(axis=1).sum()):
                 yield (
                     f"{lacking} runs lack some of {name}, or gave it another length; its figures "
-                    "are from the rest, and take it to go on smoothly where it is missing"
+                    "are from the rest, and a value that a fifth of them lack is left out"
                 )
 
 
@@ -154,8 +126,3 @@ def _vector(run: Run, name: str) -> Array | None:
 def _labels(run: Run, name: str, columns: Any) -> list[Any]:
     index = run.series[name].index
     return index_labels(index.for_users()[columns]) if index else columns.tolist()
-
-
-def _estimate(draws: Array) -> Estimate:
-    low, median, high = np.quantile(draws, ENDS)
-    return Estimate(median, low, high)

@@ -14,6 +14,13 @@ from emuopt.emulators.anova_draws import AnovaDraws
 from emuopt.jobs.propagate import risk
 from emuopt.jobs.propagate.distribution import Drawn, Figures, levels_for, of_plain_runs
 from emuopt.jobs.propagate.emulation import Emulation
+from emuopt.jobs.propagate.enumeration import (
+    chances_of,
+    exact,
+    exact_figures,
+    exact_indices,
+    is_complete,
+)
 from emuopt.jobs.propagate.estimates import Estimate, Interaction, MainEffect, OutputUncertainty
 from emuopt.jobs.propagate.indices import ENDS, FIRST, FIXED, NOISE, PAIR, TOTAL, Indices
 from emuopt.jobs.propagate.inputs import UncertainSpace
@@ -25,6 +32,7 @@ LEAST_RUNS = 6  # for an emulator
 _LEAST_PLAIN = 8  # draws, to stand in for it
 # The points and the draws of each ensemble that give quantiles: of a number, and of a series.
 _SAMPLES = (8192, 16), (1024, 4)
+_TAIL_POINTS = 4096
 _CONSTANT = 1e-13  # of an output's size: less scatter than this is rounding
 
 
@@ -62,6 +70,8 @@ class Describer:
         table = evidence.table
         levels, shape = levels_for(table.shape[1]), (len(self.space.names),)
         unknown = {"first": Estimate.unknown(*shape), "total": Estimate.unknown(*shape)}
+        if not self.noisy and is_complete(self.space, evidence.points):
+            return self._enumerated(name, evidence, levels, unknown)
         if len(table) < LEAST_RUNS:
             width = table.shape[1]
             blank = Estimate.unknown(width), Estimate.unknown(len(levels), width)
@@ -73,6 +83,19 @@ class Describer:
             figures = Figures(*(Estimate(x, x, x) for x in (same[0], 0 * same[0], same)))
             return OutputUncertainty(name=name, estimates=_named(figures) | unknown, levels=levels)
         return self._emulated(name, evidence, levels, unknown)
+
+    def _enumerated(
+        self, name: str, evidence: Evidence, levels: Array, indices: dict[str, Estimate]
+    ) -> OutputUncertainty:
+        space, runs, groups = self.space, (evidence.points, evidence.table), {}
+        figures = exact_figures(chances_of(space, evidence.points), evidence.table, levels)
+        if np.ptp(evidence.table, axis=0).any():
+            own = exact_indices(space, *runs, {one: [one] for one in space.names})
+            first, total = np.transpose(list(own.values()))
+            indices = {"first": exact(first), "total": exact(total)}
+            groups = {g: exact(x) for g, x in exact_indices(space, *runs, self.groups).items()}
+        estimates = _named(figures) | indices
+        return OutputUncertainty(name=name, estimates=estimates, levels=levels, groups=groups)
 
     def _emulated(
         self, name: str, evidence: Evidence, levels: Array, unknown: dict[str, Estimate]
@@ -88,9 +111,16 @@ class Describer:
                 indices.add(draws, left_out, self.rng)
                 for index in indices.order[: TUNING.most_interacting]:
                     effects.setdefault(index, []).append(self._main_effect(emulation, draws, index))
-        figures = drawn.figures()
-        missed = np.mean(emulation.residuals**2, axis=0).sum() / np.sum(figures.sd.value**2)
-        indices.missed = missed = min(float(missed), 1.0)
+        places = self.space.places(self.space.draws(_TAIL_POINTS, self.rng))
+        beyond = emulation.share_beyond_runs(draws, places if self.gives_indices else places[:0])
+        squares = np.mean(emulation.residuals**2, axis=0)
+        figures = drawn.figures(np.sqrt(squares / len(evidence.table)), beyond)
+        variance = min(np.sum(figures.sd.value**2), np.sum(evidence.table.var(axis=0)))
+        missed = min(float(squares.sum() / variance), 1.0)
+        # Polynomials that follow a step can run wild in the tails, where no run holds them.
+        if np.sum(figures.sd.value**2) > np.sum(np.ptp(evidence.table, axis=0) ** 2) / 3:
+            missed = 1.0
+        indices.doubt = beyond if self.noisy else max(missed, beyond)
         is_rough = missed > TUNING.rough_share and not self.noisy
         by_plain_runs = bool(is_rough and len(evidence.plain) >= _LEAST_PLAIN)
         if by_plain_runs:
@@ -102,6 +132,7 @@ class Describer:
             estimates=_named(figures) | unknown,
             levels=levels,
             missed=missed,
+            beyond=beyond,
             by_plain_runs=by_plain_runs,
         )
         return self._with_indices(described, indices, effects) if self.gives_indices else described

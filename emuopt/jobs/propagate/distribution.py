@@ -13,6 +13,8 @@ from emuopt.jobs.propagate.tuning import TUNING
 from emuopt.space.domain import Array
 
 _FARTHEST = 3.0903  # the normal score of one in a thousand, a little over
+_TAIL_ERROR = 0.05  # of the standard deviation, if all the variance lay beyond the runs
+_USUAL_BEYOND = 0.05  # as much as lies there for a straight line of a normal input
 _RESOLUTION = 1e-4  # of the standard deviation, by which intervals are widened
 
 
@@ -47,11 +49,16 @@ class Drawn:
             self.means.append(sample.mean(axis=0))
             self.sds.append(sample.std(axis=0))
 
-    def figures(self) -> Figures:
-        least = _RESOLUTION * np.mean(self.sds, axis=0)
-        return Figures(
-            *(_around(np.array(x), least) for x in (self.means, self.sds, self.quantiles))
-        )
+    def figures(self, error: Array, beyond: float) -> Figures:
+        """`error` is that of the mean of what the emulator misses. `beyond` is the share of the
+        variance that lies past the runs, where tails are more often too light than too heavy.
+        """
+        unit = np.median(self.sds, axis=0)
+        least = (_RESOLUTION + _TAIL_ERROR * beyond**2) * unit
+        mean, sd = (_around(np.array(x), least + error) for x in (self.means, self.sds))
+        unseen = max(beyond - _USUAL_BEYOND, 0) * unit
+        sd = Estimate(sd.value, np.maximum(sd.low, 0), sd.high + unseen)
+        return Figures(mean, sd, _around(np.array(self.quantiles), least))
 
 
 def _around(draws: Array, least: Array) -> Estimate:

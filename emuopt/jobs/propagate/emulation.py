@@ -21,6 +21,7 @@ from emuopt.jobs.propagate.outputs import Components
 from emuopt.jobs.propagate.tuning import TUNING
 from emuopt.space.domain import Array, Indices, Mask
 
+_OVERSHOOT = 1.1
 _LEAST_TYPICAL = 8  # plain draws, from which they alone judge the emulator
 
 
@@ -70,6 +71,31 @@ class Emulation:
             nuggets *= 1 if self.noisy else self.caution**2
             draws = AnovaDraws(model, TUNING.draws_per_fold, rng, self.caution)
             yield draws, nuggets + np.mean(parts.rest**2, axis=0)
+
+    def share_beyond_runs(self, draws: AnovaDraws, places: Array) -> float:
+        """Of the variance, where the emulator can only extrapolate: at inputs farther out than any
+        run's, or at values more extreme. `places` are plain draws of independent inputs, if any.
+        """
+        of_inputs = self._main_effects_beyond(draws)
+        if not len(places):
+            return of_inputs
+        values, seen = draws(places)[:, 0, 0], self.parts.scores[:, 0]
+        # An emulator overshoots a little at a bound or a step, which is no tail.
+        reach = _OVERSHOOT * np.abs(seen - draws.mean[0, 0]).max()
+        squares = (values - draws.mean[0, 0]) ** 2
+        within = np.mean(squares * (squares <= reach**2)) / (draws.variance[0, 0, 0] + 1e-300)
+        return max(of_inputs, 1 - float(within))
+
+    def _main_effects_beyond(self, draws: AnovaDraws) -> float:
+        beyond = whole = 0.0
+        for index, (basis, seen) in enumerate(
+            zip(self._whole.bases, self._whole.places.T, strict=True)
+        ):
+            effect = draws.main_effect(index, basis.nodes)[:, 0] - draws.mean[0]
+            variances = basis.weights * (effect**2 @ self.parts.shares)
+            beyond += variances[(basis.nodes < seen.min()) | (basis.nodes > seen.max())].sum()
+            whole += variances.sum()
+        return float(beyond / (whole or 1))
 
     def _fit_without(self, rows: Indices, start: Array | None) -> Array:
         """It notes the errors at those rows."""

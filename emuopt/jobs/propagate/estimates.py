@@ -101,8 +101,10 @@ class OutputUncertainty:
         The share of the variance in which those have a part.
     missed : float
         The emulator's mean squared error at runs that were left out, as a share of the variance.
+    beyond : float
+        The share of the variance that lies farther out in the tails than any run.
     by_plain_runs : bool
-        Whether that was so large that the distribution is from the plain draws alone.
+        Whether so much was missed that the distribution is from the plain draws alone.
     index : list or None
         For a series, what each value is at.
     estimates, levels : various
@@ -122,6 +124,7 @@ class OutputUncertainty:
     fixable: list[str] = field(default_factory=list, repr=False)
     fixing_cost: Estimate = field(default_factory=lambda: Estimate(0.0, 0.0, 0.0), repr=False)
     missed: Numbers = 0.0
+    beyond: Numbers = 0.0
     by_plain_runs: bool = False
 
     mean = property(lambda self: self.estimates["mean"].value)

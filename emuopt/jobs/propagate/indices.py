@@ -35,7 +35,7 @@ class Indices:
         self, sets: Mapping[Hashable, Sequence[int]], loadings: Array, noisy: bool
     ) -> None:
         self.order: list[int] = []  # of the inputs, from the one that matters most
-        self.missed = 0.0  # the share of the variance, at runs that were left out
+        self.doubt = 0.0  # the share of the variance that is missed, or lies beyond the runs
         self._sets = sets
         self._loadings = loadings
         self._noisy = noisy
@@ -87,7 +87,7 @@ class Indices:
     @property
     def _margin(self) -> float:
         """An emulator that misses much also takes some of that for effects that are not there."""
-        return 0.0 if self._noisy else _SPURIOUS * self.missed**2
+        return _SPURIOUS * self.doubt**2
 
     def _of_values(self, variance: Array) -> Array:
         loadings = self._loadings

@@ -91,7 +91,7 @@ class UncertainSpace(Space):
                 break
         return kept[:count]
 
-    def is_near(self, inputs: Inputs) -> bool:
+    def is_told_of_by(self, inputs: Inputs) -> bool:
         """Whether a run tells of the output within this distribution."""
         return inputs.keys() == self.kinds.keys() and all(
             self.variables[name].is_near(value)

@@ -11,10 +11,11 @@ from emuopt.surfaces.tails import LEAST_RISK
 
 CANNOT_TELL = "the runs cannot tell"
 
-_MOST_TOLD = 4  # outputs that get sentences
+_MOST_TOLD = 2  # further outputs that get a sentence
 _MOST_NAMED = 3  # inputs that drive one
 _MOST_LISTED = 8  # inputs that can be fixed
 _NOTABLE = 0.05  # of the variance
+_HEAVY = 0.2  # of the variance, beyond the runs
 _VAGUE = 0.4  # the width of an index's interval, from which no figure is given for it
 _VAGUE_RISK = 10.0  # the ratio of its interval's ends, from which none is
 
@@ -26,20 +27,27 @@ def findings(
     causes: Mapping[str, Estimate],
     unit: str,
 ) -> Iterator[str]:
-    for place, output in enumerate(list(outputs.values())[:_MOST_TOLD]):
+    chief, *others = outputs.values()
+    yield from _drivers(chief, inputs)
+    yield _distribution(chief, unit)
+    if causes:
+        yield _risk(risk, causes)
+    yield from _particulars(chief)
+    for output in others[:_MOST_TOLD]:
         yield from _drivers(output, inputs)
-        yield _distribution(output, "" if place else unit)
-        if causes and not place:
-            yield _risk(risk, causes)
-        yield from _particulars(output)
 
 
 def doubts(output: OutputUncertainty, noisy: bool) -> Iterator[str]:
     name = subject(output)
     if np.isnan(output.missed):
-        yield f"too few runs gave {name} to say anything of it; raise the budget"
+        yield f"too few runs gave {name} as a number to say anything of it"
     elif np.nanmax(np.append(output.sd, 0)) == 0:
         yield f"{name} was the same in every run, though rarer inputs might still change it"
+    elif output.beyond > _HEAVY and not output.by_plain_runs:
+        yield (
+            f"much of the variance of {name} lies farther out in the inputs' tails than any run, "
+            "so its standard deviation and its indices extrapolate"
+        )
     elif output.missed > _NOTABLE and not noisy:
         fallback = ", and its distribution is from the plain draws alone" * output.by_plain_runs
         missed = percent(float(output.missed))
@@ -135,8 +143,8 @@ def _particulars(output: OutputUncertainty) -> Iterator[str]:
         yield f"Noise causes {share_in_words(output.noise_share)} of the variance of {name}."
     for pair in output.interactions[:1]:
         if pair.share.low >= _NOTABLE / 5 and pair.share.value >= _NOTABLE:
-            first, second = pair.between
-            yield f"{first} and {second} interact, for {share_in_words(pair.share)} of it."
+            both = _listed(pair.between)
+            yield f"Of its variance, {share_in_words(pair.share)} is from {both} together."
     if fixable := output.fixable:
         which = (
             _listed(fixable) if len(fixable) <= _MOST_LISTED else f"{len(fixable)} of the inputs"

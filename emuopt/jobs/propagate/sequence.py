@@ -37,7 +37,7 @@ def sample(evaluator: Evaluator, schedule: Schedule, given: Sequence[Run] = ()) 
     space, budget = evaluator.space, schedule.allowance
     assert isinstance(space, UncertainSpace)
     own = {run.id for run in evaluator.own_runs()}
-    near = [run for run in evaluator.ledger.runs if space.is_near(run.inputs)]
+    near = [run for run in evaluator.ledger.runs if space.is_told_of_by(run.inputs)]
     earlier = distinct([*given, *(run for run in near if run.id not in own)])
     room = max(budget - spent(earlier), 0)
     plan = _Plan(evaluator, schedule.seed, room - len(own))
@@ -53,6 +53,8 @@ def sample(evaluator: Evaluator, schedule: Schedule, given: Sequence[Run] = ()) 
     if design_count and not design and not earlier and not own:
         raise InputError(NO_ROOM)
     wide = plan.run(_wide(space, design_count, plan.rng(_WIDE)) if has_limits else None)
+    rare = _rare_levels(space, [*earlier, *design])[: int(TUNING.rare_share * budget)]
+    wide += plan.run(rare[: max(room - check_count - len(design) - len(wide), 0)])
     prior = distinct([*earlier, *design, *wide])
     evaluator.require_success(prior)
 
@@ -88,6 +90,19 @@ class _Plan:
             self.unspent -= is_new
             batch.append(request)
         return evaluator.evaluate(batch)
+
+
+def _rare_levels(space: UncertainSpace, runs: Sequence[Run]) -> Array:
+    """A point for each level that no run has had, of the inputs with few. A rare one may rule."""
+    centre = space.decode(space.scatter.centre)
+    unseen = [
+        centre | {name: level}
+        for name, kind in space.kinds.items()
+        if 1 < len(kind.levels) <= TUNING.few_levels
+        for level in kind.levels
+        if all(run.inputs[name] != level for run in runs)
+    ]
+    return space.encode([inputs for inputs in unseen if space.admits(inputs)])
 
 
 def _wide(space: UncertainSpace, count: int, rng: np.random.Generator) -> Array | None:

@@ -15,6 +15,8 @@ class PropagationTuning:
     check_share: float = 0.12  # plain draws, which come last and test the emulator
     check_share_with_limits: float = 0.07
     least_checks: int = 4
+    rare_share: float = 0.1  # at most, for levels that the first draws have missed
+    few_levels: int = 8  # of an input that gets such runs
     risk_share: float = 0.9  # of the runs between, at most
 
     # Choosing runs
