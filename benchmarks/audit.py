@@ -7,7 +7,7 @@ some number is off by more than that job allows. It is doubted if the result say
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from benchmarks import audit_calibration, audit_risk, audit_sensitivity
+from benchmarks import audit_calibration, audit_fronts, audit_risk, audit_sensitivity
 from benchmarks.harness import arguments, print_table
 
 # Each gives, for a seed: the problem's traits, the numbers that are wrong (or None if no numbers
@@ -16,6 +16,7 @@ JOBS = {
     "calibration": audit_calibration.trial,
     "risk": audit_risk.trial,
     "sensitivity": audit_sensitivity.trial,
+    "fronts": audit_fronts.trial,
 }
 
 
