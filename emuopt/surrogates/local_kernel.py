@@ -42,6 +42,7 @@ class LocalKernelTuning:
     # The number of axes at which a model's runs are half way to sparse; see `sparseness`.
     sparse_axes: float = 38.0
     sparse_steepness: float = 6.0
+    smoothing_power: float = 3.0  # of that, since a little smoothing spoils a model that is dense
     quartic_size: float = 0.25  # of t^4, beside t^2 z
     line_share: float = 0.4  # of the nodes, whose principal axis is the valley's line
     update_rate: float = 1.45  # of the weights, where one is MacKay's fixed point
@@ -72,7 +73,8 @@ def prior_weights(dimension: int) -> Array:
     smooths ripples. It and the round one then lean toward their fixed weights.
     """
     full = TUNING.full_weight * min(5 / dimension, 1) ** TUNING.full_decay
-    dense, share = np.array([full, TUNING.round_weight]), sparseness(dimension)
+    dense = np.array([full, TUNING.round_weight])
+    share = sparseness(dimension) ** TUNING.smoothing_power
     quadratics = dense ** (1 - share) * fixed_weights()[:2] ** share
     return np.append(quadratics, [TUNING.diagonal_weight, TUNING.bend_weight, TUNING.slack_weight])
 
