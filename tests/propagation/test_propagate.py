@@ -1,14 +1,17 @@
 """`propagate` against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import Counted
 
 import emuopt
 from emuopt import InputError
+from emuopt.jobs.propagate import figures
 from emuopt.jobs.propagate.distribution import levels_for, of_plain_runs
 from emuopt.jobs.propagate.risk import counted_interval
+from emuopt.report import gallery
 
 NORMAL = stats.norm()
 
@@ -85,6 +88,14 @@ def test_a_series_has_indices_over_time():
     assert found.first[0] == pytest.approx(7 / variances.sum(), abs=0.005)
     assert found.quantile(0.9) == pytest.approx(2 * times + 1.2816 * variances**0.5, rel=0.02)
     assert found.index == list(range(7))
+
+
+@pytest.mark.parametrize("index", [pd.date_range("2020-01-01", periods=3), ["$a", "b", "c"]])
+def test_a_series_keeps_its_labels_in_its_figure(index):
+    found = emuopt.propagate(lambda x: pd.Series(x[0] * np.arange(3), index), [NORMAL], 10, 0)
+    pictures = gallery.draw(figures.of_uncertainty([found.outputs["value"]], [], {"x1": ""}, ""))
+    assert found.index == [str(label)[:10] for label in index]
+    assert ("$a" if "b" in found.index else "01-02") in pictures["series"]
 
 
 def test_noise_is_a_share_of_its_own():

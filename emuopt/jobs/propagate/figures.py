@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 from scipy.special import ndtr
 
 from emuopt.jobs.propagate.estimates import OutputUncertainty
 from emuopt.jobs.propagate.sentences import subject
 from emuopt.report.gallery import blank, picture
-from emuopt.report.style import BLUE, COLOURS, GREY, ORANGE, RED, SKY, legend_above, literal
+from emuopt.report.style import BLUE, GREY, ORANGE, RED, SKY, legend_above, literal
 from emuopt.space.constraints import Limit
 
 MOST_DRAWN = 4  # outputs
 _MOST_BARS = 15
+_MOST_ROWS = 8  # inputs whose indices are shown over time
+_MOST_NAMES = 8  # along the axis of a series
 _BINS = 32
 _NEAR = 1.0  # of the distribution's width: a limit that is farther off is not drawn
 
@@ -121,8 +123,9 @@ def _effects(output: OutputUncertainty, units: Mapping[str, str], label: str) ->
 
 
 def _series(output: OutputUncertainty, names: Sequence[str], label: str) -> Figure:
-    totals, places = output.total_over_time, _places(output.index or [])
-    figure = blank(5.4 if totals else 3.0)
+    totals, labels = output.total_over_time, output.index or []
+    places, is_named = _places(labels)
+    figure = blank(4.8 if totals else 3.0)
     band, *below = figure.subplots(2 if totals else 1, sharex=True, squeeze=False)[:, 0]
     low, high = output.quantile([0.05, 0.95])
     band.fill_between(
@@ -131,29 +134,26 @@ def _series(output: OutputUncertainty, names: Sequence[str], label: str) -> Figu
     band.plot(places, output.mean, color=ORANGE, linewidth=1, label="mean")
     band.set_ylabel(label)
     legend_above(band)
-    if places.dtype.kind == "U":
-        band.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    if is_named:
+        ticks = places[:: -(-len(places) // _MOST_NAMES)]
+        band.set_xticks(ticks, [literal(str(labels[place]), 12) for place in ticks])
     if totals:
-        (ax,), lines = below, []
-        for colour, index in zip(COLOURS, np.argsort(-output.total), strict=False):
-            own = totals[:, index]
-            is_varying = np.where(output.sd > 1e-6 * output.sd.max(), 1, np.nan)
-            ax.fill_between(
-                places, *own.interval * is_varying, color=colour, alpha=0.15, linewidth=0
-            )
-            lines += ax.plot(
-                places, own.value * is_varying, color=colour, label=literal(names[index])
-            )
-        ax.set(ylabel="total index", ylim=(0, 1.02))
-        legend_above(ax, lines, 6)
+        (ax,), order = below, np.argsort(-output.total, kind="stable")[:_MOST_ROWS]
+        is_varying = output.sd > 1e-6 * output.sd.max()
+        shades = np.where(is_varying, totals.value[:, order].T, np.nan)
+        style: dict[str, Any] = {"cmap": "Blues", "vmin": 0, "vmax": 1, "rasterized": True}
+        mesh = ax.pcolormesh(places, np.arange(len(order)), shades, shading="nearest", **style)
+        ax.set_yticks(range(len(order)), [literal(names[index]) for index in order])
+        ax.invert_yaxis()
+        figure.colorbar(mesh, label="total index")
     return figure
 
 
-def _places(labels: list[Any]) -> Any:
-    """Dates are stored as text."""
+def _places(labels: list[Any]) -> tuple[Any, bool]:
+    """And whether they are only positions, which stand for names. Dates are stored as text."""
     if not isinstance(labels[0], str):
-        return np.array(labels)
+        return np.array(labels), False
     try:
-        return np.array(labels, dtype="datetime64[s]")
+        return np.array(labels, dtype="datetime64[s]"), False
     except ValueError:
-        return np.array([literal(label, 12) for label in labels])
+        return np.arange(len(labels)), True
