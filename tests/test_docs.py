@@ -35,8 +35,7 @@ def test_the_generated_pages_are_current(tmp_path):
 
 def test_the_schema_takes_our_studies_and_the_manuals_and_refuses_a_slip():
     studies = [
-        read_yaml(path)
-        for path in [*ROOT.glob("examples/*/config.yaml"), ROOT / "config/config.yaml"]
+        read_yaml(path) for path in [*ROOT.glob("examples/*/*.yaml"), ROOT / "config/config.yaml"]
     ]
     parts = [parse_yaml(text, page.name) for page in PAGES for text in blocks(page, "yaml")]
     for study in [*studies, *({"budget": 9, "objective": {}} | part for part in parts)]:
@@ -67,6 +66,8 @@ def test_the_library_examples_run(tmp_path):
         ("calibration.md", ["fit.yaml"]),
         ("noise.md", ["shop.yaml"]),
         ("risk.md", ["plate.yaml"]),
+        ("uncertainty.md", ["beam.yaml"]),
+        ("fronts.md", ["arm.yaml"]),
     ],
 )
 def test_the_walkthroughs_run(tmp_path, page, studies):

@@ -43,6 +43,7 @@ def test_sees_through_ripples_in_many_dimensions_soon_after_its_design():
     assert np.mean(ends) < -14.3
 
 
+@pytest.mark.slow
 def test_beats_its_own_trust_region_on_a_rugged_function():
     problem = rastrigin(15)
     both, alone = (
@@ -99,6 +100,7 @@ def test_reaches_the_published_optimum_under_constraints(problem):
     assert max(list(problem(result.x).values())[1:]) <= 0
 
 
+@pytest.mark.slow
 def test_a_wide_margin_from_early_errors_does_not_stall_it():
     beam = CONSTRAINED[2]
     ends = [

@@ -50,9 +50,10 @@ def test_the_circuit_agrees_with_phasor_algebra(tmp_path):
     "settings",
     [
         pytest.param(["--set", "budget=150", "--set", "discovery=false"], id="search"),
-        pytest.param(["--set", "budget=250"], id="with discovery", marks=pytest.mark.slow),
+        pytest.param(["--set", "budget=250"], id="with discovery"),
     ],
 )
+@pytest.mark.slow
 def test_hymod_reaches_its_least_error(tmp_path, settings):
     by_rmse = ("--set", "calibration=null", "--set", "objective={python: 'model.py:misfit'}")
     optima = run_example("hymod", tmp_path, *by_rmse, *settings)

@@ -96,9 +96,10 @@ def test_a_table_alone_is_a_study_and_its_figures_reach_snakemakes_report(tmp_pa
     ("settings", "optima"),
     [
         pytest.param({"budget": 40, "discovery": False}, 1, id="search"),
-        pytest.param({"budget": 80}, 2, id="whole study", marks=pytest.mark.slow),
+        pytest.param({"budget": 80}, 2, id="whole study"),
     ],
 )
+@pytest.mark.slow
 def test_a_dask_worker_killed_midway_loses_no_run(tmp_path, settings, optima):
     distributed = pytest.importorskip("distributed")
     slow = MODEL.replace("    narrow =", "    import time; time.sleep(0.1)\n    narrow =")

@@ -6,7 +6,9 @@ from emuopt.study import budget
 from emuopt.study.config.study import Study
 from emuopt.study.workspace import Workspace
 
-USAGE = st.lists(st.sampled_from([0.3, 1]), min_size=5, max_size=5)
+USAGE = st.lists(
+    st.sampled_from([0.3, 1]), min_size=len(budget.SPENDING), max_size=len(budget.SPENDING)
+)
 
 
 def study(total, discovery):
