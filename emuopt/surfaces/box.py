@@ -111,12 +111,16 @@ class BoxSurface:
 
 
 class Feasibility:
-    """The chance that a run succeeds, and keeps to the constraints on its outputs."""
+    """The chance that a run succeeds, and keeps to the constraints on its outputs.
 
-    def __init__(self, archive: Archive, noisy: bool = False) -> None:
+    A constraint's values are compressed beyond `knee` times their typical size.
+    """
+
+    def __init__(self, archive: Archive, noisy: bool = False, knee: float = 1.0) -> None:
         self.limits: list[BoxSurface] = []
         self._archive = archive
         self._noisy = noisy
+        self._knee = knee
         self._failure: Classifier | None = None
         self._afresh_at = 0.0
 
@@ -124,7 +128,9 @@ class Feasibility:
         """The limits are modelled from those rows of the archive, which must have succeeded."""
         archive = self._archive
         # Far from its limit a constraint's size says little, and may be vast.
-        table = np.arcsinh(archive.constraint_values[rows] / archive.constraint_scales)
+        table = np.arcsinh(
+            archive.constraint_values[rows] / (self._knee * archive.constraint_scales)
+        )
         self.limits = self.limits or [BoxSurface(noisy=self._noisy) for _ in table.T]
         for limit, column in zip(self.limits, table.T, strict=True):
             limit.fit(archive.points[rows], column, len(archive))

@@ -23,7 +23,7 @@ class Models:
         self.domain = domain
         self.noisy = noisy
         self.surfaces = [BoxSurface(noisy=noisy) for _ in range(objectives)]
-        self.feasibility = Feasibility(archive, noisy)
+        self.feasibility = Feasibility(archive, noisy, TUNING.knee)
         self._fitted = 0
 
     @property
