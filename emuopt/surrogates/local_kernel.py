@@ -40,9 +40,9 @@ class LocalKernelTuning:
     # For a model whose weights are not fitted: all but a quadratic through its runs.
     fixed_weights: tuple[float, ...] = (1.2e7, 6e8, 4e7, 1.6e3, 0.09)
     # The number of axes at which a model's runs are half way to sparse; see `sparseness`.
-    sparse_axes: float = 38.0
-    sparse_steepness: float = 6.0
-    smoothing_power: float = 3.0  # of that, since a little smoothing spoils a model that is dense
+    sparse_axes: float = 30.0
+    sparse_steepness: float = 8.0
+    smoothing_power: float = 8.0  # of that, since a little smoothing spoils a model that is dense
     quartic_size: float = 0.25  # of t^4, beside t^2 z
     line_share: float = 0.4  # of the nodes, whose principal axis is the valley's line
     update_rate: float = 1.45  # of the weights, where one is MacKay's fixed point

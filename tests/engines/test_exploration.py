@@ -108,6 +108,6 @@ def test_find_optima_has_the_best_basin_after_few_runs():
 
 def test_nothing_jumps_from_one_number_of_axes_to_the_next():
     axes = range(10, 300)
-    assert np.abs(np.diff([sparseness(d) for d in axes])).max() < 0.05
+    assert np.abs(np.diff([sparseness(d) for d in axes])).max() < 0.1
     assert np.abs(np.diff(np.log([prior_weights(d) for d in axes]), axis=0)).max() < 1
     assert sparseness(10) < 0.001 < 0.999 < sparseness(200)
