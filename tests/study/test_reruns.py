@@ -277,6 +277,14 @@ def test_an_edited_table_reruns_its_stage(kind, file, stage, tmp_path):
     assert next(name for name in now if now[name] != then[name]) == stage
 
 
+@pytest.mark.parametrize(
+    "section", [{"pareto": PARETO}, {"uncertainty": {"outputs": ["cost", "load"]}}]
+)
+def test_a_table_gives_every_output_that_a_job_needs(section, folder):
+    settings = {"parameters": COMMON["parameters"], "data": "runs.csv"} | section
+    assert workspace_of(settings, folder).imported.runs[0].outputs == {"cost": 2, "load": 3}
+
+
 def test_a_stage_can_read_only_the_settings_that_would_rerun_it(folder):
     workspace = workspace_of(STUDIES["robust"], folder)
     stage = next(one for one in workspace.stages if one.name == "tolerance_design")

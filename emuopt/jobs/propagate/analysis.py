@@ -45,9 +45,8 @@ class Analysis:
             describe = Describer(self.space, self.groups, self.noisy, surfaces, self.rng)
             names = self.goal.names(self._succeeded[0])
             outputs = {name: self._described(name, describe) for name in names}
-            stated = RiskAssessor(self.space, self.goal, self.sampled, self._surfaces, self.rng)(
-                outputs
-            )
+            assess = RiskAssessor(self.space, self.goal, self.sampled, self._surfaces, self.rng)
+            stated = assess(outputs)
         whole, causes, doubts = stated.whole, stated.causes, stated.doubts
         said = list(sentences.findings(outputs, self.space.names, whole, causes, unit or ""))
         warnings = [*self._warnings(), *doubts]

@@ -55,7 +55,8 @@ def _goal(study: Any, folder: Path, lenient: bool) -> Described:
     objective = study.objective
     chief = [objective.output] if objective.output else []
     outputs = study.uncertainty.outputs or [*chief, *objective.outputs]
-    return Described(limits=study.limits, outputs=tuple(dict.fromkeys(outputs)))
+    names = tuple(dict.fromkeys(outputs))
+    return Described(next(iter(names), None), limits=study.limits, outputs=names)
 
 
 def _closing_rows(summary: Mapping[str, Any]) -> list[Row]:

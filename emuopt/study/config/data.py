@@ -111,7 +111,8 @@ class _Table:
         self._table = parts[0]
         self._columns = {n: i for n in space.names if (i := self._column(n)) is not None}
         limited = [limit.output for limit in goal.limits]
-        self._outputs = list(dict.fromkeys([goal.output or self._sole_output(limited), *limited]))
+        wanted = goal.needs({}) if goal.output else [self._sole_output(limited), *limited]
+        self._outputs = list(dict.fromkeys(wanted))
         for name in self._outputs:
             if (index := self._column(name)) is None:
                 missing = tables.no_such_column(self._headings.get(name, name), parts[0].headings)
