@@ -54,6 +54,7 @@ class BoxSurface:
 
     model: Kriging
     warp: Warp
+    evidence: float  # the log density of the values, when it was last fitted afresh
 
     def __init__(self, bends: Sequence[float] = (0.0,), noisy: bool = False) -> None:
         self.bend = 0.0
@@ -105,7 +106,7 @@ class BoxSurface:
             evidence = posterior.log_density(theta)[0] + stretch
             evidence -= TUNING.warp_cost if bend else 0
             fits.append((evidence, bend, warp, posterior, theta))
-        _, self.bend, self.warp, posterior, theta = max(fits, key=lambda fit: fit[0])
+        self.evidence, self.bend, self.warp, posterior, theta = max(fits, key=lambda fit: fit[0])
         self._kernel = posterior.kernel
         self.model = posterior.at(theta)
 
@@ -113,29 +114,49 @@ class BoxSurface:
 class Feasibility:
     """The chance that a run succeeds, and keeps to the constraints on its outputs.
 
-    A constraint's values are compressed beyond `knee` times their typical size.
+    Far from its limit a constraint's size says little, and may be vast. So it is compressed beyond
+    a knee, which is whichever of `knees`, times its typical size, makes its values most probable.
     """
 
-    def __init__(self, archive: Archive, noisy: bool = False, knee: float = 1.0) -> None:
+    def __init__(
+        self, archive: Archive, noisy: bool = False, knees: Sequence[float] = (1.0,)
+    ) -> None:
         self.limits: list[BoxSurface] = []
         self._archive = archive
         self._noisy = noisy
-        self._knee = knee
+        self._knees = knees
+        self._chosen_knees: list[float] = []
+        self._choose_at = 0.0
         self._failure: Classifier | None = None
         self._afresh_at = 0.0
 
     def fit(self, rows: Indices) -> None:
         """The limits are modelled from those rows of the archive, which must have succeeded."""
         archive = self._archive
-        # Far from its limit a constraint's size says little, and may be vast.
-        table = np.arcsinh(
-            archive.constraint_values[rows] / (self._knee * archive.constraint_scales)
+        points, table = (
+            archive.points[rows],
+            archive.constraint_values[rows] / archive.constraint_scales,
         )
-        self.limits = self.limits or [BoxSurface(noisy=self._noisy) for _ in table.T]
-        for limit, column in zip(self.limits, table.T, strict=True):
-            limit.fit(archive.points[rows], column, len(archive))
+        if len(archive) >= self._choose_at:
+            chosen = [self._most_probable(points, column) for column in table.T]
+            self.limits = [limit for limit, _ in chosen]
+            self._chosen_knees = [knee for _, knee in chosen]
+            self._choose_at = TUNING.afresh_growth * len(archive) if self._knees[1:] else np.inf
+        else:
+            for limit, knee, column in zip(self.limits, self._chosen_knees, table.T, strict=True):
+                limit.fit(points, np.arcsinh(column / knee), len(archive))
         if not archive.succeeded.all():
             self._fit_failure()
+
+    def _most_probable(self, points: Array, values: Array) -> tuple[BoxSurface, float]:
+        """A limit's surface, and its knee."""
+        fits = []
+        for knee in self._knees:
+            limit = BoxSurface(noisy=self._noisy)
+            limit.fit(points, np.arcsinh(values / knee), len(self._archive))
+            stretch = -(len(values) - 1) * np.log(np.hypot(knee, values)).mean()
+            fits.append((limit.evidence + stretch, limit, knee))
+        return max(fits, key=lambda fit: fit[0])[1:]
 
     def log_chance(self, points: Array) -> Array:
         total = self.log_within_limits(points)

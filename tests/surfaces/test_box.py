@@ -27,6 +27,18 @@ def test_the_chance_of_keeping_a_limit_turns_where_the_limit_lies():
     assert found[margins > 0.02].max() < 0.01
 
 
+@pytest.mark.parametrize("is_vast", [False, True])
+def test_only_a_constraint_with_vast_breaches_is_compressed(is_vast):
+    margins = POINTS.sum(axis=1) - 1
+    values = np.expm1(14 * margins) if is_vast else margins
+    archive = Archive(2)
+    archive.add(POINTS, SQUARES, values[:, None])
+    feasibility = Feasibility(archive, knees=(1, 30))
+    feasibility.fit(np.arange(64))
+    compressed = np.arcsinh(values / archive.constraint_scales / (1 if is_vast else 30))
+    assert feasibility.limits[0].model.values == pytest.approx(compressed - compressed.min())
+
+
 def test_a_region_that_fails_is_told_from_failure_by_luck():
     in_a_region = chances(np.where(POINTS[:, 0] > 0.7, np.nan, SQUARES))
     assert in_a_region[FRESH[:, 0] < 0.6].min() > 0.9

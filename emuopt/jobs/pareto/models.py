@@ -23,7 +23,7 @@ class Models:
         self.domain = domain
         self.noisy = noisy
         self.surfaces = [BoxSurface(noisy=noisy) for _ in range(objectives)]
-        self.feasibility = Feasibility(archive, noisy, TUNING.knee)
+        self.feasibility = Feasibility(archive, noisy, TUNING.knees)
         self._fitted = 0
 
     @property

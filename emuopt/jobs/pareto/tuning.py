@@ -13,7 +13,7 @@ class FrontTuning:
     # The GPs
     spacing: float = 1e-3  # of closer runs they see one
     most_runs: int = 300
-    knee: float = 30.0  # runs gather on a front's limits, which makes a typical breach small
+    knees: tuple[float, ...] = (1.0, 30.0)  # of a constraint: one with vast breaches, or a mild one
     likely: float = 0.5  # the chance of feasibility from which a predicted point joins a front
     surely: float = 0.9  # or with noise, a run joins the one that is reported
     # A small front gets GPs of its own, in a window that reaches this far from its centre
