@@ -129,6 +129,7 @@ def test_with_noise_the_risk_is_that_of_a_single_run():
     found = emuopt.propagate(fun, [NORMAL], 80, 0, noise=True, **limited(max=1.5))
     assert 0.02 < found.risk < 0.15
     assert found.risk_interval[1] > 1.5 * found.risk
+    assert not [text for text in found.warnings if "disagree" in text or "contradict" in text]
 
 
 def test_an_output_that_equals_its_limit_keeps_to_it():
