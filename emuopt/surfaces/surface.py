@@ -18,7 +18,7 @@ UNIT = 0.25  # in a model's own coordinates, so that the runs span about one, as
 _MISSED_SHARE, _MISSED_ORDER = 2.2, 1.5
 # The slope may also change there, where another way to fail takes over. No run shows that, so this
 # share of it is in doubt. Set on the problems of `benchmarks.audit_risk` that lie on a bound.
-_SLOPE_DOUBT = 0.06
+_SLOPE_DOUBT = 0.11
 _INSIDE = 0.2  # of the distance beyond the bound
 _BLOCK = 2048  # points that are predicted at once
 
