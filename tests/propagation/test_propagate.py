@@ -10,8 +10,8 @@ import emuopt
 from emuopt import InputError
 from emuopt.jobs.propagate import figures
 from emuopt.jobs.propagate.distribution import levels_for, of_plain_runs
-from emuopt.jobs.propagate.risk import counted_interval
 from emuopt.report import gallery
+from emuopt.results.verification import binomial_interval
 
 NORMAL = stats.norm()
 
@@ -249,7 +249,7 @@ def test_the_intervals_of_plain_runs_are_the_textbooks():
     assert figures.quantiles.interval[:, 1, 0] == pytest.approx(sample[[41, 58], 0])
     assert np.isnan(figures.quantiles.low[0])
     assert NORMAL.cdf(levels[0]) < 0.001
-    assert counted_interval(3, 20, 0.9) == pytest.approx(stats.binomtest(3, 20).proportion_ci(0.9))
+    assert binomial_interval(3, 20, 0.9) == pytest.approx(stats.binomtest(3, 20).proportion_ci(0.9))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from emuopt.jobs.propagate.inputs import UncertainSpace
 from emuopt.jobs.propagate.outputs import Described
 from emuopt.jobs.propagate.sequence import Sampled
 from emuopt.jobs.propagate.tuning import TUNING
+from emuopt.results.verification import binomial_interval
 from emuopt.space.constraints import Limit
 from emuopt.space.domain import Array, Mask
 from emuopt.surfaces.local import LocalSurfaces
@@ -117,7 +118,7 @@ class RiskAssessor:
         runs = {run.id: run for run in self.sampled.runs}
         plain = [runs[name] for name in self.sampled.plain]
         broken = sum(not self.goal.feasible(run) for run in plain)
-        low, high = risk.counted_interval(broken, len(plain), _CONTRADICTION)
+        low, high = binomial_interval(broken, len(plain), _CONTRADICTION)
         if not self.space.constrained and (stated.whole.high < low or high < stated.whole.low):
             doubt = (
                 "the plain draws contradict the emulator's risk, so it is from their count alone"
@@ -132,7 +133,7 @@ class RiskAssessor:
 
     @staticmethod
     def _count(events: int, trials: int) -> Estimate:
-        return Estimate(events / trials, *risk.counted_interval(events, trials, TUNING.level))
+        return Estimate(events / trials, *binomial_interval(events, trials, TUNING.level))
 
 
 def _implied(output: OutputUncertainty, side: Limit) -> Iterator[float]:

@@ -71,14 +71,6 @@ def risk_of(surfaces: LocalSurfaces, count: int, rng: np.random.Generator) -> Ri
     return Risk.sampled(surfaces, surfaces.domain.scatter, _SOUGHT, count, rng)
 
 
-def counted_interval(events: int, trials: int, level: float) -> tuple[float, float]:
-    """Of a chance, from plain draws alone (Clopper and Pearson 1934)."""
-    tail = (1 - level) / 2
-    low = special.betaincinv(events, trials - events + 1, tail) if events else 0.0
-    high = special.betaincinv(events + 1, trials - events, 1 - tail) if events < trials else 1.0
-    return float(low), float(high)
-
-
 def would_run(surfaces: LocalSurfaces, points: Array, draws: int, rng: np.random.Generator) -> Mask:
     """Whether each point is allowed and would not fail, (m, draws). Each draw errs to one side."""
     chances = np.tile(surfaces.domain.allows(points)[:, None], draws).astype(float)
