@@ -95,6 +95,11 @@ def odds(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
+def listed(words: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
 def scalars(outputs: Mapping[str, Any]) -> dict[str, Any]:
     """Without the series."""
     return {name: value for name, value in outputs.items() if not np.ndim(value)}

@@ -1,10 +1,10 @@
 """What a front shows, in plain sentences."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 from emuopt.jobs.pareto.points import FrontPoint
 from emuopt.jobs.pareto.result import Front
-from emuopt.results.display import show
+from emuopt.results.display import listed, show
 from emuopt.space.space import Space
 
 _MOST_NAMED = 6  # parameters in a sentence
@@ -53,7 +53,7 @@ def _values(point: FrontPoint) -> str:
         error = f" ± {point.errors[name]:.2g}" if point.errors else ""
         return f"{name} = {show(value)}{error}"
 
-    return _listed([one(name, value) for name, value in point.values.items()])
+    return listed([one(name, value) for name, value in point.values.items()])
 
 
 def _prices(front: Front, knee: FrontPoint) -> Iterator[str]:
@@ -67,7 +67,7 @@ def _prices(front: Front, knee: FrontPoint) -> Iterator[str]:
         prices = [f"{_rounded(loss)} in {other}" for other, loss in losses.items() if loss > 0]
         if losses[name] and prices:
             gain = _rounded(-losses[name])
-            yield f"From there, the best {name} gains {gain}, and loses {_listed(prices)}."
+            yield f"From there, the best {name} gains {gain}, and loses {listed(prices)}."
 
 
 def _fragility(front: Front) -> Iterator[str]:
@@ -85,7 +85,3 @@ def _fragility(front: Front) -> Iterator[str]:
 
 def _rounded(value: float) -> str:
     return show(float(f"{value:.3g}"))
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from emuopt.jobs.propagate.estimates import Estimate, OutputUncertainty
-from emuopt.results.display import percent, risk_in_words, show, within
+from emuopt.results.display import listed, percent, risk_in_words, show, within
 from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.surfaces.tails import LEAST_RISK
 
@@ -109,7 +109,7 @@ def _drivers(output: OutputUncertainty, inputs: Sequence[str]) -> Iterator[str]:
         if index == ranked[0] or total.value[index] >= _NOTABLE
     ]
     lead = "The input that matters" if len(parts) == 1 else "The inputs that matter"
-    yield f"{lead} most to {name}, by their part in its variance: {_listed(parts)}."
+    yield f"{lead} most to {name}, by their part in its variance: {listed(parts)}."
 
 
 def _distribution(output: OutputUncertainty, unit: str) -> str:
@@ -143,17 +143,11 @@ def _particulars(output: OutputUncertainty) -> Iterator[str]:
         yield f"Noise causes {share_in_words(output.noise_share)} of the variance of {name}."
     for pair in output.interactions[:1]:
         if pair.share.low >= _NOTABLE / 5 and pair.share.value >= _NOTABLE:
-            both = _listed(pair.between)
+            both = listed(pair.between)
             yield f"Of its variance, {share_in_words(pair.share)} is from {both} together."
     if fixable := output.fixable:
-        which = (
-            _listed(fixable) if len(fixable) <= _MOST_LISTED else f"{len(fixable)} of the inputs"
-        )
+        which = listed(fixable) if len(fixable) <= _MOST_LISTED else f"{len(fixable)} of the inputs"
         yield (
             f"For the variance of {name}, {which} can be fixed. That loses "
             f"{share_in_words(output.fixing_cost)} of it."
         )
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
