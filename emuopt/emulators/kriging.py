@@ -165,6 +165,11 @@ class Kriging:
         return inverse - loadings @ loadings.T
 
 
+def surprise(errors: Array, sds: Array) -> float:
+    """How many times larger the errors at left-out runs are than expected; at least one."""
+    return max(float(np.sqrt(np.mean((errors / sds) ** 2))), 1.0)
+
+
 def spread_of(values: Array) -> float:
     """The standard deviation, or for a constant something negligible but not zero."""
     return float(max(values.std(), 1e-12 * abs(values.mean())) or 1e-12)

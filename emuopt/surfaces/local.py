@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from emuopt.design import sobol
 from emuopt.emulators.classifier import SHARP, Classifier, Shape, most_probable_classifier
-from emuopt.emulators.kriging import Kriging
+from emuopt.emulators.kriging import Kriging, surprise
 from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.rare_events import NoisyOutput, has_outliers
 from emuopt.emulators.thinning import thin
@@ -232,10 +232,10 @@ class LocalSurfaces:
                 return self._boundary(points, broken, SHARP)
             if len(levels) > 1:  # the limit then lies midway to the next level
                 model = self._gp(cause, places, values - np.diff(levels).min() / 2)
-        surprise = max(float(np.sqrt(np.mean((errors / sds) ** 2))), 1)
         caution = TUNING.caution if is_exact else TUNING.noisy_caution
+        caution *= surprise(errors, sds)
         is_simulated = cause < self.output_count
-        return Surface(model, self.vicinity, caution=caution * surprise, extrapolates=is_simulated)
+        return Surface(model, self.vicinity, caution=caution, extrapolates=is_simulated)
 
     def _ignores_scatter(self, points: Array, values: Array) -> bool:
         """Whether runs at one design always agree, as with an output that is its mass."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from emuopt.emulators.kriging import Kriging
+from emuopt.emulators.kriging import surprise
 from emuopt.jobs.pareto.models import Models
 from emuopt.jobs.pareto.straying import SAMPLE, Straying
 from emuopt.space.domain import Array, Domain, Mask
@@ -33,7 +33,9 @@ class Fragility:
     def of(
         cls, designs: Array, costs: Array, models: Models, straying: Straying, domain: Domain
     ) -> "Fragility":
-        caution = _CAUTION * np.array([_surprise(one.model) for one in models.surfaces])
+        caution = _CAUTION * np.array(
+            [surprise(*one.model.leave_one_out()) for one in models.surfaces]
+        )
         means, worst, errors, risks, outside = [], [], [], [], False
         for design, own in zip(designs, costs, strict=True):
             sample = straying.sample(design)
@@ -52,12 +54,6 @@ class Fragility:
         is_fragile = (losses > bearable).any(axis=1) | (np.array(risks)[:, 0] > _FRAGILE_RISK)
         figures = np.array(means), np.array(worst), np.array(errors) / _END, np.array(risks)
         return cls(*figures, is_fragile, outside)
-
-
-def _surprise(model: Kriging) -> float:
-    """How much larger its errors at runs that are left out are than it expects, if at all."""
-    errors, sds = model.leave_one_out()
-    return max(float(np.sqrt(np.mean((errors / sds) ** 2))), 1.0)
 
 
 def _risks(sample: Array, models: Models, domain: Domain) -> list[float]:
