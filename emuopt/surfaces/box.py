@@ -133,10 +133,8 @@ class Feasibility:
     def fit(self, rows: Indices) -> None:
         """The limits are modelled from those rows of the archive, which must have succeeded."""
         archive = self._archive
-        points, table = (
-            archive.points[rows],
-            archive.constraint_values[rows] / archive.constraint_scales,
-        )
+        points = archive.points[rows]
+        table = archive.constraint_values[rows] / archive.constraint_scales
         if len(archive) >= self._choose_at:
             chosen = [self._most_probable(points, column) for column in table.T]
             self.limits = [limit for limit, _ in chosen]
