@@ -46,7 +46,7 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
     if arguments.command == "init":
         return init.init(arguments.folder)
     if arguments.command == "import":
-        study = pest_import.import_case(arguments.case)
+        study = pest_import.import_case(arguments.case, arguments.model_command, print)
         print(f"Wrote {study}. Try it with `emuopt check {study}`, and then `emuopt run {study}`.")
         return 0
     if arguments.command == "predict":
@@ -119,4 +119,10 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--output", "-o", type=Path, metavar="FILE", help="by default, stdout")
     case = command("import", "write a study that runs a PEST case")
     case.add_argument("case", type=Path, metavar="CASE.pst")
+    case.add_argument(
+        "--command",
+        dest="model_command",
+        metavar="COMMAND",
+        help="what runs the model, in place of the case's own command",
+    )
     return parser

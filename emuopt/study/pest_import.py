@@ -3,6 +3,7 @@
 import os
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -39,10 +40,18 @@ _HEADING = """# Imported from {name}. emuopt's docs/pest.md says how each part i
 """
 
 
-def import_case(path: Path) -> Path:
+def import_case(
+    path: Path, command: str | None = None, say: Callable[[str], object] = lambda _: None
+) -> Path:
     """Writes the study, and its observations, beside the control file."""
     target = path.with_suffix(".yaml")
-    case = _Case(ControlFile(path))
+    control = ControlFile(path)
+    if command is not None:
+        if not command.strip():
+            raise InputError("--command is empty; give the command that runs the model")
+        control.commands = [command]
+        say(f"The model is run by {command!r}, in place of the case's own command.")
+    case = _Case(control)
     for taken in (target, path.parent / case.observed_folder):
         if os.path.lexists(taken):
             raise InputError(f"{taken} is there already; move it away, and import again")
