@@ -29,7 +29,8 @@ from emuopt.space.parameters import (
 Inputs = dict[str, Any]  # one run's parameter values, by name
 InputConstraint = Callable[[Inputs], Sequence[float]]  # it holds if none is above zero
 
-MOST_PARAMETERS = 2000
+MOST_PARAMETERS = 2000  # that are free
+MOST_FIXED = 20_000
 
 
 class Space(Domain):
@@ -77,20 +78,21 @@ class Space(Domain):
             }
         except (TypeError, ValueError):
             given = {}
-        if not 0 < len(given) <= MOST_PARAMETERS:
+        if not 0 < len(given) <= MOST_PARAMETERS + MOST_FIXED:
             raise InputError(
                 f"bounds: got {bounds!r:.200}; give a (low, high) pair for each of 1 to "
                 f"{MOST_PARAMETERS} parameters, such as [(0, 1), (-5, 5)]"
             )
         named = isinstance(entries, Mapping)
-        return cls(
-            {
-                str(key) if named else f"x{key + 1}": validate(
-                    ParameterRange, dict(entry), f"bounds[{key!r}]"
-                ).kind()
-                for key, entry in given.items()
-            }
-        )
+        kinds = {}
+        for key, entry in given.items():
+            name = str(key) if named else f"x{key + 1}"
+            kinds[name] = validate(ParameterRange, dict(entry), f"bounds[{key!r}]").kind()
+        try:
+            require_few_enough(list(kinds.values()))
+        except ValueError as error:
+            raise InputError(f"bounds: {error}") from None
+        return cls(kinds)
 
     @property
     def free(self) -> list[str]:
@@ -225,6 +227,14 @@ class Space(Domain):
 
     def _constraint_values(self, inputs: Inputs) -> list[float]:
         return [margin for constraint in self.constraints for margin in constraint(inputs)]
+
+
+def require_few_enough(kinds: Sequence[Kind]) -> None:
+    free = sum(kind.width > 0 for kind in kinds)
+    if free > MOST_PARAMETERS:
+        raise ValueError(f"got {free} free parameters; give 1 to {MOST_PARAMETERS}, and fix others")
+    if len(kinds) - free > MOST_FIXED:
+        raise ValueError(f"got {len(kinds) - free} fixed parameters; give at most {MOST_FIXED}")
 
 
 def _plain(kind: Kind, value: Any, single: bool) -> Any:

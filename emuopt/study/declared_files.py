@@ -23,6 +23,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _declared(config: Mapping[str, Any]) -> Iterator[Any]:
     objective = section_of(config, "objective")
+    yield config.get("parameter_table")
     yield from _listed(objective.get("files"))
     yield from _listed(objective.get("links"))
     yield from section_of(objective, "templates").values()

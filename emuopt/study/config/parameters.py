@@ -4,6 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
+from emuopt.settings import Heading
+from emuopt.space.layout import Place
 from emuopt.space.parameters import ParameterRange
 from emuopt.space.tolerance_forms import Tolerance, require_suitable
 
@@ -24,6 +26,11 @@ class Parameter(ParameterRange):
     length, and none for an integer or a fixed parameter."""
     unit: str | None = None
     """Shown beside its values in the report."""
+    group: Heading | None = None
+    """A label for parameters of one kind. A calibration reports on each group, and a joint prior
+    can name one."""
+    at: Place | None = None
+    """Its place in a field, as one to three coordinates, for maps and a joint prior's `range`."""
 
     @model_validator(mode="after")
     def _can_stray(self) -> Self:

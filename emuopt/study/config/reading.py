@@ -15,10 +15,12 @@ from emuopt.errors import InputError
 from emuopt.files.text import assumed_encoding, read_bytes, read_text
 from emuopt.jobs.sections import with_empty_sections
 from emuopt.settings import Faults, validate
+from emuopt.study.config.parameter_table import with_table
 from emuopt.study.config.study import Study
 
 MEGABYTES = 1
 NESTING = 30
+MOST_FAULTS = 30  # that are listed, since a table can repeat one in every row
 VALUES = 200_000  # with aliases expanded, since a few lines of them can stand for billions
 
 
@@ -44,12 +46,14 @@ def read_study(path: Path, overrides: Sequence[Mapping[str, Any]] = ()) -> Study
 
 
 def study_of(data: Mapping[str, Any], folder: Path, source: str) -> Study:
-    data = with_empty_sections(data)
+    data = with_table(with_empty_sections(data), folder)
     try:
         return validate(Study, data, context={"folder": folder.resolve(), "study": data})
     except Faults as error:
         count = f"{len(error.faults)} faults" if len(error.faults) > 1 else "a fault"
-        listed = "".join(f"\n  {fault}" for fault in error.faults)
+        listed = "".join(f"\n  {fault}" for fault in error.faults[:MOST_FAULTS])
+        if unlisted := len(error.faults[MOST_FAULTS:]):
+            listed += f"\n  and {unlisted} more"
         raise InputError(f"{source} has {count}:{listed}") from None
 
 

@@ -20,8 +20,9 @@ from emuopt.jobs.sections import JobSections
 from emuopt.problems import PROBLEMS
 from emuopt.settings import Count, Faults, Settings, Whole, validate
 from emuopt.space.constraints import Constraint, Limit
+from emuopt.space.layout import Layout
 from emuopt.space.parameters import Kind
-from emuopt.space.space import MOST_PARAMETERS, Space
+from emuopt.space.space import Space, require_few_enough
 from emuopt.stages.sections import DesignSection, SearchSection
 from emuopt.study.config.data import Data
 from emuopt.study.config.objective import SIMULATORS, Objective, function_faults
@@ -45,10 +46,11 @@ class _CommonSections(Settings):
     """`async` starts a new run whenever one ends. No worker waits, but no seed repeats the runs."""
     batch_jobs: Annotated[Count, Field(le=1000)] = 4
     """Snakemake jobs that each fixed design is split into."""
-    parameters: dict[Annotated[str, AfterValidator(check_name)], Parameter] = Field(
-        min_length=1, max_length=MOST_PARAMETERS
-    )
+    parameters: dict[Annotated[str, AfterValidator(check_name)], Parameter] = Field(min_length=1)
     """The simulator's inputs, by name."""
+    parameter_table: str | None = Field(default=None, exclude=True)  # its rows are dumped instead
+    """A CSV or xlsx file with a row for each parameter, in place of entries under `parameters`. See
+    [Many parameters](fields.md#a-table-of-parameters)."""
     start: list[dict[str, Any]] = Field(default_factory=list)
     """Designs to run first, such as the present one. The report gives the gain on the first."""
     objective: Objective
@@ -79,7 +81,7 @@ class Study(JobSections, _CommonSections):  # in this order, so that the jobs' s
     def box(self) -> list[Any]:
         """The parameters in order, without what only later stages read."""
         return [
-            [name, parameter.model_dump(exclude={"tolerance", "unit"})]
+            [name, parameter.model_dump(exclude={"tolerance", "unit", "group", "at"})]
             for name, parameter in self.parameters.items()
         ]
 
@@ -90,6 +92,14 @@ class Study(JobSections, _CommonSections):  # in this order, so that the jobs' s
     @property
     def units(self) -> dict[str, str]:
         return {name: parameter.unit or "" for name, parameter in self.parameters.items()}
+
+    @property
+    def layout(self) -> Layout:
+        named = self.parameters.items()
+        return Layout(
+            groups={name: one.group for name, one in named if one.group},
+            places={name: one.at for name, one in named if one.at},
+        )
 
     @property
     def input_constraints(self) -> list[Constraint]:
@@ -149,6 +159,12 @@ class Study(JobSections, _CommonSections):  # in this order, so that the jobs' s
         if not budget and info.context and not info.context["study"].get("data"):
             raise ValueError("got 0; give a whole number, 1 or more")
         return budget
+
+    @field_validator("parameters")
+    @classmethod
+    def _few_enough(cls, parameters: dict[str, Parameter]) -> dict[str, Parameter]:
+        require_few_enough([parameter.kind() for parameter in parameters.values()])
+        return parameters
 
     @field_validator("constraints", "start", mode="before")
     @classmethod
