@@ -1,12 +1,12 @@
 """The declaration of a calibration."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from emuopt.errors import InputError
 from emuopt.execution.runs import Run
-from emuopt.jobs.calibrate import account, refinement
+from emuopt.jobs.calibrate import account, joint_priors, refinement
 from emuopt.jobs.calibrate.matching import Undecided, Unmatched
 from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.problem import InverseProblem
@@ -63,11 +63,22 @@ def _usual_shares(study: Any) -> dict[str, int]:
 
 
 def _goal(study: Any, folder: Path, lenient: bool) -> Misfit:
-    return Misfit(limits=study.limits, gauges=study.calibration.gauges(folder, lenient))
+    section = study.calibration
+    start = study.start[0] if study.start else {}
+    setting = joint_priors.Setting(study.kinds, section.priors, study.layout, start, folder)
+    try:
+        joint = joint_priors.correlated(section.joint_priors, setting)
+    except InputError as error:
+        raise InputError(f"calibration.{error}") from None
+    return Misfit(limits=study.limits, gauges=section.gauges(folder, lenient), joint_prior=joint)
 
 
-def _gauge_entries(config: Mapping[str, Any]) -> Iterable[Any]:
-    return section_of(section_of(config, "calibration"), "observed").values()
+def _tables(config: Mapping[str, Any]) -> Iterator[Any]:
+    section = section_of(config, "calibration")
+    yield from section_of(section, "observed").values()
+    for label in (joint := section_of(section, "joint_priors")):
+        if isinstance(covariance := section_of(joint, label).get("covariance"), str):
+            yield covariance
 
 
 def _interval_rows(summary: Mapping[str, Any]) -> list[Row]:
@@ -128,7 +139,7 @@ CALIBRATE = Job(
     figures=("fit", "residuals", "corner", "forecast"),
     measured_outputs=lambda study: study.calibration.outputs,
     uses_every_run=True,
-    declared_tables=_gauge_entries,
+    declared_tables=_tables,
     closing_table=_interval_rows,
     check=_check,
     check_runs=_require_matching,

@@ -10,6 +10,7 @@ import numpy as np
 from emuopt.execution.runs import Goal, Run
 from emuopt.jobs.calibrate.matching import Matching, Unmatched
 from emuopt.jobs.calibrate.observations import Gauge, whitened
+from emuopt.jobs.calibrate.priors import Correlated
 from emuopt.simulators.fingerprints import digest
 from emuopt.simulators.outcomes import Outputs
 from emuopt.simulators.series import have_same_index
@@ -72,6 +73,7 @@ class Misfit(SumOfSquares):
     """
 
     gauges: tuple[Gauge, ...] = ()
+    joint_prior: Correlated | None = None  # read from files as the gauges are, but no part of it
 
     def digest(self) -> str:
         """Of all that the likelihood depends on."""

@@ -24,7 +24,6 @@ from emuopt.jobs.calibrate.components import Components
 from emuopt.jobs.calibrate.likelihood import Likelihood
 from emuopt.jobs.calibrate.minima import local_minima
 from emuopt.jobs.calibrate.mixtures import Mixture
-from emuopt.jobs.calibrate.priors import log_prior
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
@@ -132,7 +131,7 @@ class EmulatedPosterior:
         """The log density, from a deviance and from the emulator's prediction of the limits."""
         count = self._ends[-1]
         feasible = log_ndtr(-mean[:, count:] / np.sqrt(variance[:, count:] + 1e-12)).sum(axis=1)
-        density = log_prior(self.problem.priors, self.space, points) + feasible - deviance / 2
+        density = self.problem.log_prior(points) + feasible - deviance / 2
         return np.where(self.allows(points), density, -np.inf)
 
     def bridge(self, temperature: float = 1, hopeful: bool = False) -> Bridge:
@@ -169,6 +168,10 @@ class EmulatedPosterior:
         changes = self.emulator.mean(centre + steps) - self.emulator.mean(centre - steps)
         slopes = changes[:, : self._ends[-1]] / 2e-5
         precision = slopes @ slopes.T / temperature + np.eye(len(centre)) / reach**2
+        if self.problem.goal.joint_prior:  # which can be far narrower than any one parameter's
+            roots = self.problem.prior_roots
+            of_prior = (roots(centre + steps) - roots(centre - steps)) / 2e-5
+            precision += of_prior @ of_prior.T / temperature
         covariance = linalg.pinvh(precision) + np.diag(self.space.steps**2 / 4 + 1e-18)
         covariance += 1e-12 * np.diag(covariance.diagonal())
         shortest = min(gauge.fitted.sum() for gauge in self.problem.gauges)

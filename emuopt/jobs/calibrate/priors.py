@@ -1,6 +1,7 @@
 """What is believed of the parameters before the measurements are seen."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
@@ -40,6 +41,14 @@ class Prior(Settings):
             return Distribution.by_moments("normal", self.mean or 0, self.sd).log_density(values)
         lognormal = Distribution.of("lognorm", s=self.sd, scale=self.median)
         return lognormal.log_density(np.maximum(values, 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated:
+    """Parameters that vary together: the prior of each, and the correlation of their scores."""
+
+    marginals: Mapping[str, Prior]
+    correlation: Array
 
 
 def prior_faults(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iterator[str]:

@@ -1,19 +1,23 @@
 """All that defines a posterior, but for the runs."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from emuopt.errors import InputError
 from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.observations import Gauge
-from emuopt.jobs.calibrate.priors import Prior, prior_roots
+from emuopt.jobs.calibrate.prior_scores import PriorScores
+from emuopt.jobs.calibrate.priors import Prior, log_prior, prior_roots
 from emuopt.simulators.fingerprints import digest
 from emuopt.space.domain import Array, Mask
-from emuopt.space.space import Space
+from emuopt.space.space import MOST_PARAMETERS, Space
 
-MOST_AXES = 30
+MOST_AXES = MOST_PARAMETERS
 MOST_RESIDUALS = 20_000_000  # of all runs together, for which memory stays under 2 GB
 
 
@@ -29,6 +33,8 @@ class InverseProblem:
     )
 
     def __post_init__(self) -> None:
+        if joint := self.goal.joint_prior:
+            object.__setattr__(self, "priors", {**self.priors, **joint.marginals})
         if (d := self.space.dimension) > MOST_AXES:
             raise InputError(
                 f"got {d} free parameters, and a calibration takes at most {MOST_AXES}; fix some"
@@ -66,7 +72,18 @@ class InverseProblem:
         return np.concatenate([np.arange(count) < share * count for count in counts])
 
     def prior_roots(self, points: Array) -> Array:
+        if self.goal.joint_prior:
+            return self.scores.roots(points)
         return prior_roots(self.priors, self.space, points)
+
+    def log_prior(self, points: Array) -> Array:
+        """The density in the unit cube, up to a constant."""
+        density = log_prior(self.priors, self.space, points)
+        return density + self.scores.log_copula(points) if self.goal.joint_prior else density
+
+    @cached_property
+    def scores(self) -> PriorScores:
+        return PriorScores(self.space, self.priors, self.goal.joint_prior)
 
     def require_memory(self, runs: int) -> None:
         if runs * self.measurements > MOST_RESIDUALS:
@@ -77,4 +94,9 @@ class InverseProblem:
             )
 
     def digest(self) -> str:
-        return digest(self.goal.digest(), {n: one.model_dump() for n, one in self.priors.items()})
+        parts: list[Any] = [{name: one.model_dump() for name, one in self.priors.items()}]
+        if joint := self.goal.joint_prior:
+            # Rounded, since the last digits of a variogram differ from one machine to another.
+            rounded = np.round(joint.correlation, 7) + 0.0
+            parts += [list(joint.marginals), hashlib.sha256(rounded.tobytes()).hexdigest()]
+        return digest(self.goal.digest(), *parts)

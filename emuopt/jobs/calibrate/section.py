@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -15,6 +15,7 @@ from emuopt.files import codes
 from emuopt.files.dates import Conventions
 from emuopt.files.days import Century
 from emuopt.jobs.calibrate.bounds import from_bound
+from emuopt.jobs.calibrate.joint_priors import JointPrior
 from emuopt.jobs.calibrate.matching import Matching
 from emuopt.jobs.calibrate.measurements import Account, MeasuredTable, Source
 from emuopt.jobs.calibrate.observations import ErrorSettings, Gauge, LinearEquations
@@ -171,10 +172,15 @@ class CalibrationSection(Settings):
     """The measurements, by the name of the simulator's output that should match them."""
     priors: dict[str, Prior] = Field(default_factory=dict)
     """By parameter. The others are uniform."""
+    joint_priors: dict[str, JointPrior] = Field(default_factory=dict)
+    """By any label, for parameters that vary together, such as those of a field."""
     equations: dict[str, Equation] = Field(default_factory=dict)
     """By any label. They count toward the misfit as measurements do."""
     draws: Annotated[Whole, Field(ge=LEAST_DRAWS, le=100_000)] = DRAWS
     """From the posterior; at least 400."""
+    method: Literal["auto", "gp", "ensemble"] = "auto"
+    """`auto` chooses by the number of parameters and the budget. See
+    [Many parameters](fields.md#which-method-is-used)."""
 
     def gauges(self, folder: Path, lenient: bool = False) -> tuple[Gauge, ...]:
         gauges = [one.gauge(name, folder, lenient) for name, one in self.observed.items()]
