@@ -1,40 +1,35 @@
 """From a PEST case to a study that runs it unchanged; see docs/pest.md."""
 
 import os
-import re
-from collections import defaultdict
+import shutil
+import textwrap
 from collections.abc import Callable
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from emuopt.errors import InputError
 from emuopt.files import write_text
 from emuopt.files.numbers import parse_number
-from emuopt.files.text import read_bytes
 from emuopt.files.writing import as_csv
-from emuopt.jobs.calibrate.problem import MOST_AXES
-from emuopt.simulators.pest.control import ControlFile, Record
-from emuopt.simulators.pest.instructions import read_instructions
-from emuopt.simulators.pest.templates import PestTemplate
-from emuopt.simulators.templates import TEMPLATE_MEGABYTES
-from emuopt.study.config.parameters import RESERVED
-from emuopt.study.config.reading import dump_yaml, study_of
-from emuopt.study.named_files import stays_inside
+from emuopt.jobs.calibrate.problem import MOST_RESIDUALS
+from emuopt.simulators.pest.control import ControlFile
+from emuopt.study.config.reading import MEGABYTES, dump_yaml
+from emuopt.study.pest_case import model, observations
+from emuopt.study.pest_case.draft import Draft
+from emuopt.study.pest_case.options import review_options
+from emuopt.study.pest_case.parameters import Free, Parameters, read_parameters
+from emuopt.study.pest_case.priors import MOST_UNIFORM, Priors, read_priors
+from emuopt.study.workspace import Workspace
 
 MOST_OBSERVATIONS = 100_000
+
+_MOST_LISTED = 30  # parameters in the study's own file; more go to a table
+# Budgets, as docs/calibration.md advises for few parameters and for many.
 _RUNS_PER_PARAMETER = 40
-_MOST_GROUPS = 40  # beyond which the observations of an instruction file are taken together
-# These change what is computed, and not merely how PEST searches.
-_REFUSED = ("obscov", "parcov", "observation_covariance", "parameter_covariance")
-_REFUSED_TOO = (
-    "additional_ins_delimiters",
-    "tpl_force_decimal",
-    "fill_tpl_zeros",
-    "enforce_tied_bounds",
-)
-_INEQUALITIES = ("l_", "g_", "less_", "greater_", "<@", ">@")
-_PESTS_OWN = r"\.(rec|rei|jc[ob]|jac|jst|rs[dt]|i?sen|seo|svd|mtt|cnd|rm[fr]|iobj|ipar)(\.\d+)?"
-_TERM = re.compile(r"\s*([-+])?\s*(\S+)\s*\*\s*(log\(\s*[^\s)]+\s*\)|\S+)\s*", re.I)
+_LEAST_RUNS, _MOST_RUNS = 300, 1000
+_TABLE_COLUMNS = ("name", "low", "high", "scale", "value", "start", "group", "x", "y")
+_PRIOR_COLUMNS = ("mean", "median", "sd")
+_COMMENT_WIDTH = 100
 _HEADING = """# Imported from {name}. emuopt's docs/pest.md says how each part is carried over.
 # Each sigma is 1 / weight. The intervals are right only if that is the size of the errors.
 """
@@ -43,283 +38,137 @@ _HEADING = """# Imported from {name}. emuopt's docs/pest.md says how each part i
 def import_case(
     path: Path, command: str | None = None, say: Callable[[str], object] = lambda _: None
 ) -> Path:
-    """Writes the study, and its observations, beside the control file."""
+    """Writes the study, and its tables, beside the control file.
+
+    `command` runs the model in place of the case's own. `say` is given a sentence on each thing
+    that is carried over in another form, or not at all.
+    """
     target = path.with_suffix(".yaml")
-    control = ControlFile(path)
-    if command is not None:
-        if not command.strip():
-            raise InputError("--command is empty; give the command that runs the model")
-        control.commands = [command]
-        say(f"The model is run by {command!r}, in place of the case's own command.")
-    case = _Case(control)
-    for taken in (target, path.parent / case.observed_folder):
+    draft = Draft(ControlFile(path))
+    for taken in (target, draft.folder / draft.own_folder):
         if os.path.lexists(taken):
             raise InputError(f"{taken} is there already; move it away, and import again")
-    study = case.study()
-    study_of(study, path.parent, path.name)
-    for name, rows in case.observations.items():
-        write_text(path.parent / name, as_csv(rows))
-    write_text(
-        target, _HEADING.format(name=" ".join(path.name.split())) + dump_yaml(study, compact=True)
-    )
+    text = dump_yaml(_study(draft, command), compact=True)
+    _write(draft, target, _heading(draft) + text)
+    for note in draft.notes:
+        say(note)
     return target
 
 
-class _Case:
-    def __init__(self, control: ControlFile) -> None:
-        self._control, self._folder = control, control.path.parent
-        self.observed_folder = f"{control.path.stem}-observed"
-        self.observations: dict[str, list[dict[str, Any]]] = {}  # the rows of each file to write
-        self._rows = _by_name(control.rows("parameter data"), "parnme")
-        self._free = [n for n, row in self._rows.items() if row.name("partrans") in ("none", "log")]
-        self._names = {name: f"{name}_" if name in RESERVED else name for name in self._rows}
-        self._refuse_what_cannot_be_honoured()
-
-    def study(self) -> dict[str, Any]:
-        parameters, fields = self._parameters()
-        templates, (outputs, observed) = self._templates(), self._outputs()
-        output = (
-            "results"
-            if not os.path.lexists(self._folder / "results")
-            else f"{self._control.path.stem}-results"
+def _study(draft: Draft, given_command: str | None) -> dict[str, Any]:
+    command = ""
+    with draft.going_on():
+        command = model.command_of(draft, given_command)
+    parameters = read_parameters(draft)
+    rows = draft.by_name("observation data", "obsnme")
+    if len(rows) > MOST_OBSERVATIONS:
+        draft.faults.append(
+            f"it has {len(rows)} observations, and the limit is {MOST_OBSERVATIONS}; read fewer"
         )
-        made = [
-            *templates,
-            *templates.values(),
-            *(x for one in outputs.values() for x in one.values()),
-        ]
-        objective: dict[str, Any] = {
-            "command": self._command(),
-            "files": self._files({output, *made}),
-        }
-        objective |= {"templates": templates, "fields": fields, "outputs": outputs}
-        calibration = {"observed": observed, "equations": self._equations()}
-        return {
-            "seed": 1,
-            "budget": _RUNS_PER_PARAMETER * max(len(self._free), 2),
-            "output": output,
-            "start": [
-                {self._names[name]: self._rows[name].number("parval1") for name in self._free}
-            ],
-            "parameters": parameters,
-            "objective": {key: value for key, value in objective.items() if value},
-            "calibration": {key: value for key, value in calibration.items() if value},
-        }
+    measurements = observations.read_measurements(draft, rows)
+    priors = read_priors(draft, parameters, {one.group for one in measurements})
+    templates = model.read_templates(draft, parameters)
+    outputs, readers = model.read_outputs(draft, rows)
+    review_options(draft)
+    draft.require_no_faults()
 
-    def _refuse_what_cannot_be_honoured(self) -> None:
-        control, faults = self._control, []
-        if (mode := control.options.get("pestmode", "estimation").lower()) != "estimation":
-            faults.append(
-                f"PESTMODE is {mode}; only estimation, with its fixed weights, can be honoured"
-            )
-        for option in (*_REFUSED, *_REFUSED_TOO):
-            if control.options.get(option, "").strip("\"'").lower() not in ("", "false", "0"):
-                faults.append(f"the option {option} cannot be honoured; remove it")
-        if len(control.commands) != 1:
-            faults.append(f"it has {len(control.commands)} model command lines; give one")
-        if not 0 < len(self._free) <= MOST_AXES:
-            faults.append(
-                f"it has {len(self._free)} adjustable parameters; fix or tie them down to 1 to "
-                f"{MOST_AXES}"
-            )
-        if len(rows := control.rows("observation data")) > MOST_OBSERVATIONS:
-            faults.append(f"it has {len(rows)} observations, and the limit is {MOST_OBSERVATIONS}")
-        for row in control.rows("observation groups"):
-            if file := row.text("covfle", ""):
-                faults.append(
-                    f"the group {row.name('obgnme')} has a covariance file or target, {file}; use "
-                    "weights"
-                )
-        weighted = (row for row in rows + control.rows("prior information") if row.number("weight"))
-        for group in dict.fromkeys(row.name("obgnme", "") for row in weighted):
-            if group.startswith(_INEQUALITIES):
-                faults.append(
-                    f"PEST++ takes the group {group} for inequalities; rename it, or zero its "
-                    "weights"
-                )
-        for row in rows + control.rows("parameter data"):
-            if keys := [
-                k
-                for k in ("less_than", "greater_than", "cycle")
-                if row.name(k, "") not in ("", "nan")
-            ]:
-                faults.append(f"{row.place}: the column {keys[0]} cannot be honoured; remove it")
-                break
-        if faults:
-            raise InputError("\n  ".join([f"{control.path.name} cannot be imported:", *faults]))
-
-    def _parameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        parameters, fields = dict[str, Any](), dict[str, Any]()
-        for name, row in self._rows.items():
-            transform, source, ratio = row.name("partrans"), self._names[name], 1.0
-            if transform == "fixed":
-                parameters[source] = {"value": row.number("parval1")}
-            elif name in self._free:
-                parameters[source] = {"low": row.number("parlbnd"), "high": row.number("parubnd")}
-                parameters[source] |= {"scale": "log"} if transform == "log" else {}
-            elif transform != "tied":
-                raise InputError(
-                    f"{row.place}: partrans is {transform!r}; give none, log, fixed or tied"
-                )
-            elif (parent := row.name("partied")) not in self._free or not self._rows[parent].number(
-                "parval1"
-            ):
-                raise InputError(
-                    f"{row.place}: {name} is tied to {parent}; tie it to an adjustable parameter "
-                    "that does not start at 0"
-                )
-            else:
-                source, ratio = (
-                    self._names[parent],
-                    row.number("parval1") / self._rows[parent].number("parval1"),
-                )
-            scale, offset = ratio * row.number("scale", "1"), row.number("offset", "0")
-            if (source, scale, offset) != (name, 1, 0):
-                fields[name] = {"parameter": source, "scale": scale, "offset": offset}
-        return parameters, fields
-
-    def _templates(self) -> dict[str, str]:
-        templates, cited = {}, set()
-        for row in self._control.rows("model input"):
-            source, made = _paths(row)
-            templates[made] = source
-            try:
-                spaces = PestTemplate(
-                    read_bytes(self._folder / source, TEMPLATE_MEGABYTES)
-                ).spaces()
-                cited |= {name for name, _ in spaces}
-            except InputError as error:
-                raise InputError(f"{source}: {error}") from None
-        if odd := cited ^ self._rows.keys():
-            where = "the control file" if min(odd) in cited else "any template"
-            raise InputError(
-                f"the parameter {min(odd)} is not in {where}; add it there, or remove it"
-            )
-        return templates
-
-    def _outputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """An output for each instruction file, and a gauge for each weighted group in it."""
-        unread = _by_name(self._control.rows("observation data"), "obsnme")
-        outputs, groups = dict[str, Any](), defaultdict[tuple[str, str], list[Record]](list)
-        for row in self._control.rows("model output"):
-            source, file = _paths(row)
-            output = _unused(PurePosixPath(source).stem, outputs)
-            outputs[output] = {"file": file, "instructions": source}
-            for name in read_instructions(self._folder / source).names:
-                if name not in unread:
-                    raise InputError(
-                        f"{source}: the observation {name} is read twice, or is not in the control "
-                        "file"
-                    )
-                if _weight(found := unread.pop(name)):
-                    groups[found.name("obgnme", "observed"), output].append(found)
-        if unread or not groups:
-            raise InputError(
-                f"no instruction reads {min(unread)}; add one"
-                if unread
-                else "no observation has a weight"
-            )
-        if len(groups) > _MOST_GROUPS:
-            each, groups = groups, defaultdict(list)
-            for (_, output), rows in each.items():
-                groups[output, output] += rows
-        observed: dict[str, Any] = {}
-        for (group, output), rows in groups.items():
-            name = _unused(re.sub(r"[^\w-]", "_", group)[:80], observed)
-            self.observations[file := f"{self.observed_folder}/{name}.csv"] = [
-                {
-                    "name": row.name("obsnme"),
-                    "value": row.number("obsval"),
-                    "sigma": 1 / _weight(row),
-                }
-                for row in rows
-            ]
-            observed[name] = {
-                "output": output,
-                "file": file,
-                "column": "value",
-                "names": "name",
-                "sigma": "sigma",
-            }
-        return outputs, observed
-
-    def _equations(self) -> dict[str, Any]:
-        equations = {}
-        for label, row in _by_name(self._control.rows("prior information"), "pilbl").items():
-            left, _, right = row.name("equation").partition("=")
-            terms: dict[str, float] = defaultdict(float)
-            if (value := parse_number(right)) is None or _TERM.sub("", left) or not left:
-                raise InputError(f"{row.place}: write the equation as 1.0 * log(a) - 2.0 * b = 3.0")
-            for sign, factor, term in _TERM.findall(left):
-                name = term[4:-1].strip() if (logged := term.startswith("log(")) else term
-                if name not in self._free or (size := parse_number(factor)) is None:
-                    raise InputError(
-                        f"{row.place}: {factor} * {term} is not a number times an adjustable "
-                        "parameter"
-                    )
-                terms[f"log({self._names[name]})" if logged else self._names[name]] += (
-                    -size if sign == "-" else size
-                )
-            if weight := _weight(row):
-                equations[label] = {"terms": dict(terms), "value": value, "sigma": 1 / weight}
-        return equations
-
-    def _command(self) -> str:
-        command = self._control.commands[0]
-        if (
-            re.fullmatch(r"([\"'])[^\"']*\1", command)
-            and not (self._folder / command[1:-1]).is_file()
-        ):
-            command = command[1:-1]
-        program = command.split()[0]
-        here = (self._folder / program).is_file()
-        runnable = here and os.access(self._folder / program, os.X_OK)
-        if program.lower().endswith((".bat", ".cmd", ".exe")) and not runnable:
-            raise InputError(f"the model command {program} is for Windows; give one that runs here")
-        if re.search(r"(^|[\s=<>])\.\./", command):
-            raise InputError(
-                f"the model command {command!r} leaves the case's folder, of which each run gets a "
-                "copy; use a full path"
-            )
-        return f"./{command}" if runnable and "/" not in program else command
-
-    def _files(self, left_out: set[str]) -> list[str]:
-        """The model may read anything in its folder."""
-        left_out = left_out | {self.observed_folder, *self._control.external, "__pycache__"}
-        own = re.compile(rf"{re.escape(self._control.path.stem)}{_PESTS_OWN}|\..*|.*\.pst", re.I)
-        names = sorted(path.name for path in self._folder.iterdir() if path.exists())
-        return [name for name in names if name not in left_out and not own.fullmatch(name)]
+    is_taken = os.path.lexists(draft.folder / "results")
+    output = f"{draft.control.path.stem}-results" if is_taken else "results"
+    made = {output, *templates, *templates.values()}
+    made |= {file for one in outputs.values() for file in one.values()}
+    objective = {
+        "command": command,
+        "files": model.files_to_copy(draft, made),
+        "templates": templates,
+        "fields": parameters.fields,
+        "outputs": outputs,
+    }
+    is_listed = len(parameters.free) + len(parameters.fixed) <= _MOST_LISTED
+    calibration = {
+        "observed": observations.gauges(draft, measurements, readers),
+        "priors": priors.single if is_listed else {},
+        "joint_priors": priors.joint,
+        "equations": priors.equations,
+    }
+    return {
+        "seed": 1,
+        "budget": _budget(len(parameters.free), len(measurements) + len(priors.equations)),
+        "output": output,
+        **(_listed(parameters) if is_listed else _tabled(draft, parameters, priors)),
+        "objective": {key: value for key, value in objective.items() if value},
+        "calibration": {key: value for key, value in calibration.items() if value},
+    }
 
 
-def _by_name(rows: list[Record], column: str) -> dict[str, Record]:
-    named: dict[str, Record] = {}
-    for row in rows:
-        if named.setdefault(row.name(column), row) is not row:
-            raise InputError(f"{row.place}: {row.name(column)} is there twice; keep one")
-    return named
+def _budget(free: int, measurements: int) -> int:
+    if free <= MOST_UNIFORM:
+        runs = _RUNS_PER_PARAMETER * max(free, 2)
+    else:
+        runs = min(max(free, _LEAST_RUNS), _MOST_RUNS)
+    return min(runs, MOST_RESIDUALS // measurements)
 
 
-def _weight(row: Record) -> float:
-    if (weight := row.number("weight")) < 0:
-        raise InputError(f"{row.place}: the weight is {weight:g}; give 0 or more")
-    return weight
+def _entries(parameters: Parameters) -> dict[str, dict[str, Any]]:
+    """As the section `parameters`, in the order of the case."""
+    entries: dict[str, dict[str, Any]] = {}
+    for name in parameters.rows:
+        if one := parameters.free.get(name):
+            scale = {"scale": "log"} if one.log else {}
+            entries[one.name] = {"low": one.low, "high": one.high, **scale}
+        elif name in parameters.fixed:
+            entries[parameters.renamed(name)] = {"value": parameters.fixed[name]}
+    return entries
 
 
-def _paths(row: Record) -> tuple[str, str]:
-    ours, models = (
-        str(PurePosixPath(row.text(key).replace("\\", "/"))) for key in ("pest_file", "model_file")
-    )
-    if not stays_inside(models) or ":" in models:
-        raise InputError(
-            f"{row.place}: {models} is outside the case's folder, where runs would overwrite one "
-            "another's; move it in"
+def _listed(parameters: Parameters) -> dict[str, Any]:
+    start = {one.name: one.start for one in parameters.free.values()}
+    return {"start": [start], "parameters": _entries(parameters)}
+
+
+def _tabled(draft: Draft, parameters: Parameters, priors: Priors) -> dict[str, Any]:
+    entries = _entries(parameters)
+    for one in parameters.free.values():
+        entries[one.name] |= {"start": one.start, "group": one.row.name("pargp", "")}
+        entries[one.name] |= _place(one) | priors.single.get(one.name, {})
+    rows = [{"name": name, **entry} for name, entry in entries.items()]
+    columns = [key for key in (*_TABLE_COLUMNS, *_PRIOR_COLUMNS) if any(key in row for row in rows)]
+    table = as_csv([{key: row.get(key) for key in columns} for row in rows])
+    return {"parameter_table": draft.add_file("parameters.csv", table)}
+
+
+def _place(parameter: Free) -> dict[str, float]:
+    """pyEMU writes the coordinates of pilot points and cells in an external table."""
+    x, y = (parse_number(parameter.row.text(axis, "")) for axis in "xy")
+    return {} if x is None or y is None else {"x": x, "y": y}
+
+
+def _heading(draft: Draft) -> str:
+    heading = _HEADING.format(name=" ".join(draft.control.path.name.split()))
+    for note in draft.notes:
+        printable = "".join(letter if letter.isprintable() else " " for letter in note)
+        heading += textwrap.fill(
+            printable, _COMMENT_WIDTH, initial_indent="# - ", subsequent_indent="#   "
         )
-    return ours, models
+        heading += "\n"
+    return heading
 
 
-def _unused(name: str, taken: dict[str, Any]) -> str:
-    return next(
-        one
-        for one in (name, *(f"{name}-{n}" for n in range(2, len(taken) + 3)))
-        if one not in taken
-    )
+def _write(draft: Draft, target: Path, text: str) -> None:
+    """Nothing is left behind unless the study can be read as `emuopt check` will read it."""
+    if len(text.encode()) > MEGABYTES * 2**20:
+        draft.faults.append(
+            f"its equations and its tied or scaled parameters need a study's file of over "
+            f"{MEGABYTES} MB; give fewer, or a covariance matrix in place of the equations"
+        )
+    draft.require_no_faults()
+    try:
+        for name, content in draft.files.items():
+            write_text(draft.folder / name, content)
+        write_text(target, text)
+        with draft.going_on():
+            Workspace.read(target)
+        draft.require_no_faults()
+    except BaseException:
+        target.unlink(missing_ok=True)
+        shutil.rmtree(draft.folder / draft.own_folder, ignore_errors=True)
+        raise

@@ -131,7 +131,7 @@ def test_an_imported_case_has_pests_objective_function(tmp_path, files):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("restart estimation", "restart regularisation", "PESTMODE is regularisation"),
+        ("restart estimation", "restart prediction", "PESTMODE is prediction"),
         ("\nflows\n", "\nflows cov.mat\n", "covariance file"),
         ("python3 model.py", "run.bat", "run.bat is for Windows"),
         ("++max_run_fail(2)", "++obscov(o.cov)", "option obscov"),
@@ -139,10 +139,11 @@ def test_an_imported_case_has_pests_objective_function(tmp_path, files):
         ("q1 15 2 flows", "q1 15 2 flows\nq2 1 1 flows", "no instruction reads q2"),
         ("k2 K\n", "k2 c\n", "tied to c"),
         ("h1 4.6", "h1 4,6", "line 22: obsval is '4,6'"),
-        (
+        pytest.param(
             "c fixed",
-            "".join(f"p{i} none factor 1 0 2 g\n" for i in range(40)) + "c fixed",
-            "42 adjustable",
+            "".join(f"p{i} none factor 1 0 2 g\n" for i in range(2000)) + "c fixed",
+            "2002 adjustable",
+            id="too many parameters",
         ),
     ],
 )
@@ -255,7 +256,7 @@ def test_the_command_is_one_that_a_shell_finds(tmp_path, written, command):
     ("file", "old", "new", "words"),
     [
         ("case.pst", "15 2 flows", "15 -0.5 flows", "the weight is -0.5"),
-        ("case.pst", "15 2 flows", "15 2 less_flows", "inequalities"),
+        ("case.pst", "2.0 prior", "2.0 less_prior", "inequalities"),
         ("case.pst", "H2 7.6", "h1 7.6", "h1 is there twice"),
         ("case.pst", "c fixed", "c loose", "partrans is 'loose'"),
         ("case.pst", "0.5 * mean", "0.5 * c", "not a number times an adjustable"),

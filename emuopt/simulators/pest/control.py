@@ -3,12 +3,13 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from emuopt.errors import InputError
 from emuopt.files.numbers import parse_number
-from emuopt.files.text import read_text
+from emuopt.simulators.pest.words import Line, locate, read_lines, split_words
 
 MEGABYTES = 64
 
@@ -29,7 +30,7 @@ _COLUMNS = {  # in their classic order; those after the count may be left out
         ),
         7,
     ),
-    "observation groups": (("obgnme", "covfle"), 1),
+    "observation groups": (("obgnme", "gtarg", "covfle"), 1),
     "observation data": (("obsnme", "obsval", "weight", "obgnme"), 4),
     "model input": (_PAIR, 2),
     "model output": (_PAIR, 2),
@@ -45,22 +46,20 @@ _ALIASES = {
     "observation data": {"name": "obsnme", "value": "obsval", "group": "obgnme"},
     "prior information": {"name": "pilbl", "group": "obgnme"},
 }
-# These only steer PEST's own algorithms.
+# These only steer PEST's own algorithms, or count only under a PESTMODE that says so.
 _UNUSED = (
     "parameter groups",
+    "group definitions and derivative data",  # its older heading
     "singular value decomposition",
     "lsqr",
     "automatic user intervention",
-)
-_UNUSED_UNLESS_MODE = (
-    "regularisation",
-    "regularization",
+    "derivatives command line",
+    "sensitivity reuse",
     "predictive analysis",
     "pareto",
-    "sensitivity reuse",
 )
-
-Line = tuple[int, str]
+_REGULARISATION = ("regularisation", "regularization")
+_TABLE_OPTIONS = ("sep", "missing_values")
 
 
 @dataclass(frozen=True)
@@ -81,47 +80,69 @@ class Record:
             raise InputError(f"{self.place}: {column} is {text[:40]!r}; give a number")
         return value
 
+    def has(self, column: str) -> bool:
+        """Whether an optional column is filled in. pandas writes nan where it is not."""
+        return self.name(column, "") not in ("", "nan")
+
 
 @dataclass
 class ControlFile:
-    """`tables` has the rows of each section that lists things, and `options` the keywords."""
+    """`tables` has the rows of each section that lists things, and `options` the keywords.
+
+    Reading goes on past a faulty line or section, so that `faults` can name them all.
+    """
 
     path: Path
     tables: dict[str, list[Record]] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
     commands: list[str] = field(default_factory=list)
     external: list[str] = field(default_factory=list)  # the files of its tables
+    counts: dict[str, int] = field(default_factory=dict)  # of rows, as classic control data state
+    faults: list[str] = field(default_factory=list)
+    damaged: set[str] = field(default_factory=set)  # the sections of which some rows are lost
 
     def __post_init__(self) -> None:
-        self._counts: list[int] = []  # of templates and instruction files, in a classic file
         for name, lines in self._sections():
-            if name.endswith(" external"):
-                name = name.removesuffix(" external")
-                if name not in _UNUSED:
-                    self._add(name, [row for line in lines for row in self._external(name, line)])
-                self.external += [_words(text)[0] for _, text in lines]
-            else:
-                self._section(name, lines)
+            section = name.removesuffix(" external")
+            with self._reading(section):
+                if section == name:
+                    self._section(name, lines)
+                else:
+                    self._external_section(section, lines)
 
     def rows(self, section: str) -> list[Record]:
         return self.tables.get(section, [])
 
+    def option(self, *spellings: str) -> str:
+        """Its value without quotes, or nothing if it is not given."""
+        values = (self.options.get(key, "").strip("\"'") for key in spellings)
+        return next(filter(None, values), "")
+
+    def is_on(self, *spellings: str) -> bool:
+        return self.option(*spellings).lower() not in ("", "false", "f", "0")
+
+    @contextmanager
+    def _reading(self, section: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.faults.append(str(error))
+            self.damaged.add(section)
+
+    def _place(self, number: int) -> str:
+        return f"{self.path.name}, line {number}"
+
     def _sections(self) -> Iterator[tuple[str, list[Line]]]:
-        lines = [
-            (n, text.strip())
-            for n, text in enumerate(read_text(self.path, MEGABYTES).splitlines(), 1)
-        ]
-        lines = [(number, text) for number, text in lines if text and text[0] not in "#~"]
+        lines = [line for line in read_lines(self.path, MEGABYTES) if line[1][0] not in "#~"]
         if not lines or not lines[0][1].lower().startswith("pcf"):
             raise InputError(
                 f"{self.path.name} does not begin with `pcf`; give a PEST control file"
             )
         name, body = "", list[Line]()
         for number, text in lines[1:]:
-            text = re.sub(r"\s+#.*", "", text)
+            text = _without_comment(text)
             if text.startswith("++"):
-                pairs = re.findall(r"(\w+)\s*\(([^)]*)\)", text)
-                self.options |= {key.lower(): value.strip() for key, value in pairs}
+                self._add_options(number, text[2:].strip())
             elif text.startswith("*"):
                 yield from [(name, body)] if name else []
                 name, body = " ".join(text[1:].lower().split()), []
@@ -131,50 +152,77 @@ class ControlFile:
                 body.append((number, text))
         yield name, body
 
+    def _add_options(self, number: int, text: str) -> None:
+        if text.startswith("#"):
+            return
+        pair = re.compile(r"(\w+)\s*\(((?:\"[^\"]*\"|[^)\"])*)\)")
+        self.options |= {key.lower(): value.strip() for key, value in pair.findall(text)}
+        if rest := pair.sub("", text).strip("+, \t"):
+            self.faults.append(
+                f"{self._place(number)}: got {rest[:40]!r}; write an option as ++name(value)"
+            )
+
     def _section(self, name: str, lines: list[Line]) -> None:
         if name == "control data":
-            words = [text.split() for _, text in lines]
-            if len(words) < 3 or len(words[0]) < 2 or not "".join(words[2][:2]).isdecimal():
-                raise InputError(
-                    f"{self.path.name}: its control data are incomplete; see its first lines"
-                )
-            self.options["pestmode"], self._counts = words[0][1], list(map(int, words[2][:2]))
+            self._control_data([text.split() for _, text in lines])
         elif name == "control data keyword":
             pairs = ([*text.split(None, 1), ""][:2] for _, text in lines)
             self.options |= {key.lower(): value.strip() for key, value in pairs}
+        elif name in _REGULARISATION:
+            firsts = (text.split()[0] for _, text in lines)
+            self.options |= dict(zip(("phimlim", "wfinit"), firsts, strict=False))
         elif name == "model command line":
             self.commands += [text for _, text in lines]
         elif name in ("model input/output", "model inputoutput"):
-            count = (
-                self._counts[0]
-                if self._counts
-                else sum(".tpl" in text.lower() for _, text in lines)
-            )
+            by_suffix = sum(".tpl" in text.lower() for _, text in lines)
+            count = self.counts.get("model input", by_suffix)
             self._section("model input", lines[:count])
             self._section("model output", lines[count:])
-        elif name == "prior information":
-            self._add(name, [self._equation(*line) for line in lines])
-        elif name in _COLUMNS:
-            ties = [(n, t) for n, t in lines if name == "parameter data" and len(_words(t)) == 2]
-            self._add(name, [self._row(name, *line) for line in lines if line not in ties])
-            parents = {
-                child.lower(): parent for child, parent in (_words(text) for _, text in ties)
-            }
-            for row in self.rows(name) if ties else ():
-                row.cells["partied"] = parents.get(row.name("parnme"), "")
-        elif name not in (*_UNUSED, *_UNUSED_UNLESS_MODE):
-            self._add(name, [])
+        elif name == "parameter data":
+            self._parameter_data(lines)
+        elif name not in _UNUSED:
+            rows = self._table(name)
+            for line in lines:
+                with self._reading(name):
+                    is_equation = name == "prior information"
+                    rows.append(self._equation(*line) if is_equation else self._row(name, *line))
 
-    def _add(self, name: str, rows: list[Record]) -> None:
+    def _control_data(self, words: list[list[str]]) -> None:
+        if len(words) < 3 or min(map(len, words[:3])) < 2:
+            stated = [""]
+        else:
+            stated = [*words[1][:2], *words[2][:2]]
+        if not all(word.isdecimal() for word in stated):
+            raise InputError(
+                f"{self.path.name}: its control data are incomplete; see its first lines"
+            )
+        self.options["pestmode"] = words[0][1]
+        sections = ("parameter data", "observation data", "model input", "model output")
+        self.counts = dict(zip(sections, map(int, stated), strict=True))
+
+    def _parameter_data(self, lines: list[Line]) -> None:
+        """Lines of two words, which follow the others, say what each tied one is tied to."""
+        rows, parents = self._table("parameter data"), {}
+        for number, text in lines:
+            if len(words := split_words(text)) == 2:
+                parents[words[0].lower()] = words[1]
+                continue
+            with self._reading("parameter data"):
+                rows.append(self._row("parameter data", number, text))
+        for row in rows:
+            if row.name("parnme", "") in parents:
+                row.cells["partied"] = parents[row.name("parnme")]
+
+    def _table(self, name: str) -> list[Record]:
         if name not in (*_COLUMNS, "prior information"):
             raise InputError(
                 f"{self.path.name}: its section `* {name}` cannot be honoured; remove it"
             )
-        self.tables[name] = self.rows(name) + rows
+        return self.tables.setdefault(name, [])
 
     def _row(self, section: str, number: int, text: str) -> Record:
-        (columns, least), words = _COLUMNS[section], _words(text)
-        place = f"{self.path.name}, line {number}"
+        (columns, least), words = _COLUMNS[section], split_words(text)
+        place = self._place(number)
         if len(words) < least:
             raise InputError(
                 f"{place}: it has {len(words)} entries; give {' '.join(columns[:least])}"
@@ -182,43 +230,76 @@ class ControlFile:
         return Record(dict(zip(columns, words, strict=False)), place)
 
     def _equation(self, number: int, text: str) -> Record:
-        label, *terms, weight, group = [*(words := text.split()), *[""] * (3 - len(words))]
-        cells = {"pilbl": label, "equation": " ".join(terms), "weight": weight, "obgnme": group}
-        return Record(cells, f"{self.path.name}, line {number}")
-
-    def _external(self, section: str, line: Line) -> Iterator[Record]:
-        file, *more = _words(line[1])
-        options = dict(re.findall(r"(\w+)\s*=\s*(\S+)", " ".join(more)))
-        if unknown := options.keys() - {"sep", "missing_values"}:
-            raise InputError(f"{self.path.name}, line {line[0]}: {min(unknown)} cannot be honoured")
-        texts = read_text(self.path.parent / file.replace("\\", "/"), MEGABYTES).splitlines()
-        separator, gap = options.get("sep", ","), options.get("missing_values")
-        try:
-            rows = list(
-                map(_words, texts) if separator == "w" else csv.reader(texts, delimiter=separator)
-            )
-        except (csv.Error, TypeError) as error:
+        left, _, right = text.partition("=")
+        label, terms = [*left.split(None, 1), "", ""][:2]
+        if len(words := right.split()) < 2:
             raise InputError(
-                f"{file} is not a table with the separator {separator!r}: {error}"
-            ) from None
-        numbered = [
-            (n, row) for n, row in enumerate(rows, 1) if any(row) and not row[0].startswith("#")
-        ]
-        header = [name.strip().lower() for _, row in numbered[:1] for name in row]
+                f"{self._place(number)}: it has no value or no weight; write the equation as "
+                "label 1.0 * log(a) - 2.0 * b = 3.0 weight group"
+            )
+        cells = dict(zip(("weight", "obgnme"), words[1:], strict=False))
+        cells |= {"pilbl": label, "equation": f"{terms}= {words[0]}"}
+        return Record(cells, self._place(number))
+
+    def _external_section(self, section: str, lines: list[Line]) -> None:
+        self.external += [split_words(text)[0] for _, text in lines]
+        if section in _UNUSED:
+            return
+        rows = self._table(section)
+        for line in lines:
+            with self._reading(section):
+                rows += self._external(section, *line)
+
+    def _external(self, section: str, number: int, text: str) -> Iterator[Record]:
+        file, *more = split_words(text)
+        options = _table_options(self._place(number), more)
+        cells = _cells(locate(self.path.parent, file), options.get("sep", ","))
+        header = [name.strip().lower() for _, row in cells[:1] for name in row]
         aliases = _ALIASES.get(section, {})
         header = [
             name if aliases.get(name) in header else aliases.get(name, name) for name in header
         ]
-        for number, row in numbered[1:]:
+        gap = options.get("missing_values", "").lower()
+        for number, row in cells[1:]:
             if len(row) != len(header):
                 raise InputError(
                     f"{file}, line {number}: it has {len(row)} entries, and the header "
-                    f"{len(header)}"
+                    f"{len(header)}; give each row a cell under each heading"
                 )
-            cells = ("" if cell == gap else cell for cell in row)
-            yield Record(dict(zip(header, cells, strict=True)), f"{file}, line {number}")
+            filled = ("" if cell.strip().lower() == gap else cell for cell in row)
+            yield Record(dict(zip(header, filled, strict=True)), f"{file}, line {number}")
 
 
-def _words(text: str) -> list[str]:
-    """A name with spaces is in quotes."""
-    return ["".join(parts) for parts in re.findall(r"\"([^\"]*)\"|'([^']*)'|(\S+)", text)]
+def _without_comment(text: str) -> str:
+    """A comment starts at a # that follows a blank and is not in quotes."""
+    marks = re.finditer(r"\"[^\"]*\"|'[^']*'|\s+#", text) if "#" in text else ()
+    return next((text[: mark.start()] for mark in marks if mark[0].endswith("#")), text)
+
+
+def _table_options(place: str, words: list[str]) -> dict[str, str]:
+    """PEST++ has them as `sep w`, and pyEMU as `sep=w`."""
+    words = [part for word in words for part in word.split("=", 1) if part]
+    options = {key.lower(): value for key, value in zip(words[::2], words[1::2], strict=False)}
+    unknown = [key for key in options if key not in _TABLE_OPTIONS]
+    if unknown or len(words) % 2:
+        raise InputError(
+            f"{place}: {(unknown or words)[-1]} cannot be honoured; give only sep and "
+            "missing_values, each with its value"
+        )
+    return options
+
+
+def _cells(path: Path, separator: str) -> list[tuple[int, list[str]]]:
+    """The rows of an external table, each with its line."""
+    lines = [line for line in read_lines(path, MEGABYTES) if not line[1].startswith("#")]
+    if separator.lower() == "w":
+        return [(number, split_words(text)) for number, text in lines]
+    try:
+        reader = csv.reader((text for _, text in lines), delimiter=separator)
+        rows = [(lines[reader.line_num - 1][0], row) for row in reader]
+    except (csv.Error, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path.name} is not a table with the separator {separator!r} ({error}); give `sep` "
+            "as one character, or w for blanks"
+        ) from None
+    return [(number, row) for number, row in rows if any(row)]

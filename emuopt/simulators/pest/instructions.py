@@ -18,6 +18,7 @@ from emuopt.errors import InputError
 from emuopt.files.numbers import parse_number
 from emuopt.files.text import encoding_of, read_bytes, read_text
 from emuopt.simulators.outcomes import RunFailed
+from emuopt.simulators.pest.words import END_OF_FILE
 from emuopt.simulators.readers import OUTPUT_MEGABYTES
 from emuopt.simulators.series import TEXT, Index, Series
 
@@ -52,7 +53,7 @@ class Instructions:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        first, *rest = text.split("\n")
+        first, *rest = text.partition(END_OF_FILE)[0].split("\n")
         if not (header := re.fullmatch(r"\s*pif\s+([^\w\s\[\]()!:&])\s*", first, re.I)):
             raise InputError("its first line must be `pif` and a marker, such as `pif ~`")
         mark, lines = re.escape(header[1]), list[tuple[int, list[Item]]]()

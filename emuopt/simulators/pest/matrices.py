@@ -3,7 +3,7 @@
 Values are returned as they stand, so those of a log-transformed parameter are of its log10.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,10 +40,21 @@ class Block:
 
     names: list[str]
     values: np.ndarray
+    is_by_position: bool = False  # whether its names come from the order of the parameters
 
     @property
     def variances(self) -> np.ndarray:
         return self.values if self.values.ndim == 1 else np.diag(self.values)
+
+    @property
+    def is_correlated(self) -> bool:
+        return bool(np.count_nonzero(self.values) > np.count_nonzero(self.variances))
+
+    def among(self, wanted: Container[str]) -> "Block":
+        """The marginal of those of its names that are wanted."""
+        kept = [place for place, name in enumerate(self.names) if name in wanted]
+        values = self.values[kept] if self.values.ndim == 1 else self.values[np.ix_(kept, kept)]
+        return Block([self.names[place] for place in kept], values)
 
 
 def read_covariance(path: Path, order: Sequence[str] = ()) -> tuple[list[str], np.ndarray]:
@@ -54,14 +65,42 @@ def read_covariance(path: Path, order: Sequence[str] = ()) -> tuple[list[str], n
     blocks = read_blocks(path, order)
     names = [name for block in blocks for name in block.names]
     _require_size(path, len(names))
-    matrix = np.zeros((len(names), len(names)))
+    return names, dense(blocks)
+
+
+def dense(blocks: Sequence[Block]) -> np.ndarray:
+    size = sum(len(block.names) for block in blocks)
+    matrix = np.zeros((size, size))
     start = 0
     for block in blocks:
         end = start + len(block.names)
         is_diagonal = block.values.ndim == 1
         matrix[start:end, start:end] = np.diag(block.values) if is_diagonal else block.values
         start = end
-    return names, matrix
+    return matrix
+
+
+def as_text(names: Sequence[str], matrix: np.ndarray) -> str:
+    """A .cov file."""
+    rows = (" ".join(map(repr, row)) for row in matrix.tolist())
+    header = f"{len(names)} {len(names)} {_SHARED_NAMES}"
+    return "\n".join([header, *rows, "* row and column names", *names, ""])
+
+
+def read_square(path: Path, size: int) -> np.ndarray:
+    """The covariance file of an observation group, whose rows go by position.
+
+    PEST takes a matrix file, or else the numbers alone.
+    """
+    lines = read_lines(path, MEGABYTES)
+    has_names = any(text.startswith("*") for _, text in lines)
+    if not has_names and sum(len(text.replace(",", " ").split()) for _, text in lines) == size**2:
+        values = np.concatenate([_numbers(path, *line) for line in lines])
+        return _symmetric(path, values.reshape(size, size))
+    values = _matrix(path).values
+    if len(values) != size:
+        raise InputError(f"{path.name} has {len(values)} rows; give {size}, as its group has")
+    return np.diag(values) if values.ndim == 1 else values
 
 
 def read_blocks(path: Path, order: Sequence[str] = ()) -> list[Block]:
@@ -143,7 +182,7 @@ def _block(path: Path, kind: str, lines: list[Line], order: Sequence[str]) -> Bl
             f"{place}: {keywords['file']} has {len(block.values)} rows, and there are "
             f"{len(names)} names for them; give a parameter_list_file with one name a row"
         )
-    return Block(names, multiplier * block.values)
+    return Block(names, multiplier * block.values, "first_parameter" in keywords)
 
 
 def _deviations(path: Path, lines: list[Line]) -> Block:
@@ -204,6 +243,10 @@ def _matrix(path: Path) -> Block:
     if rows != columns:
         places = {name: place for place, name in enumerate(columns)}
         values = values[:, [places[name] for name in rows]]
+    return Block(rows, _symmetric(path, values))
+
+
+def _symmetric(path: Path, values: np.ndarray) -> np.ndarray:
     deviations = np.sqrt(np.abs(np.diag(values)))
     uneven = np.abs(values - values.T) > _ASYMMETRY * np.outer(deviations, deviations)
     if uneven.any():
@@ -212,7 +255,7 @@ def _matrix(path: Path) -> Block:
             f"{path.name}: row {row + 1} has {values[row, column]:g} in column {column + 1}, and "
             f"row {column + 1} has {values[column, row]:g} in column {row + 1}; make them equal"
         )
-    return Block(rows, (values + values.T) / 2)
+    return (values + values.T) / 2
 
 
 def _text(path: Path) -> tuple[list[str], list[str], np.ndarray]:
