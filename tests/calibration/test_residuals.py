@@ -16,7 +16,7 @@ from emuopt.jobs.calibrate.observations import ErrorSettings, Gauge, lag_one_cor
 from emuopt.jobs.calibrate.priors import Prior, log_prior, prior_roots
 from emuopt.settings import validate
 from emuopt.simulators.outcomes import attempt
-from emuopt.simulators.series import NUMBER, TEXT, Index, Series
+from emuopt.simulators.series import DATE, NUMBER, TEXT, Index, Series
 from emuopt.space.constraints import Limit
 from emuopt.space.space import Space
 
@@ -130,6 +130,22 @@ def test_the_digest_follows_the_matching_but_not_a_plain_one():
     others = digest(match="interpolate"), digest(match="position"), digest(simulated_zone="UTC")
     moved = Misfit(gauges=(gauge([1, 2, 3], [1, 2, 4]),)).digest()
     assert len({digest(), moved, *others}) == 5
+
+
+def test_the_digest_of_a_plain_gauge_is_the_one_that_ledgers_hold():
+    assert Misfit(gauges=(gauge([1, 2, 3], [1, 2, 3]),)).digest() == "54a9f1e167a028eb"
+
+
+@pytest.mark.parametrize(("correlation", "same"), [(False, True), (0.5, False)])
+def test_a_date_of_digits_has_a_numbers_digest_unless_errors_are_correlated(correlation, same):
+    dated = Index(DATE, np.array([0.0, 86_400]), written=np.array(["19700101", "19700102"]))
+    digests = {
+        Misfit(
+            gauges=(Gauge.of("q", Series(np.ones(2), index), 1, "linear", correlation),)
+        ).digest()
+        for index in (dated, Index(NUMBER, np.array([19700101.0, 19700102])))
+    }
+    assert (len(digests) == 1) == same
 
 
 @pytest.mark.parametrize("scale", ["linear", "log"])

@@ -10,6 +10,7 @@ from scipy import stats
 
 from emuopt.errors import EmuoptError
 from emuopt.execution.runs import known_run
+from emuopt.jobs.calibrate import sequence
 from emuopt.jobs.calibrate.check import Verdict
 from emuopt.jobs.calibrate.conclusion import CalibrationConclusion
 from emuopt.jobs.calibrate.misfit import Misfit
@@ -148,6 +149,15 @@ def test_if_every_draw_has_been_run_there_is_nothing_to_check():
     some = inference([flow()], check=PASSED[:3], verdict=Verdict(0, False))
     (warning,) = summarised(some, draws=np.append(0.5, DRAWS)).warnings
     assert warning.startswith("no run was left to check")
+
+
+@pytest.mark.parametrize(("made_at", "kept"), [(None, []), (2, []), (3, PASSED)])
+def test_a_check_counts_only_if_no_run_has_followed_it(made_at, kept, monkeypatch):
+    check = made_at and SimpleNamespace(errors=PASSED, hyperparameters=None, runs=made_at)
+    engine = SimpleNamespace(check=check, archive=range(3))
+    finished = SimpleNamespace(engine=engine, runs=["b", "c"], reason="done")
+    monkeypatch.setattr(sequence, "drive", lambda *_: finished)
+    assert sequence.refine(None, None, None, ["a"]) == Refined(["a", "b", "c"], "done", kept)
 
 
 def test_a_posterior_needs_one_feasible_run():

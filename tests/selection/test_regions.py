@@ -37,7 +37,7 @@ def test_a_region_is_by_default_uniform_or_normal_on_each_axis():
     shares = np.array([1e-6, 0.1, 0.5, 0.8, 1 - 1e-6])
     points = MIXED.from_local(MIXED.quantiles(np.column_stack([shares, shares])))
     expected = [0.3 + 0.4 * shares, np.full(5, 0.7), stats.norm.ppf(shares, 0.5, 0.02)]
-    assert pytest.approx(np.array(expected), abs=1e-4) == points.T
+    assert points == pytest.approx(np.transpose(expected), abs=1e-4)
     assert MIXED.scale.tolist() == pytest.approx([0.3 / 3**0.5, 0.02])
     assert np.ravel(MIXED.local_bounds) == pytest.approx([-(3**-0.5), -3, 3**0.5, 3])
     box = Region(np.array([0.5]), np.array([0.2]), np.array([0.6]))
@@ -126,6 +126,13 @@ def test_the_extent_of_each_kind_of_input(bounds, given, value, expected):
     assert found == pytest.approx(expected, rel=1e-3)
 
 
+def test_the_extent_of_an_integer_ends_on_a_level_and_not_half_a_step_beyond():
+    tolerances = tolerances_of({"a": WHOLE}, [2])
+    region = tolerances.region({"a": 5})
+    levels = tolerances.space.encode([{"a": 3}, {"a": 7}])
+    assert np.array([region.low, region.high]) == pytest.approx(levels)
+
+
 def test_a_default_tolerance_is_at_most_a_quarter_of_the_range_and_needs_an_emulator():
     assert extent((0, 10), None, 5, correlation_length=3) == pytest.approx([2.5, 7.5])
     assert extent((0, 10), None, 5) == [5, 5]
@@ -151,7 +158,7 @@ def test_each_whole_number_has_the_chance_of_the_half_steps_beside_it():
     ("bounds", "given", "expected"),
     [
         ({"value": 50}, 3, [44, 56]),
-        ({"value": 50}, {"sd": "2%"}, [40, 60]),
+        ({"value": 50}, {"sd": "4%"}, [30, 70]),
         ({"value": 50}, {"below": 1, "above": 3}, [49, 53]),
         ({"value": 50}, stats.uniform(50, 4), [50, 54]),
         ((-20, 10), "10%", [-22, 12]),
@@ -234,7 +241,7 @@ def test_a_weibull_input_has_its_moments_however_wide_it_is(variation):
 
 
 def test_a_table_of_scores_is_symmetric_and_its_ends_hold_the_centre():
-    assert pytest.approx(-SCORES[::-1]) == SCORES
+    assert np.allclose(SCORES, -SCORES[::-1])
     tables = np.array([5 + SCORES, SCORES - 5])
     scatter = Scatter(np.zeros(2), np.ones(2, dtype=bool), tables)
     assert np.ravel(scatter.ends(2)) == pytest.approx([0, -7, 7, 0])
