@@ -52,7 +52,7 @@ def with_table(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _read(path: Path) -> dict[str, Row]:
     sheets = list(read_sheets(path, None, None))
-    ranged = any(any(tables.mentions(sheet, ["low"])) for sheet in sheets)
+    ranged = any(list(tables.mentions(sheet, ["low"])) for sheet in sheets)
     request = records.Request(["low" if ranged else "value"], index=["name"], as_names=True)
     table = Columns.read(sheets, request)
     known = [name for name in _COLUMNS if table.table.column(name) is not None]
