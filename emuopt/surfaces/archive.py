@@ -17,8 +17,11 @@ SAME_POINT = 1e-10  # points of the unit cube that are closer along every axis a
 def index_of(point: Array, points: Array) -> int | None:
     if not len(points):
         return None
-    gaps = cdist(point[None], points, "chebyshev")[0]
-    return index if gaps[index := int(gaps.argmin())] <= SAME_POINT else None
+    # One axis rules out nearly all, which matters when there are thousands of axes.
+    if not len(rows := np.flatnonzero(np.abs(points[:, 0] - point[0]) <= SAME_POINT)):
+        return None
+    gaps = cdist(point[None], points[rows], "chebyshev")[0]
+    return int(rows[gaps.argmin()]) if gaps.min() <= SAME_POINT else None
 
 
 class Archive:
