@@ -14,7 +14,7 @@ from emuopt.files.writing import as_csv
 from emuopt.jobs.calibrate.problem import MOST_RESIDUALS
 from emuopt.simulators.pest.control import ControlFile
 from emuopt.study.config.reading import MEGABYTES, dump_yaml
-from emuopt.study.pest_case import model, observations
+from emuopt.study.pest_case import equations, model, observations
 from emuopt.study.pest_case.draft import Draft
 from emuopt.study.pest_case.options import review_options
 from emuopt.study.pest_case.parameters import Free, Parameters, read_parameters
@@ -86,9 +86,9 @@ def _study(draft: Draft, given_command: str | None) -> dict[str, Any]:
     is_listed = len(parameters.free) + len(parameters.fixed) <= _MOST_LISTED
     calibration = {
         "observed": observations.gauges(draft, measurements, readers),
-        "priors": priors.single if is_listed else {},
-        "joint_priors": priors.joint,
-        "equations": priors.equations,
+        "priors": priors.single() if is_listed else {},
+        "joint_priors": priors.joint(draft),
+        "equations": equations.as_settings(priors.equations, parameters),
     }
     return {
         "seed": 1,
@@ -126,10 +126,10 @@ def _listed(parameters: Parameters) -> dict[str, Any]:
 
 
 def _tabled(draft: Draft, parameters: Parameters, priors: Priors) -> dict[str, Any]:
-    entries = _entries(parameters)
+    entries, single = _entries(parameters), priors.single()
     for one in parameters.free.values():
         entries[one.name] |= {"start": one.start, "group": one.row.name("pargp", "")}
-        entries[one.name] |= _place(one) | priors.single.get(one.name, {})
+        entries[one.name] |= _place(one) | single.get(one.name, {})
     rows = [{"name": name, **entry} for name, entry in entries.items()]
     columns = [key for key in (*_TABLE_COLUMNS, *_PRIOR_COLUMNS) if any(key in row for row in rows)]
     table = as_csv([{key: row.get(key) for key in columns} for row in rows])
@@ -158,7 +158,7 @@ def _write(draft: Draft, target: Path, text: str) -> None:
     if len(text.encode()) > MEGABYTES * 2**20:
         draft.faults.append(
             f"its equations and its tied or scaled parameters need a study's file of over "
-            f"{MEGABYTES} MB; give fewer, or a covariance matrix in place of the equations"
+            f"{MEGABYTES} MB; give fewer"
         )
     draft.require_no_faults()
     try:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from emuopt.errors import InputError
-from emuopt.files.numbers import parse_number
-from emuopt.simulators.pest.words import Line, locate, read_lines, split_words
+from emuopt.simulators.pest.words import Line, locate, read_lines, read_number, split_words
 
 MEGABYTES = 64
 
@@ -76,7 +75,7 @@ class Record:
         return self.text(column, default).lower()
 
     def number(self, column: str, default: str | None = None) -> float:
-        if (value := parse_number(text := self.text(column, default))) is None:
+        if (value := read_number(text := self.text(column, default))) is None:
             raise InputError(f"{self.place}: {column} is {text[:40]!r}; give a number")
         return value
 
@@ -280,6 +279,8 @@ def _table_options(place: str, words: list[str]) -> dict[str, str]:
     """PEST++ has them as `sep w`, and pyEMU as `sep=w`."""
     words = [part for word in words for part in word.split("=", 1) if part]
     options = {key.lower(): value for key, value in zip(words[::2], words[1::2], strict=False)}
+    if "missing_value" in options:  # as PEST++'s own examples spell it
+        options["missing_values"] = options.pop("missing_value")
     unknown = [key for key in options if key not in _TABLE_OPTIONS]
     if unknown or len(words) % 2:
         raise InputError(

@@ -3,11 +3,13 @@
 import re
 from pathlib import Path
 
+from emuopt.files.numbers import parse_number
 from emuopt.files.text import read_text
 
 Line = tuple[int, str]  # its number in the file, and its text
 
 END_OF_FILE = "\x1a"  # DOS editors ended a file with this byte, and nothing after it counts
+_BARE_EXPONENT = re.compile(r"([-+]?\d+\.\d*)([-+]\d+)")
 _WORD = re.compile(r"\"([^\"]*)\"|'([^']*)'|\u201c([^\u201d]*)\u201d|(\S+)")
 
 
@@ -21,6 +23,13 @@ def read_lines(path: Path, megabytes: int) -> list[Line]:
 def split_words(text: str) -> list[str]:
     """A name with spaces is in quotes."""
     return ["".join(parts) for parts in _WORD.findall(text)]
+
+
+def read_number(text: str) -> float | None:
+    """Fortran, in which PEST is written, also reads 1.5-3 as 1.5E-3."""
+    if bare := _BARE_EXPONENT.fullmatch(text.strip()):
+        text = f"{bare[1]}e{bare[2]}"
+    return parse_number(text)
 
 
 def locate(folder: Path, written: str) -> Path:

@@ -2,12 +2,12 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from emuopt.errors import InputError
-from emuopt.files.numbers import parse_number
 from emuopt.simulators.pest.control import Record
-from emuopt.study.pest_case.draft import Draft, weight_of
+from emuopt.simulators.pest.words import read_number
+from emuopt.study.pest_case.draft import Draft, some_of, weight_of
 from emuopt.study.pest_case.observations import side_of_group
 from emuopt.study.pest_case.options import REGULARISED
 from emuopt.study.pest_case.parameters import Parameters
@@ -22,6 +22,14 @@ class Equation:
     weight: float
     group: str
 
+    def is_on_scale(self, parameters: Parameters) -> bool:
+        """Whether it takes the logarithms of just those parameters that are log-transformed."""
+        return all(parameters.free[name].log == is_log for name, is_log in self.factors)
+
+    def is_preference(self, parameters: Parameters) -> bool:
+        """Whether it gives the preferred value of one parameter, on that parameter's scale."""
+        return len(self.factors) == 1 and self.is_on_scale(parameters)
+
 
 def read_equations(draft: Draft, parameters: Parameters) -> dict[str, Equation]:
     """By label, in the order of the control file. Those with no weight have no factors."""
@@ -29,6 +37,9 @@ def read_equations(draft: Draft, parameters: Parameters) -> dict[str, Equation]:
     for label, row in draft.by_name("prior information", "pilbl").items():
         with draft.going_on():
             equations[label] = _equation(row, parameters)
+    if idle := [label for label, one in equations.items() if one.weight and not one.factors]:
+        equations |= {label: replace(equations[label], weight=0) for label in idle}
+        draft.notes.append(f"No free parameter affects {some_of(idle)}, which is left out.")
     weighted = dict.fromkeys(one.group for one in equations.values() if one.weight)
     for group in filter(side_of_group, weighted):
         draft.faults.append(
@@ -53,12 +64,14 @@ def as_settings(equations: dict[str, Equation], parameters: Parameters) -> dict[
 
 def _equation(row: Record, parameters: Parameters) -> Equation:
     left, _, right = row.name("equation").partition("=")
-    if (value := parse_number(right)) is None or _TERM.sub("", left) or not left:
+    if (value := read_number(right)) is None or _TERM.sub("", left) or not left:
         raise InputError(f"{row.place}: write the equation as 1.0 * log(a) - 2.0 * b = 3.0")
     weight = weight_of(row)
     factors: dict[tuple[str, bool], float] = defaultdict(float)
-    for sign, factor, logged, plain in _TERM.findall(left) if weight else ():
-        name, size = logged or plain, parse_number(factor)
+    terms = _TERM.findall(left)
+    is_constant = all((logged or plain) in parameters.fixed for *_, logged, plain in terms)
+    for sign, factor, logged, plain in terms if weight and not is_constant else ():
+        name, size = logged or plain, read_number(factor)
         if parameters.is_faulty(name):
             continue
         if name not in parameters.free or size is None:
@@ -72,7 +85,8 @@ def _equation(row: Record, parameters: Parameters) -> Equation:
                 "bound"
             )
         factors[name, bool(logged)] += -size if sign == "-" else size
-    return Equation(dict(factors), value, weight, row.name("obgnme", ""))
+    factors = {term: factor for term, factor in factors.items() if factor}
+    return Equation(factors, value, weight, row.name("obgnme", ""))
 
 
 def _explain_regularisation(draft: Draft) -> None:

@@ -53,10 +53,10 @@ def read_templates(draft: Draft, parameters: Parameters) -> dict[str, str]:
     """As `objective.templates`."""
     sources, templates = dict[str, str](), dict[str, PestTemplate]()
     widths: dict[str, int] = {}
-    rows = draft.control.rows("model input")
+    rows, read = draft.control.rows("model input"), 0
     for row in rows:
         with draft.going_on():
-            source, made = _paths(draft, row)
+            source, made = _pests_file(draft, row), _models_file(draft, row)
             if sources.setdefault(made, source) != source:
                 raise InputError(f"{row.place}: two templates write {made}; keep one")
             template = PestTemplate(read_bytes(draft.folder / source, TEMPLATE_MEGABYTES))
@@ -66,8 +66,8 @@ def read_templates(draft: Draft, parameters: Parameters) -> dict[str, str]:
             except InputError as error:
                 raise InputError(f"{source}: {error}") from None
             templates[made] = template
-    is_all_read = len(templates) == len(sources) and "model input" not in draft.control.damaged
-    is_all_read &= len({row.text("model_file", "") for row in rows}) == len(sources)
+            read += 1
+    is_all_read = read == len(rows) and "model input" not in draft.control.damaged
     if (absent := [name for name in parameters.rows if name not in widths]) and is_all_read:
         draft.faults.append(f"{_are(absent)} not in any template; add each there, or remove it")
     if unknown := [name for name in widths if name not in parameters.rows]:
@@ -108,7 +108,7 @@ def read_outputs(draft: Draft, observed: Collection[str]) -> tuple[dict[str, Any
     rows = draft.control.rows("model output")
     for row in rows:
         with draft.going_on():
-            source, file = _paths(draft, row)
+            source, file = _pests_file(draft, row), _models_file(draft, row)
             names = read_instructions(draft.folder / source).names
             output = unused(PurePosixPath(source).stem, outputs)
             outputs[output] = {"file": file, "instructions": source}
@@ -136,15 +136,17 @@ def files_to_copy(draft: Draft, left_out: set[str]) -> list[str]:
     return [name for name in names if name not in left_out and not own.fullmatch(name)]
 
 
-def _paths(draft: Draft, row: Record) -> tuple[str, str]:
-    """PEST's own file as it is spelt on disk, and the model's."""
-    models = str(PurePosixPath(row.text("model_file").replace("\\", "/")))
-    if not stays_inside(models) or ":" in models:
-        raise InputError(
-            f"{row.place}: {models} is outside the case's folder, where runs would overwrite one "
+def _pests_file(draft: Draft, row: Record) -> str:
+    """The template or the instruction file, as it is spelt on disk."""
+    path = locate(draft.folder, row.text("pest_file"))
+    return str(path.relative_to(draft.folder) if path.is_relative_to(draft.folder) else path)
+
+
+def _models_file(draft: Draft, row: Record) -> str:
+    file = str(PurePosixPath(row.text("model_file").replace("\\", "/")))
+    if not stays_inside(file) or ":" in file:
+        draft.faults.append(
+            f"{row.place}: {file} is outside the case's folder, where runs would overwrite one "
             "another's; move it in"
         )
-    ours = locate(draft.folder, row.text("pest_file"))
-    return str(
-        ours.relative_to(draft.folder) if ours.is_relative_to(draft.folder) else ours
-    ), models
+    return file

@@ -1,5 +1,6 @@
 """The case's parameters: which are free, fixed or tied, and what the templates are given."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,10 @@ class Free:
     high: float
     start: float
     log: bool
+
+    def scaled(self, value: float) -> float:
+        """As PEST adjusts it."""
+        return math.log10(value) if self.log else value
 
 
 @dataclass
