@@ -11,11 +11,12 @@ from emuopt.errors import InputError
 from emuopt.files import write_text
 from emuopt.files.numbers import parse_number
 from emuopt.files.writing import as_csv
+from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.problem import MOST_RESIDUALS
 from emuopt.simulators.pest.control import ControlFile
 from emuopt.study.config.reading import MEGABYTES, dump_yaml
 from emuopt.study.pest_case import equations, model, observations
-from emuopt.study.pest_case.draft import Draft
+from emuopt.study.pest_case.draft import Draft, some_of
 from emuopt.study.pest_case.options import review_options
 from emuopt.study.pest_case.parameters import Free, Parameters, read_parameters
 from emuopt.study.pest_case.priors import MOST_UNIFORM, Priors, read_priors
@@ -166,9 +167,21 @@ def _write(draft: Draft, target: Path, text: str) -> None:
             write_text(draft.folder / name, content)
         write_text(target, text)
         with draft.going_on():
-            Workspace.read(target)
+            _require_every_measurement(draft, Workspace.read(target))
         draft.require_no_faults()
     except BaseException:
         target.unlink(missing_ok=True)
         shutil.rmtree(draft.folder / draft.own_folder, ignore_errors=True)
         raise
+
+
+def _require_every_measurement(draft: Draft, workspace: Workspace) -> None:
+    """A table's reader takes a row for a comment if its name starts with a mark such as %."""
+    goal = workspace.goal
+    assert isinstance(goal, Misfit)
+    read = {label for gauge in goal.gauges if gauge.index for label in gauge.index.labels}
+    if lost := sorted(draft.measured - read):
+        raise InputError(
+            f"a table cannot hold the name of the observation {some_of(lost)}; start it with a "
+            "letter or a digit"
+        )

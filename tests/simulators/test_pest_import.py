@@ -262,6 +262,7 @@ def test_a_refusal_gives_all_its_reasons(tmp_path):
         ("* prior information\nr 1 * log(b) = 1 1 r", "", "b can be 0 or less"),
         ("* prior information\nr 1 * b = 1", "", "no value or no weight"),
         ("* observation groups\nr c.cov\n* prior information\nr 1 * a = 1 1 r", "1", "preferred"),
+        ("* observation data external\nc.cov", "name;value\no3;1", "line 1: no column .* `sep`"),
         ("* observation data external\nc.cov skip 1", "", "skip cannot be honoured"),
         ("* observation data external\nc.cov", "name,value,weight,cycle\no3,1,1,0:4", "cycle"),
     ],
@@ -295,3 +296,9 @@ def test_a_command_takes_the_place_of_a_batch_file(tmp_path, capsys, monkeypatch
     assert main(["import", str(case), "--command", command]) == 0
     assert "in place of the case's own command" in capsys.readouterr().out
     assert Workspace.read(tmp_path / "case.yaml").study.objective.command == command
+
+
+def test_no_observation_is_lost_for_its_name(tmp_path):
+    files = {"out.ins": "pif ~\nl1 !o1!\nl1 !%o2!"}
+    with pytest.raises(InputError, match="the name of the observation %o2"):
+        Imported(tmp_path, observations="o1 1 1 h\n%o2 1 1 h", files=files)

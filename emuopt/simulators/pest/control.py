@@ -34,6 +34,9 @@ _COLUMNS = {  # in their classic order; those after the count may be left out
     "model input": (_PAIR, 2),
     "model output": (_PAIR, 2),
 }
+_KEYS = {name: columns[0] for name, (columns, _) in _COLUMNS.items()} | {
+    "prior information": "pilbl"
+}
 _ALIASES = {
     "parameter data": {
         "name": "parnme",
@@ -43,6 +46,7 @@ _ALIASES = {
     }
     | {"lower_bound": "parlbnd", "upper_bound": "parubnd"},
     "observation data": {"name": "obsnme", "value": "obsval", "group": "obgnme"},
+    "observation groups": {"name": "obgnme"},
     "prior information": {"name": "pilbl", "group": "obgnme"},
 }
 # These only steer PEST's own algorithms, or count only under a PESTMODE that says so.
@@ -258,6 +262,11 @@ class ControlFile:
         header = [
             name if aliases.get(name) in header else aliases.get(name, name) for name in header
         ]
+        if cells and (key := _KEYS[section]) not in header:
+            raise InputError(
+                f"{file}, line {cells[0][0]}: no column is headed {key}; begin with the header, "
+                "and give `sep` in the control file if the separator is not a comma"
+            )
         gap = options.get("missing_values", "").lower()
         for number, row in cells[1:]:
             if len(row) != len(header):

@@ -16,6 +16,7 @@ _MOST_NAMED = 3  # of names in a sentence, or of faults with one remedy; the oth
 class Draft:
     control: ControlFile
     files: dict[str, str] = field(default_factory=dict)  # the text of each, by its path
+    measured: set[str] = field(default_factory=set)  # the observations in those files
     notes: list[str] = field(default_factory=list)  # whole sentences
     faults: list[str] = field(default_factory=list)  # each ends in "; " and its remedy
 

@@ -98,6 +98,7 @@ def _gauge(draft: Draft, name: str, members: list[Measurement]) -> dict[str, Any
         }
         for one in members
     ]
+    draft.measured |= {one.name for one in members}
     file = draft.add_file(f"{name}.csv", as_csv(rows))
     gauge: dict[str, Any] = {"file": file, "column": "value", "names": "name", "sigma": "sigma"}
     if any(one.side for one in members):
