@@ -10,19 +10,19 @@ from scipy.optimize import OptimizeResult
 
 from emuopt.api.formulation import Formulation
 from emuopt.api.gauges import gauges_of
+from emuopt.api.priors import layout_of, priors_of
 from emuopt.api.search import Callback, search
 from emuopt.api.session import Function, Running, Session
 from emuopt.engines.local.least_squares import LeastSquares
-from emuopt.errors import InputError, require_count
+from emuopt.errors import require_count
 from emuopt.execution.runs import distinct
+from emuopt.jobs.calibrate import methods
+from emuopt.jobs.calibrate.choice import method_for
 from emuopt.jobs.calibrate.misfit import Misfit, SumOfSquares
-from emuopt.jobs.calibrate.priors import Prior, prior_faults
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.jobs.calibrate.sequence import DRAWS, LEAST_DRAWS, Inference, refine
-from emuopt.labels import by_name
+from emuopt.jobs.calibrate.sequence import DRAWS, LEAST_DRAWS
 from emuopt.results.calibration import Calibration
-from emuopt.settings import Faults, validate
-from emuopt.space.space import Space
+from emuopt.settings import validate
 
 
 def least_squares(
@@ -130,6 +130,10 @@ def calibrate(
     growth: Any = False,
     tails: Any = "normal",
     detection_limit: Any = None,
+    joint_priors: Any = None,
+    groups: Any = None,
+    coordinates: Any = None,
+    method: str = "auto",
     **running: Unpack[Running],
 ) -> Calibration:
     """The posterior of a model's parameters, given measurements, in at most `budget` runs.
@@ -159,10 +163,10 @@ def calibrate(
         Of successive errors. True estimates it.
     holdout : array_like of bool, optional
         The measurements to leave out of the fit, and test it on.
-    priors : dict or list, optional
+    priors : dict, list or scipy.stats.multivariate_normal, optional
         For any parameter, {"mean": 2, "sd": 0.5} (normal) or {"median": 2, "sd": 0.5} (log-normal,
         with the sd of the natural logarithm). By default they are uniform, on the parameter's
-        scale.
+        scale. A multivariate normal is a joint prior for all of them; see docs/fields.md.
     draws : int
         From the posterior; at least 400.
     x0 : array_like or dict, optional
@@ -190,6 +194,16 @@ def calibrate(
         estimates its degrees of freedom. A number gives them. `sigma` is then its scale.
     detection_limit : float, optional
         A measurement at or below it says only that the value was below it.
+    joint_priors : dict, optional
+        By any label, as in a study: such as {"k": {"median": 10, "range": 500, "sill": 1}}, for
+        the group "k". A `covariance` may be an array or a pandas table too.
+    groups : sequence or dict, optional
+        A label for each parameter, for joint priors and for `group_rows`.
+    coordinates : array_like of shape (d, k) or dict, optional
+        Each parameter's place, for a joint prior's `range` and for `report.plot_field`.
+    method : {"auto", "gp", "ensemble"}
+        "auto" chooses by the number of parameters and the budget. "ensemble" takes up to 2000, and
+        makes its runs in about seven batches whatever `batch_size` is.
     workers : int
         How many processes run `fun` at once. With 1, the default, it runs in this process.
     batch_size : int, optional
@@ -239,27 +253,18 @@ def calibrate(
     session = Session.of(model, formulation, seed, running, noise)
     require_count("budget", budget, least=3)
     require_count("draws", draws, least=LEAST_DRAWS)
-    problem = InverseProblem(formulation.space, goal, _priors(priors, formulation.space), noise)
+    space = formulation.space
+    method_for(method, space, budget)
     starts, given = session.starts(x0, budget), formulation.data(data, noise)
+    layout = layout_of(space, groups, coordinates)
+    own_priors, joint = priors_of(priors, joint_priors, space, layout, starts)
+    problem = InverseProblem(space, replace(goal, joint_prior=joint), own_priors, noise)
     problem.require_memory(budget + len(given))
     with session.evaluator("calibration", problem.digest(), budget=budget) as evaluator:
         earlier = evaluator.other_runs(budget - len(starts))
         paid = distinct([*earlier, *evaluator.evaluate(starts)])
         schedule = session.schedule(max(budget - len(paid), 0))
-        refined = refine(problem, evaluator, schedule, given + paid)
-    inference, rng = Inference(problem, refined), np.random.default_rng(session.entropy)
-    return inference.summarise(inference.sample(draws, rng), rng)
-
-
-def _priors(given: Any, space: Space) -> dict[str, Prior]:
-    given = by_name(given)
-    if isinstance(given, list | tuple) and len(given) == len(space.names):
-        given = dict(zip(space.names, given, strict=True))
-    if not isinstance(given := given or {}, Mapping):
-        raise InputError(
-            f"priors: got {given!r:.80}; give a dict by name, or one for each parameter"
-        )
-    priors = {str(n): validate(Prior, x, f"priors.{n}") for n, x in given.items() if x is not None}
-    if faults := list(prior_faults(priors, space.kinds)):
-        raise Faults(*(f"priors.{fault}" for fault in faults))
-    return priors
+        runs = budget + len(given)
+        made = methods.make_runs(problem, method, runs, evaluator, schedule, given + paid)
+    found = methods.infer(problem, made, draws, np.random.default_rng(session.entropy))
+    return replace(found, groups=layout.groups, coordinates=layout.places)

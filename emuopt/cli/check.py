@@ -30,7 +30,7 @@ def check(workspace: Workspace) -> int:
     if not workspace.study.objective.simulated:
         print("The study is valid. It has no simulator, so its results will rest on that table.")
         return 0
-    points = design_points(workspace)
+    points = design_points(workspace) or list(workspace.job.trial_points(workspace))
     shares = budget.shares(workspace.study)
     listed = ", ".join(f"{stage} {shares[stage]}" for stage in budget.SPENDING if shares[stage])
     print(f"The study is valid. Budget {workspace.study.budget}: {listed}.")
@@ -77,7 +77,9 @@ def _compare(recorded: Run, run: Run) -> None:
 
 
 def _show_inputs(workspace: Workspace, inputs: dict[str, float]) -> None:
-    print("\nInputs", *(f"  {name} = {value}" for name, value in inputs.items()), sep="\n")
+    lines = [f"  {name} = {value}" for name, value in inputs.items()]
+    more = [f"  ... {len(lines)} in all"] if len(lines) > _TEMPLATE_LINES else []
+    print("\nInputs", *lines[:_TEMPLATE_LINES], *more, sep="\n")
     if not isinstance(command := workspace.simulator(), Command):
         return
     print(f"Command\n  {command.line(inputs)}", flush=True)

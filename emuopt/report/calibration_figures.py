@@ -45,6 +45,7 @@ def plot_forecast(
     forecast: Forecast,
     with_errors: Forecast | None = None,
     series: SeriesFit | None = None,
+    before: Forecast | None = None,
 ) -> Axes:
     """A forecast's median and band.
 
@@ -58,6 +59,8 @@ def plot_forecast(
         Of the same output, for a paler band behind.
     series : SeriesFit, optional
         Its measurements, to be marked.
+    before : Forecast, optional
+        As `prior_forecast` returns, for the ends of its band to be marked.
 
     Returns
     -------
@@ -72,6 +75,12 @@ def plot_forecast(
     }
     label = "best fit" if np.isnan(forecast.low).all() else "median"
     _line_and_bands(ax, index, forecast.median, label, bands)
+    if before:
+        at = _places(ax, index)
+        order = np.argsort(at, kind="stable")
+        marks = "--" if len(at) > 4 and index.dtype.kind != "U" else "_"
+        for end, name in ((before.low, f"before, {before.level:.0%}"), (before.high, None)):
+            ax.plot(at[order], np.ravel(end)[order], marks, color=GREY, linewidth=1, label=name)
     if series and index.dtype.kind != "U" and _dated(series.index) == _dated(index):
         _dots(ax, series.index, series.observed, series)
     ax.set_ylabel(literal(forecast.name))

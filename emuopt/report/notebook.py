@@ -19,7 +19,7 @@ def as_html(result: Any, sentences: Iterable[str] = (), maximize: bool = False) 
     """Of anything with `rows` and a `history`."""
     rows, said = result.rows(), [*sentences]
     if isinstance(result, Calibration):
-        rows, said = result.interval_rows(), said or result.findings
+        rows, said = result.brief_rows(), said or result.findings
         plots = [functools.partial(report.plot_fit, series=one) for one in result.series.values()]
         pictures = list(map(gallery.picture, plots[:3]))
     elif isinstance(result, Ranking):

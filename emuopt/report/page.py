@@ -13,7 +13,16 @@ import jinja2
 from emuopt.report import gallery
 from emuopt.report.gallery import MOST_REGIONS
 from emuopt.results import Evaluation, History
-from emuopt.results.display import duration, odds, percent, risk_in_words, scalars, show, within
+from emuopt.results.display import (
+    a_few,
+    duration,
+    odds,
+    percent,
+    risk_in_words,
+    scalars,
+    show,
+    within,
+)
 from emuopt.results.progress import Progress
 
 
@@ -29,6 +38,7 @@ def _template(name: str) -> jinja2.Template:
     )
     environment.filters |= {
         "show": show,
+        "a_few": a_few,
         "scalars": scalars,
         "roughly": lambda value: show(float(f"{value:.3g}")),
         "within": within,

@@ -1,23 +1,30 @@
 """The result of a calibration."""
 
 import json
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from emuopt.errors import EmuoptError, is_number
-from emuopt.results.display import Illustrated, Row, as_text, output_columns, percent, show
+from emuopt.results.calibration_findings import findings_of
+from emuopt.results.display import Illustrated, Row, as_text, output_columns
 from emuopt.results.forecast import Forecast, Predictor
 from emuopt.results.history import History
+from emuopt.results.many_parameters import MOST_LISTED, Conflict, group_rows, in_percent
 from emuopt.results.optima import Optimum
 from emuopt.results.series_fit import SeriesFit as SeriesFit
+from emuopt.results.verdicts import CANNOT_TELL as CANNOT_TELL
+from emuopt.results.verdicts import CONFIRMED as CONFIRMED
+from emuopt.results.verdicts import ENSEMBLE as ENSEMBLE
+from emuopt.results.verdicts import GP as GP
+from emuopt.results.verdicts import NO_INTERVALS as NO_INTERVALS
+from emuopt.results.verdicts import UNCHECKED as UNCHECKED
+from emuopt.results.verdicts import WIDENED as WIDENED
 from emuopt.space.domain import Array
 from emuopt.space.space import Inputs
-
-CONFIRMED, UNCHECKED, WIDENED, NO_INTERVALS = "confirmed", "unchecked", "widened", "no intervals"
-CANNOT_TELL = "the runs cannot tell"
 
 _MOST_TABULATED = 100_000  # values of one output, in the table of forecasts
 
@@ -53,7 +60,7 @@ class Calibration(Illustrated):
         Whether fresh runs agreed with the posterior, or there were none to ask. If they disagreed,
         the posterior is widened; if by far, there is only the best fit.
     widening : float
-        The factor on its widths, or 1.
+        The most by which its widths are multiplied, or 1.
     draws : ndarray of shape (n, d)
         From the posterior, in the user's units, with each mode in its share. There are none if the
         verdict is "no intervals".
@@ -81,7 +88,8 @@ class Calibration(Illustrated):
         A `SeriesFit` for each measured output.
     check_error : float or None
         The spread of the emulator's errors in the log likelihood, at fresh runs at posterior
-        draws. Up to 0.7 the posterior stands. None if the budget left no such runs.
+        draws. For the ensemble method it is how far those errors could move the posterior, in
+        standard deviations. Up to 0.7 the posterior stands. None if the budget left no such runs.
     warnings : list of str
         Reasons for caution.
     nfev : int
@@ -96,6 +104,22 @@ class Calibration(Illustrated):
         How many independent samples the draws are made of, one after another.
     predictor : object
         What `forecast` works from.
+    method : {"gp", "ensemble"}
+        The one that was used.
+    draws_misfit : float or None
+        Of the ensemble method: the mean squared residual of draws that were really run, in units
+        of its error. Near 1, they fit the measurements. None if none was run.
+    batches : list of int
+        Of the ensemble method: the runs in each batch.
+    uncertainty_removed : dict
+        The share by which each numeric parameter's standard deviation has fallen from its prior's,
+        on its own scale. It is empty if the runs cannot tell.
+    conflicts : list of Conflict
+        Of the ensemble method: the measurements that the prior cannot reach.
+    groups, coordinates : dict
+        Of each parameter that was given them.
+    log_scaled : list of str
+        The parameters whose scale is "log".
     """
 
     optima: list[Fit]
@@ -117,6 +141,14 @@ class Calibration(Illustrated):
     widening: float = 1.0
     error_draws: dict[str, dict[str, Array]] = field(default_factory=dict, repr=False)
     predictor: Predictor | None = field(default=None, repr=False)
+    method: str = GP
+    draws_misfit: float | None = None
+    batches: list[int] = field(default_factory=list, repr=False)
+    uncertainty_removed: dict[str, float] = field(default_factory=dict, repr=False)
+    conflicts: list[Conflict] = field(default_factory=list, repr=False)
+    groups: Mapping[str, str] = field(default_factory=dict, repr=False)
+    coordinates: Mapping[str, Sequence[float]] = field(default_factory=dict, repr=False)
+    log_scaled: list[str] = field(default_factory=list, repr=False)
 
     @property
     def x(self) -> Array:
@@ -152,6 +184,23 @@ class Calibration(Illustrated):
         if self.predictor is None:
             raise EmuoptError("this calibration has no runs to forecast from")
         return self.predictor.forecast(name, level, errors)
+
+    def prior_forecast(self, name: str | None = None, level: float = 0.9) -> Forecast | None:
+        """The same before the measurements were seen, from the runs that were drawn from the prior.
+
+        Parameters
+        ----------
+        name : str, optional
+            As for `forecast`.
+        level : float
+            Likewise.
+
+        Returns
+        -------
+        Forecast or None
+            None if there are under 10 such runs. Only the ensemble method makes them.
+        """
+        return self.predictor.prior_forecast(name, level) if self.predictor else None
 
     @cached_property
     def forecasts(self) -> dict[str, tuple[Forecast, Forecast | None]]:
@@ -244,6 +293,8 @@ class Calibration(Illustrated):
             found["check_error"] = None
         parts = "sigma", "correlation", "growth", "degrees_of_freedom", "scores"
         series = {name: {key: getattr(x, key) for key in parts} for name, x in self.series.items()}
+        found |= {"method": self.method, "draws_misfit": self.draws_misfit, "batches": self.batches}
+        found |= {"groups": self.group_rows(), "conflicts": list(map(asdict, self.conflicts))}
         return found | {"series": series}
 
     def draws_of(self, name: str) -> Any:
@@ -261,49 +312,19 @@ class Calibration(Illustrated):
         """
         return np.array(self.draws[:, list(self.inputs).index(name)].tolist())
 
+    def group_rows(self) -> list[Row]:
+        """How much of its uncertainty the measurements remove from each group of parameters.
+
+        Returns
+        -------
+        list of dict
+            One for each group, with the mean and the most of `uncertainty_removed`.
+        """
+        return group_rows(self.uncertainty_removed, self.groups)
+
     @property
     def findings(self) -> list[str]:
-        if self.verdict == NO_INTERVALS:
-            return [
-                "The runs cannot tell how far the parameters may lie from this fit, or whether a "
-                "better one is near it."
-            ]
-        found = []
-        if self.optima[1:]:
-            shares = ", ".join(percent(fit.share) for fit in self.optima)
-            found.append(
-                f"The measurements support {len(self.optima)} distinct fits, with {shares} of the "
-                "posterior, and each interval spans them all."
-            )
-        ranges = []
-        for name in self.undetermined:
-            low, _, high = self.intervals[name]
-            digits = 3 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0)
-            ends = (show(float(f"{end:.{digits}g}")) for end in (low, high))
-            ranges.append(f"{name} ({' to '.join(ends)})")
-        if ranges:
-            source = "runs" if self.verdict == WIDENED else "data"
-            found.append(f"The {source} do not determine {', '.join(ranges)}.")
-        for a, b, correlation in self.trade_offs[:6]:
-            found.append(
-                f"{a} and {b} trade off: more of one is made up by "
-                f"{'more' if correlation > 0 else 'less'} of the other "
-                f"(correlation {correlation:.2f})."
-            )
-        if self.verdict == WIDENED:
-            widened = (
-                "The runs have mapped the posterior only roughly, so its intervals are made up to "
-                f"{self.widening:.2g} times as wide, and its medians are rough too."
-            )
-            found.insert(0, widened)
-        found = found or ["The data narrow every parameter, and no pair trades off strongly."]
-        for name, series in self.series.items():
-            if held := series.scores.get("held out"):
-                found.append(
-                    f"The 90% band holds {percent(held['inside'])} of the {held['count']} held-out "
-                    f"values of {name}."
-                )
-        return found
+        return list(findings_of(self))
 
     def rows(self) -> list[Row]:
         rows = []
@@ -332,6 +353,18 @@ class Calibration(Illustrated):
             for name, (low, mid, high) in self.intervals.items()
         ]
 
+    def brief_rows(self) -> list[Row]:
+        """As `interval_rows`, or `group_rows` if there are over 30 parameters.
+
+        Returns
+        -------
+        list of dict
+            With shares as percentages.
+        """
+        if len(self.intervals) <= MOST_LISTED:
+            return self.interval_rows()
+        return in_percent(self.group_rows())
+
     def __repr__(self) -> str:
-        lines = [f"Calibrated in {self.nfev} runs; {self.message}", as_text(self.interval_rows())]
+        lines = [f"Calibrated in {self.nfev} runs; {self.message}", as_text(self.brief_rows())]
         return "\n".join([*lines, *self.findings, *(f"Warning: {w}" for w in self.warnings)])

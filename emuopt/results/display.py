@@ -100,6 +100,11 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def a_few(names: Sequence[str], most: int = 4) -> str:
+    """Such as "a, b, c, d and 12 more"."""
+    return listed([*names[:most], f"{len(names) - most} more"] if names[most + 1 :] else names)
+
+
 def scalars(outputs: Mapping[str, Any]) -> dict[str, Any]:
     """Without the series."""
     return {name: value for name, value in outputs.items() if not np.ndim(value)}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emuopt.execution.runs import Goal, Run
-from emuopt.space.space import Space
+from emuopt.space.space import Inputs, Space
 from emuopt.stages.context import Context
 
 
@@ -71,6 +71,9 @@ class Job:
     figures: tuple[str, ...] = ()  # their names, beside that of the progress
     # From the study and the space that its parameters declare, the one that runs are made in.
     space: Callable[[Any, Space], Space] = lambda study, declared: declared
+    batch_size: Callable[[Any], int] = lambda study: study.batch_size  # of its adaptive stages
+    # For `emuopt check` to run, if the job has no design.
+    trial_points: Callable[[Context], Sequence[Inputs]] = _nothing
     measured_outputs: Callable[[Any], Sequence[str]] = _nothing  # beside the goal's own
     uses_every_run: bool = False  # whether runs of other settings or jobs serve it too
     # What its section names, in a config that is not yet checked: tables, and "file.py:function"s.

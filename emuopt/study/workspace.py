@@ -247,7 +247,7 @@ class Workspace:
         sequential = SHARES[stage].sequential
         runs = study.budget - shares["design"] if sequential else shares[stage]
         if not fixed and study.mode == "batch":
-            at_once = min(at_once, study.batch_size)
+            at_once = min(at_once, self.job.batch_size(study))
         if sequential:
             at_once = 1
         return 30 + math.ceil(math.ceil(runs / at_once) * (1 + study.objective.retries) * each / 60)

@@ -1,1 +1,1 @@
-"""Fitting a simulator to measurements. `sequence.py` has the steps."""
+"""Fitting a simulator to measurements. `methods.py` has the steps."""

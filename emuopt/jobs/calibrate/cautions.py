@@ -96,13 +96,17 @@ def of_the_residuals(
         elif not posterior.problem.noisy:  # or one run's residuals hold its own noise too
             said = findings.contradictions(gauge, scores, fit.simulated[fit.fitted], used)
             yield from (f"the residuals of {gauge.name} {what}" for what in said)
-        held = fit.scores.get("held out")
-        if not held or held["inside"] is None:
-            continue
-        count = held["count"]
-        inside = round(held["inside"] * count)
-        if inside < 0.8 * count and bdtr(inside, count, 0.9) < findings.SIGNIFICANCE:
-            yield (
-                f"only {inside} of the {count} held-out values of {gauge.name} lie in their "
-                "90% band, so predictions may be less sure than it shows"
-            )
+        yield from of_held_out(gauge.name, fit)
+
+
+def of_held_out(name: str, fit: SeriesFit) -> Iterator[str]:
+    held = fit.scores.get("held out")
+    if not held or held["inside"] is None:
+        return
+    count = held["count"]
+    inside = round(held["inside"] * count)
+    if inside < 0.8 * count and bdtr(inside, count, 0.9) < findings.SIGNIFICANCE:
+        yield (
+            f"only {inside} of the {count} held-out values of {name} lie in their 90% band, so "
+            "predictions may be less sure than it shows"
+        )

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from emuopt.results.calibration import CANNOT_TELL, NO_INTERVALS, Calibration, Fit
 from emuopt.results.display import Row
+from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.stages.conclusion import Conclusion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_BEST_KNOWN = 10  # parameters that are listed, if there are too many to list all
+_MOST_FORECASTS = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +41,7 @@ class CalibrationConclusion(Conclusion):
         fitted = [row for series in self.calibration.series.values() for row in series.rows()]
         return super().tables() | {
             "posterior.csv": self.calibration.draw_rows() or [dict.fromkeys(self.space.free)],
+            "intervals.csv": self._interval_rows() or [{"parameter": None}],
             "fitted.csv": fitted,
             "forecasts.csv": self.calibration.forecast_rows() or [{"output": None}],
         }
@@ -52,15 +57,41 @@ class CalibrationConclusion(Conclusion):
         yield from figures.of_calibration(self.calibration, self.space)
 
     def page_values(self) -> dict[str, Any]:
-        numbers = [pair for pair in self.calibration.forecasts.values() if pair[0].index is None]
-        return super().page_values() | {"forecasts": numbers, "cannot_tell": CANNOT_TELL}
+        fit = self.calibration
+        numbers = [one for one, _ in fit.forecasts.values() if one.index is None]
+        forecasts = [(one, fit.prior_forecast(one.name)) for one in numbers[:_MOST_FORECASTS]]
+        listed = self.space.free
+        if len(listed) > MOST_LISTED:
+            removed = fit.uncertainty_removed
+            listed = sorted(removed, key=lambda name: -removed[name])[:_BEST_KNOWN]
+        return super().page_values() | {
+            "forecasts": forecasts,
+            "unlisted_forecasts": len(numbers) - len(forecasts),
+            "cannot_tell": CANNOT_TELL,
+            "listed": listed,
+            "most_listed": MOST_LISTED,
+        }
+
+    def _interval_rows(self) -> list[Row]:
+        fit = self.calibration
+        return [
+            {"parameter": name, "group": fit.groups.get(name), "best_fit": fit.inputs[name]}
+            | dict(zip(("low", "median", "high"), interval, strict=True))
+            | {"uncertainty_removed": fit.uncertainty_removed.get(name)}
+            for name, interval in fit.intervals.items()
+        ]
 
     def recommendation(self) -> list[str]:
         sole = not (self.calibration.undetermined or self.optima[1:])
         opening = "The best fit is at" if sole else "Several fits are about as good. One is at"
         if self.calibration.verdict == NO_INTERVALS:
             opening = "The best fit so far is at"
-        return [f"{opening} {self.place()}.", *self._scores(self.calibration)]
+        headline = f"{opening} {self.place()}."
+        if (count := len(self.space.free)) > MOST_LISTED:
+            headline = f"One good fit of the {count} parameters is in optima.csv."
+            if self.calibration.verdict == NO_INTERVALS:
+                headline = "The best fit so far is in optima.csv."
+        return [headline, *self._scores(self.calibration)]
 
     def particulars(self) -> list[str]:
         return [*self.calibration.findings, *self.gain("In misfit, that")]

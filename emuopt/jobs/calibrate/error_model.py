@@ -27,6 +27,7 @@ _LEAST_SIGMA = 1e-4  # of the measurements' spread: an exact fit must leave the 
 _MOST_CORRELATION = 0.999
 _MOST_GROWTH_SHARE = 0.999  # of the standard deviation at a typical value
 _LEAST_WEIGHT = 0.01  # of a simulated value that lies far beyond a detection limit
+_STEP = 1e-5  # of a central difference in an innovation
 
 
 class ErrorParameters(NamedTuple):
@@ -103,6 +104,27 @@ class ErrorModel:
         else:
             constant = 2 * special.betaln(at.freedom / 2, 0.5) + np.log(at.freedom)
         return self._misfits(innovations, at) + (2 * np.log(widths) + constant) * (self._sides == 0)
+
+    def slopes(self, errors: Array, at: ErrorParameters) -> Array:
+        """Of the sum of the `deviances`, by each error. What a value at a detection limit passes on
+        to the next is left out, so with those and a correlation they are only near.
+        """
+        innovations, widths = self._innovations(errors, at)
+        by_innovation = 2 * innovations
+        if at.freedom is not None or self._sides.any():
+            ahead = self._misfits(innovations + _STEP, at)
+            behind = self._misfits(innovations - _STEP, at)
+            by_innovation = (ahead - behind) / (2 * _STEP)
+        sds, measured = self.sds(errors, at), self._sides == 0
+        by_standardised = by_innovation * sds / widths
+        if self.gauge.correlation != 0:
+            carried = at.correlation * self.gauge.follows * np.roll(measured, 1)
+            by_standardised = by_standardised - np.roll(carried * by_standardised, -1, axis=1)
+        if self.gauge.growth == 0:
+            return np.asarray(by_standardised / sds)
+        by_log_sd = 2 * measured - by_standardised * errors / sds
+        rise = at.growth * np.sign(self._observed + errors)
+        return np.asarray((by_standardised + by_log_sd * rise) / sds)
 
     def roots(self, errors: Array) -> Array:
         """Residuals whose squares add up to the deviance at the estimate, less a constant."""

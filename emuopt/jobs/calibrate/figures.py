@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emuopt import report
+from emuopt.jobs.calibrate.field_figures import of_many_parameters
 from emuopt.report.gallery import MOST_REGIONS, WIDTH, blank
 from emuopt.results.calibration import Calibration, SeriesFit
 from emuopt.results.forecast import Forecast
 from emuopt.results.history import History
+from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
 
@@ -39,6 +41,9 @@ def of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str
     if not len(calibration.draws):
         return
     yield from _of_forecasts(calibration)
+    yield from of_many_parameters(calibration)
+    if len(calibration.intervals) > MOST_LISTED:
+        return
     # Those that are open or that trade off are the ones worth a panel.
     notable = [*calibration.undetermined, *(n for pair in calibration.trade_offs for n in pair[:2])]
     first = list(dict.fromkeys([*notable, *calibration.intervals]))[:MOST_REGIONS]
@@ -57,7 +62,8 @@ def _of_forecasts(calibration: Calibration) -> Iterator[tuple[str, Figure]]:
         if forecast.index is None or len(forecast.index) <= fitted:
             continue
         start = _start(forecast, series) if series else None
-        panels.append([_from(start, one) for one in (forecast, with_errors, series)])
+        before = calibration.prior_forecast(name)
+        panels.append([_from(start, one) for one in (forecast, with_errors, series, before)])
     if not (panels := panels[:MOST_REGIONS]):
         return
     figure = blank(3.0 * len(panels))

@@ -1,19 +1,21 @@
 """What a posterior and its residuals show, in words."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import stats
 
 from emuopt.jobs.calibrate.observations import Gauge, lag_one_correlation
-from emuopt.jobs.calibrate.priors import Prior, log_prior
+from emuopt.jobs.calibrate.prior_scores import PriorScores
+from emuopt.jobs.calibrate.priors import Correlated, Prior
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
 
 _UNDETERMINED = 0.6  # of the prior's width, which the posterior keeps
 _TRADE_OFF = 0.8  # rank correlation
+_TIED = 0.4  # the correlation in a joint prior, from which the data get no credit for it
+_MOST_TRADE_OFFS = 500  # which is more than 30 parameters have pairs
 SIGNIFICANCE = 1e-3  # of each test, so that a right error model is seldom doubted
 
 
@@ -21,46 +23,57 @@ def undetermined(space: Space, priors: Mapping[str, Prior], groups: list[Array])
     """The parameters that are spread nearly as widely as before, within the modes' `groups`."""
     if not groups:
         return []
-    names, moved = [], against_priors(space, priors, np.vstack(groups))
+    names, moved = [], set(against_priors(space, priors, np.vstack(groups)))
+    before = np.ptp(PriorScores(space, priors).quantiles([0.05, 0.95]), axis=0)
+    widths = [np.ptp(np.quantile(group, [0.05, 0.95], axis=0), axis=0) for group in groups]
+    after = np.average(widths, axis=0, weights=list(map(len, groups)))
     for name, axis in _numeric_axes(space).items():
-        before = np.ptp(_prior_quantiles(space, priors, name, [0.05, 0.95]))
-        widths = [np.ptp(np.quantile(group[:, axis], [0.05, 0.95])) for group in groups]
-        if (
-            np.average(widths, weights=list(map(len, groups))) > _UNDETERMINED * before
-            and name not in moved
-        ):
+        if after[axis] > _UNDETERMINED * before[axis] and name not in moved:
             names.append(name)
     return names
 
 
-def against_priors(space: Space, priors: Mapping[str, Prior], draws: Array) -> list[str]:
+def uncertainty_removed(
+    space: Space, priors: Mapping[str, Prior], draws: Array
+) -> dict[str, float]:
+    """The share by which each parameter's standard deviation has fallen, on its own scale."""
+    if not len(draws):
+        return {}
+    kept = draws.std(axis=0) / PriorScores(space, priors).moments[1]
+    return {name: max(1 - float(kept[axis]), 0.0) for name, axis in _numeric_axes(space).items()}
+
+
+def against_priors(
+    space: Space, priors: Mapping[str, Prior], draws: Array, rare: float = SIGNIFICANCE
+) -> list[str]:
     """The parameters whose posterior lies where their own prior hardly reaches."""
-    names = []
-    for name in priors:
-        low, high = _prior_quantiles(space, priors, name, [SIGNIFICANCE, 1 - SIGNIFICANCE])
-        if not low <= np.median(draws[:, space.axes[name].start]) <= high:
-            names.append(name)
-    return names
+    low, high = PriorScores(space, priors).quantiles([rare, 1 - rare])
+    medians = np.median(draws, axis=0)
+    outside = (medians < low) | (medians > high)
+    return [name for name in priors if outside[space.axes[name].start]]
 
 
-def _prior_quantiles(
-    space: Space, priors: Mapping[str, Prior], name: str, shares: list[float]
-) -> Array:
-    """On the parameter's axis."""
-    grid, own = np.linspace(0, 1, 20_001), {name: priors[name]} if name in priors else {}
-    density = log_prior(own, space, np.repeat(grid[:, None], space.dimension, axis=1))
-    weights = np.exp(density - density.max())
-    return np.asarray(np.quantile(grid, shares, weights=weights, method="inverted_cdf"))
-
-
-def trade_offs(space: Space, draws: Array) -> list[tuple[str, str, float]]:
-    """Pairs of parameters with their rank correlation, the strongest first."""
+def trade_offs(
+    space: Space, draws: Array, joint: Correlated | None = None
+) -> list[tuple[str, str, float]]:
+    """Pairs of parameters with their rank correlation, the strongest first. A pair that the prior
+    already ties in the same way is left out.
+    """
     axes = {name: axis for name, axis in _numeric_axes(space).items() if np.ptp(draws[:, axis])}
-    pairs = [
-        (a, b, float(stats.spearmanr(draws[:, axes[a]], draws[:, axes[b]])[0]))
-        for a, b in itertools.combinations(axes, 2)
-    ]
-    return sorted((p for p in pairs if abs(p[2]) > _TRADE_OFF), key=lambda pair: -abs(pair[2]))
+    if len(names := list(axes)) < 2:
+        return []
+    correlations = np.corrcoef(stats.rankdata(draws[:, list(axes.values())], axis=0).T)
+    strong = np.triu(np.abs(correlations) > _TRADE_OFF, 1)
+    if joint:
+        rows = {name: row for row, name in enumerate(joint.marginals)}
+        own = [place for place, name in enumerate(names) if name in rows]
+        theirs = [rows[names[place]] for place in own]
+        before = joint.correlation[np.ix_(theirs, theirs)]
+        strong[np.ix_(own, own)] &= before * np.sign(correlations[np.ix_(own, own)]) < _TIED
+    first, second = np.nonzero(strong)
+    order = np.argsort(-np.abs(correlations[first, second]), kind="stable")[:_MOST_TRADE_OFFS]
+    pairs = zip(first[order], second[order], strict=True)
+    return [(names[a], names[b], float(correlations[a, b])) for a, b in pairs]
 
 
 def against_bounds(space: Space, draws: Array) -> list[str]:

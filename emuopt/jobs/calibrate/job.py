@@ -7,12 +7,15 @@ from typing import Any
 from emuopt.errors import InputError
 from emuopt.execution.runs import Run
 from emuopt.jobs.calibrate import account, joint_priors, refinement
+from emuopt.jobs.calibrate.choice import method_for
+from emuopt.jobs.calibrate.ensemble.batches import batch_size, prior_draws
 from emuopt.jobs.calibrate.matching import Undecided, Unmatched
 from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.results.calibration import CANNOT_TELL
+from emuopt.results.calibration import CANNOT_TELL, ENSEMBLE
 from emuopt.results.display import Row
-from emuopt.space.space import Space
+from emuopt.results.many_parameters import MOST_LISTED, in_percent
+from emuopt.space.space import Inputs, Space
 from emuopt.stages import shared
 from emuopt.stages.context import Context
 from emuopt.stages.job import Job, Share, Stage, section_of
@@ -20,6 +23,7 @@ from emuopt.stages.job import Job, Share, Stage, section_of
 _STAGES = "emuopt.jobs.calibrate.stages"
 # Names the form of the posterior. A stored sample of another form is drawn again, from its runs.
 LIKELIHOOD = "expected, with every error parameter sampled"
+_TRIALS = 5  # of the first batch's points, which `emuopt check` runs in turn
 
 
 def problem_of(context: Context) -> InverseProblem:
@@ -39,7 +43,7 @@ _AFTER_DESIGN = (
         f"{_STAGES}:calibrate",
         "calibrating",
         follows=("design", "evaluate_design"),
-        settings=("calibration.priors", "budget", *shared.ADAPTIVE),
+        settings=("calibration.priors", "calibration.method", "budget", *shared.ADAPTIVE),
         inputs=_digest,
         writes=("calibration",),
         spends=("design", "calibration"),
@@ -58,8 +62,22 @@ _AFTER_DESIGN = (
 
 
 def _usual_shares(study: Any) -> dict[str, int]:
+    """The ensemble method's first batch takes the place of a design."""
     size = refinement.design_size(Space(study.kinds).dimension, study.budget)
-    return {"design": size, "calibration": study.budget}
+    return {"design": 0 if _is_ensemble(study) else size, "calibration": study.budget}
+
+
+def _is_ensemble(study: Any) -> bool:
+    return method_for(study.calibration.method, Space(study.kinds), study.budget) == ENSEMBLE
+
+
+def _trial_points(context: Context) -> list[Inputs]:
+    points = prior_draws(problem_of(context), _TRIALS, context.entropy("calibration"))
+    return [context.space.decode(point) for point in points]
+
+
+def _batch_size(study: Any) -> int:
+    return int(batch_size(study.budget) if _is_ensemble(study) else study.batch_size)
 
 
 def _goal(study: Any, folder: Path, lenient: bool) -> Misfit:
@@ -83,6 +101,9 @@ def _tables(config: Mapping[str, Any]) -> Iterator[Any]:
 
 def _interval_rows(summary: Mapping[str, Any]) -> list[Row]:
     rows = []
+    if len(summary["calibration"]["intervals"]) > MOST_LISTED:
+        untold = {"parameters": len(summary["calibration"]["intervals"]), "intervals": CANNOT_TELL}
+        return in_percent(summary["calibration"]["groups"]) or [untold]
     for name, (low, _, high) in summary["calibration"]["intervals"].items():
         interval = {"90% interval": CANNOT_TELL} if low is None else {"5%": low, "95%": high}
         rows.append({"parameter": name, "best fit": summary["optima"][0][name]} | interval)
@@ -135,8 +156,11 @@ CALIBRATE = Job(
     goal=_goal,
     conclude=f"{_STAGES}:conclude",
     concludes_from=("calibration", "posterior"),
-    results=("posterior.nc", "posterior.csv", "fitted.csv", "forecasts.csv"),
-    figures=("fit", "residuals", "corner", "forecast"),
+    concluding_settings=("layout",),
+    results=("posterior.nc", "posterior.csv", "intervals.csv", "fitted.csv", "forecasts.csv"),
+    figures=("fit", "residuals", "corner", "forecast", "groups", "maps"),
+    batch_size=_batch_size,
+    trial_points=_trial_points,
     measured_outputs=lambda study: study.calibration.outputs,
     uses_every_run=True,
     declared_tables=_tables,

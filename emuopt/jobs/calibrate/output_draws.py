@@ -23,6 +23,7 @@ _READ_AT_ONCE = 10_000_000  # values, of all runs together
 _DRAWN_AT_ONCE = 1_000_000
 _TUNING_VALUES = 1000  # of each run, on which the length scales are estimated
 _WIDE_RATIO = 10  # of a positive value's greatest to its least, for its log to be tried
+MOST_LOG = 230  # of a draw, so that its square is finite
 
 
 @dataclass(frozen=True)
@@ -60,20 +61,34 @@ def output_draws(
 
     A value that some near run lacks is NaN.
     """
-    count = len(read(near.rows[0]))
     everywhere = np.vstack([near.points, points])
     low, spans = everywhere.min(axis=0), np.ptp(everywhere, axis=0) + 1e-12
     places, queries = (near.points - low) / spans, (points - low) / spans
-    sampled = evenly(count, _TUNING_VALUES)
-    tuned = _tuned(places, np.array([read(row)[sampled] for row in near.rows]), near.noisy)
-    size = max(_DRAWN_AT_ONCE // max(len(points), len(places)), 1)
-    block = size * max(_READ_AT_ONCE // (size * len(places)), 1)
-    for first in range(0, count, block):
-        values = np.array([read(row)[first : first + block].copy() for row in near.rows])
+    tuned = _tuned(places, standardised_sample(near.rows, read), near.noisy)
+    for part, values in in_parts(near.rows, read, len(points)):
+        yield part, _drawn(places, values, near, tuned, queries, rng)
+
+
+def in_parts(
+    rows: Indices, read: Callable[[int], Array], draws: int
+) -> Iterator[tuple[slice, Array]]:
+    """The runs' values, in parts that are small enough for that many draws of each."""
+    size = max(_DRAWN_AT_ONCE // max(draws, len(rows)), 1)
+    block = size * max(_READ_AT_ONCE // (size * len(rows)), 1)
+    for first in range(0, len(read(rows[0])), block):
+        values = np.array([read(row)[first : first + block].copy() for row in rows])
         for start in range(0, values.shape[1], size):
             own = values[:, start : start + size]
-            drawn = _drawn(places, own, near, tuned, queries, rng)
-            yield slice(first + start, first + start + own.shape[1]), drawn
+            yield slice(first + start, first + start + own.shape[1]), own
+
+
+def standardised_sample(rows: Indices, read: Callable[[int], Array]) -> Array:
+    """Some of the runs' values, on which to tune an emulator."""
+    sampled = evenly(len(read(rows[0])), _TUNING_VALUES)
+    warped = finite_values(np.array([read(row)[sampled] for row in rows]))
+    wide = is_wide(warped)
+    warped[:, wide] = np.log(warped[:, wide])
+    return np.asarray((warped - warped.mean(axis=0)) / (warped.std(axis=0) + 1e-300))
 
 
 def _drawn(
@@ -85,19 +100,25 @@ def _drawn(
     rng: np.random.Generator,
 ) -> Array:
     """A positive value that ranges widely is drawn in logarithms, if that is the surer way."""
-    count, finite = values.shape[1], _finite(values)
-    wide = np.flatnonzero(_is_wide(finite))
+    count, finite = values.shape[1], finite_values(values)
+    wide = np.flatnonzero(is_wide(finite))
     both = np.hstack([finite, np.log(finite[:, wide])])
     emulator = SeriesEmulator(places, both, np.zeros(len(places)), tuned, tune=False)
     mean, variance = emulator.predict(queries)
     sds = np.sqrt(variance if near.noisy else variance + emulator.scatter)
     drawn = mean + sds * rng.standard_normal(mean.shape)
-    drawn[:, count:] = np.exp(np.minimum(drawn[:, count:], 230))
+    drawn[:, count:] = np.exp(np.minimum(drawn[:, count:], MOST_LOG))
     surer = np.mean(drawn[:, count:] * sds[:, count:] - sds[:, wide], axis=0) < 0
     drawn[:, wide[surer]] = drawn[:, count:][:, surer]
+    return like_runs(drawn[:, :count], values, near.noisy)
+
+
+def like_runs(drawn: Array, values: Array, noisy: bool) -> Array:
+    """The draws, kept to the kind of number that every run gave."""
+    finite = finite_values(values)
     # A value that has sat at zero and never gone below it, as a spill does, is held there.
-    drawn = np.maximum(drawn[:, :count], np.where(finite.min(axis=0) == 0, 0, -np.inf))
-    if not near.noisy:  # or they are expected values, which need not be whole
+    drawn = np.maximum(drawn, np.where(finite.min(axis=0) == 0, 0, -np.inf))
+    if not noisy:  # or they are expected values, which need not be whole
         whole = (finite == np.rint(finite)).all(axis=0)
         flags = whole & (finite.min(axis=0) >= 0) & (finite.max(axis=0) <= 1)
         drawn[:, whole] = np.rint(drawn[:, whole])
@@ -105,20 +126,16 @@ def _drawn(
     return np.where(np.isfinite(values).all(axis=0), drawn, np.nan)
 
 
-def _finite(values: Array) -> Array:
+def finite_values(values: Array) -> Array:
     return np.where(np.isfinite(values).all(axis=0), np.clip(values, -1e100, 1e100), 0)
 
 
-def _is_wide(values: Array) -> Mask:
+def is_wide(values: Array) -> Mask:
     least = values.min(axis=0)
     return np.asarray((least > 0) & (values.max(axis=0) > _WIDE_RATIO * least))
 
 
-def _tuned(places: Array, values: Array, noisy: bool) -> Hyperparameters:
-    warped = _finite(values)
-    wide = _is_wide(warped)
-    warped[:, wide] = np.log(warped[:, wide])
-    standardised = (warped - warped.mean(axis=0)) / (warped.std(axis=0) + 1e-300)
+def _tuned(places: Array, standardised: Array, noisy: bool) -> Hyperparameters:
     directions, sizes, _ = linalg.svd(standardised, full_matrices=False)
     return SeriesEmulator(
         places, directions * sizes, np.zeros(len(places)), noisy=noisy

@@ -4,7 +4,7 @@ Shapes: points (q, d) in the unit cube; a band (3, m) has a low end, a median an
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ _LEAST_DRAWS = 400  # for a band
 _DRAWN_VALUES = 2_000_000  # for a band, or for ArviZ, if those draws are not more
 _LEAST_POINTWISE_DRAWS = 100
 _APART = 1.0  # in posterior standard deviations, for two runs to count as distinct
+_LEAST_PRIOR_RUNS = 10  # for a band
+
+# From the near runs, a reader of one's values, the rows of the draws, a generator, and the gauge if
+# those are its values: each part of the values, with its draws.
+Drawer = Callable[
+    [NearRuns, Callable[[int], Array], Indices, np.random.Generator, Gauge | None],
+    Iterator[tuple[slice, Array]],
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,8 @@ class Predictions:
     points: Array
     parameters: Sequence[ErrorParameters]  # of each gauge, at each point
     seed: int
+    drawer: Drawer | None = None  # in place of `output_draws`
+    prior_runs: Sequence[Run] = ()  # that were drawn from the prior
 
     @property
     def outputs(self) -> dict[str, int]:
@@ -52,7 +62,7 @@ class Predictions:
         gauge, rng = model.gauge, np.random.default_rng(self.seed)
         bands = np.full((2, 3, len(gauge.values)), np.nan)
         chosen = self._chosen(len(gauge.values))
-        for part, values in self._draws(self.near, self._reader(gauge), chosen, rng):
+        for part, values in self._draws(self.near, self._reader(gauge), chosen, rng, gauge):
             measured = values + self._errors(number, chosen, values, model.units[part], rng)
             bands[:, :, part] = [_band(x, 0.9) for x in (values, measured)]
         simulated, predictive = SCALES[gauge.scale][1](bands[:, ::2])
@@ -60,8 +70,7 @@ class Predictions:
 
     @one_thread()
     def forecast(self, name: str | None, level: float, errors: bool) -> Forecast:
-        if not (is_number(level) and 0 < level < 1):
-            raise InputError(f"level: got {level!r}; give a number between 0 and 1, such as 0.9")
+        _require_level(level)
         output = self._output_named(name)
         number = self._gauge_of(name or output, output) if errors else None
         series, rng = _series(self.runs[self.best], output), np.random.default_rng(self.seed)
@@ -77,13 +86,30 @@ class Predictions:
         for part, values in self._draws(near or self.near, read, chosen, rng):
             measured = values if number is None else self._measured(number, chosen, values, rng)
             band[:, part] = _band(measured, level)
-        low, median, high = band if output in self.runs[self.best].series else band[:, 0].tolist()
-        index = series.index.for_users() if series.index else np.arange(len(series.values))
-        index = index if np.ndim(median) else None
         doubts = list(_gaps_in(band)) if len(self.points) else []
         if near and len(self.points):
             doubts += self._thresholds_missed(near, read, level)
-        return Forecast(output, index, median, low, high, level, errors, doubts)
+        return replace(self._as_forecast(output, band, level), errors=errors, warnings=doubts)
+
+    def prior_forecast(self, name: str | None, level: float) -> Forecast | None:
+        """None if too few runs from the prior give the output."""
+        _require_level(level)
+        output = self._output_named(name)
+        model = _series(self.runs[self.best], output)
+        assert model is not None
+        read = (_aligned(_series(run, output), model) for run in self.prior_runs)
+        if len(values := [own for own in read if own is not None]) < _LEAST_PRIOR_RUNS:
+            return None
+        # These quantiles leave the right share of new runs outside, however few the runs are.
+        shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+        return self._as_forecast(output, np.quantile(values, shares, 0, method="weibull"), level)
+
+    def _as_forecast(self, output: str, band: Array, level: float) -> Forecast:
+        if (series := self.runs[self.best].series.get(output)) is None:
+            low, median, high = band[:, 0].tolist()
+            return Forecast(output, None, median, low, high, level, False)
+        index = series.index.for_users() if series.index else np.arange(len(series.values))
+        return Forecast(output, index, band[1], band[0], band[2], level, False)
 
     def _runs_with(self, read: Callable[[int], Any], wanted: Mask) -> NearRuns | None:
         """The near runs that give an output, or None if they do not stand for the posterior.
@@ -131,7 +157,7 @@ class Predictions:
         found, rng = Pointwise({}, {}, {}, step), np.random.default_rng(self.seed)
         for number, model in enumerate(self.models):
             gauge, at = model.gauge, self.parameters[number].rows(chosen)
-            parts = self._draws(self.near, self._reader(gauge), chosen, rng)
+            parts = self._draws(self.near, self._reader(gauge), chosen, rng, gauge)
             values = np.hstack([values for _, values in parts])[:, gauge.fitted]
             units, observed = model.units[gauge.fitted], gauge.observed[gauge.fitted]
             deviances = model.deviances((values - observed) / units, at)
@@ -149,9 +175,18 @@ class Predictions:
         return lambda row: gauge.simulated(self.runs[row])
 
     def _draws(
-        self, near: NearRuns, read: Any, chosen: Indices, rng: np.random.Generator
+        self,
+        near: NearRuns,
+        read: Any,
+        chosen: Indices,
+        rng: np.random.Generator,
+        gauge: Gauge | None = None,
     ) -> Iterator[tuple[slice, Array]]:
-        return output_draws(near, read, self.points[chosen], rng) if len(chosen) else iter(())
+        if not len(chosen):
+            return iter(())
+        if self.drawer:
+            return self.drawer(near, read, chosen, rng, gauge)
+        return output_draws(near, read, self.points[chosen], rng)
 
     def _errors(
         self, number: int, chosen: Indices, values: Array, units: Any, rng: np.random.Generator
@@ -217,6 +252,11 @@ class Predictions:
             f"errors: got True, but no gauge measures the values of {output} one by one, so their "
             "errors are not known; leave it out"
         )
+
+
+def _require_level(level: float) -> None:
+    if not (is_number(level) and 0 < level < 1):
+        raise InputError(f"level: got {level!r}; give a number between 0 and 1, such as 0.9")
 
 
 def _gaps_in(band: Array) -> Iterator[str]:

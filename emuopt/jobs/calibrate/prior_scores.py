@@ -7,6 +7,7 @@ moves the scores needs no rule for them.
 Shapes: scores and points (n, d).
 """
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import linalg, special, stats
 from emuopt.jobs.calibrate.priors import Correlated, Prior, prior_roots
 from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous
-from emuopt.space.space import Space
+from emuopt.space.space import MOST_PARAMETERS, Space
 
 _REACH = 8.0  # of the scores at which each axis is tabulated
 _STEP = 0.05  # between them, at which a straight line misses a uniform prior by 0.008% of its range
@@ -43,31 +44,25 @@ class PriorScores:
             self.root = linalg.cholesky(correlation, lower=True)
 
     def points(self, scores: Array) -> Array:
-        return self.with_slopes(scores)[0]
+        return self.along_axes(self.own(scores))[0]
 
-    def with_slopes(self, scores: Array) -> tuple[Array, Array]:
-        """The points, and the slope of each coordinate by its own score."""
-        own = scores if self.root is None else scores @ self.root.T
-        return self._along_axes(own)
-
-    def by_scores(self, by_own: Array) -> Array:
-        """Gradients by the independent scores, from those by each axis's own."""
-        return by_own if self.root is None else by_own @ self.root
+    def own(self, scores: Array) -> Array:
+        """Each axis's own scores, which are correlated."""
+        return scores if self.root is None else scores @ self.root.T
 
     def scores(self, points: Array) -> Array:
         """The inverse of `points`."""
-        own = self.own_scores(points)
+        own = self._own_at(points)
         return own if self.root is None else linalg.solve_triangular(self.root, own.T, lower=True).T
 
-    def own_scores(self, points: Array) -> Array:
-        """Each axis's, which are correlated."""
+    def _own_at(self, points: Array) -> Array:
         columns = zip(points.T, self._tables, strict=True)
         return np.array([np.interp(column, table, _SCORES) for column, table in columns]).T
 
     def quantiles(self, shares: list[float]) -> Array:
         """Of each axis, (len(shares), d)."""
         scores = special.ndtri(shares)[:, None]
-        return self._along_axes(np.repeat(scores, self._space.dimension, axis=1))[0]
+        return self.along_axes(np.repeat(scores, self._space.dimension, axis=1))[0]
 
     @property
     def moments(self) -> tuple[Array, Array]:
@@ -80,7 +75,7 @@ class PriorScores:
         """What the correlations add to the log density, up to a constant."""
         if self.root is None:
             return np.zeros(len(points))
-        own = self.own_scores(points)
+        own = self._own_at(points)
         scores = linalg.solve_triangular(self.root, own.T, lower=True).T
         return np.asarray(np.sum(own**2 - scores**2, axis=1) / 2)
 
@@ -94,7 +89,8 @@ class PriorScores:
         whole[:, axes] = roots
         return np.asarray(linalg.solve_triangular(self.root, whole.T, lower=True).T[:, axes])
 
-    def _along_axes(self, own: Array) -> tuple[Array, Array]:
+    def along_axes(self, own: Array) -> tuple[Array, Array]:
+        """The points at the axes' own scores, and the slope of each coordinate by its score."""
         steps = (np.clip(own, -_REACH, _REACH - 1e-9) + _REACH) / _STEP
         whole = steps.astype(np.intp)
         steps -= whole
@@ -104,6 +100,7 @@ class PriorScores:
         return below + steps * rises, rises / _STEP
 
 
+@functools.lru_cache(maxsize=2 * MOST_PARAMETERS)
 def _table(prior: Prior, kind: Continuous) -> Array:
     """The coordinate at each of the scores."""
     ends = kind.values(np.array([0.0, 1.0]))

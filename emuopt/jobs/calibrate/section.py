@@ -15,6 +15,7 @@ from emuopt.files import codes
 from emuopt.files.dates import Conventions
 from emuopt.files.days import Century
 from emuopt.jobs.calibrate.bounds import from_bound
+from emuopt.jobs.calibrate.choice import method_for
 from emuopt.jobs.calibrate.joint_priors import JointPrior
 from emuopt.jobs.calibrate.matching import Matching
 from emuopt.jobs.calibrate.measurements import Account, MeasuredTable, Source
@@ -25,6 +26,7 @@ from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
 from emuopt.simulators.series import NUMBER, TEXT, Index, Series
 from emuopt.space.domain import Mask
 from emuopt.space.parameters import Continuous, Kind
+from emuopt.space.space import Space
 from emuopt.stages.sections import SearchSection
 
 
@@ -212,6 +214,10 @@ class CalibrationSection(Settings):
         if keys := [key for key, given in unused.items() if given]:
             raise ValueError(f"a calibration has no use for {' or '.join(keys)}; remove that")
         faults = list(self.faults(kinds))
+        try:
+            method_for(self.method, Space(kinds), study.get("budget", 0))
+        except InputError as error:
+            faults.append(str(error))
         for name in self.outputs:
             faults += [f"observed.{name}: its {fault}" for fault in objective.output_faults(name)]
         if faults:

@@ -1,31 +1,26 @@
-"""Calibration from start to finish, for the library and the pipeline alike."""
+"""The `gp` method from start to finish, for the library and the pipeline alike."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from emuopt.errors import EmuoptError
 from emuopt.execution.evaluator import Evaluator, archive_of
 from emuopt.execution.loop import Schedule, drive
-from emuopt.execution.runs import Run, spent
-from emuopt.jobs.calibrate import cautions, check, findings
+from emuopt.execution.runs import Run
+from emuopt.jobs.calibrate import cautions, check, summary
 from emuopt.jobs.calibrate.check import PASSING_ERROR, Verdict, error_size
-from emuopt.jobs.calibrate.error_model import ErrorParameters
 from emuopt.jobs.calibrate.modes import Mode, modes_of
-from emuopt.jobs.calibrate.observations import SCALES
 from emuopt.jobs.calibrate.output_draws import NearRuns
 from emuopt.jobs.calibrate.posterior import EmulatedPosterior
 from emuopt.jobs.calibrate.predictions import Predictions
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.refinement import PosteriorRefinement
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters
-from emuopt.results.calibration import NO_INTERVALS, Calibration, Fit, SeriesFit
-from emuopt.results.history import History
+from emuopt.results.calibration import NO_INTERVALS, Calibration, SeriesFit
 from emuopt.space.domain import Array
-from emuopt.space.parameters import Categorical, Continuous
 from emuopt.threads import one_thread
 
 DRAWS, LEAST_DRAWS = 4000, 400
@@ -78,14 +73,10 @@ class Inference:
     def __init__(
         self, problem: InverseProblem, refined: Refined, verdict: Verdict | None = None
     ) -> None:
-        self._problem, self._space, self._goal = problem, problem.space, problem.goal
+        self._problem, self._space = problem, problem.space
         self._refined = refined
         self._archive = archive_of(refined.runs, problem.space, problem.goal)
-        if self._archive.succeeded.sum() < 3 or not self._archive.feasible.any():
-            raise EmuoptError(
-                f"only {self._archive.feasible.sum()} of the {len(refined.runs)} runs are "
-                "feasible, which is too few for a posterior; raise the budget"
-            )
+        summary.require_feasible(self._archive)
         self._check_error = error_size(refined.check) if refined.check else None
         # A posterior that has passed its check is the one to print. Any other gains from all runs.
         passed = self._check_error is not None and self._check_error <= PASSING_ERROR
@@ -130,7 +121,6 @@ class Inference:
         likelihood = posterior.likelihood
         sample = chains.reshape(-1, space.dimension + len(likelihood.centre))
         points = space.snap(sample[:, : space.dimension])
-        history = History.of(runs, space, self._goal)
         draws = np.array([space.vector(space.decode(point)) for point in points])
         draws = draws.reshape(len(points), len(space.names))
         modes = modes_of(posterior, self._archive, points, self.verdict.temperature)
@@ -145,69 +135,19 @@ class Inference:
             likelihood.parameters(sample[:, space.dimension :]),
             seed=int(rng.integers(2**31)),
         )
-        series = [self._series(number, predictions) for number in range(len(likelihood.models))]
-        groups = [mode.draws for mode in modes if len(mode.draws)]
-        fits = [(history[mode.run], mode.share) for mode in modes if mode.run is not None]
-        error_draws = _error_draws(predictions)
-        return Calibration(
-            optima=[Fit(r.x, r.fun, True, r.inputs, share, outputs=r.outputs) for r, share in fits],
-            draws=draws,
-            sigma_draws=error_draws.pop("sigma", {}),
-            intervals=self._intervals(draws),
-            undetermined=findings.undetermined(space, self._problem.priors, groups),
-            trade_offs=findings.trade_offs(space, max(groups, key=len)) if groups else [],
-            series={one.name: one for one in series},
-            check_error=self._check_error,
-            warnings=self._warnings(chains, points, modes, series, rng),
-            nfev=spent(runs),
+        found = summary.calibration_of(
+            self._problem,
+            predictions,
+            draws,
+            shares={mode.run: mode.share for mode in modes if mode.run is not None},
+            groups=[mode.draws for mode in modes if len(mode.draws)],
             message=self._refined.reason,
-            history=history,
-            free=space.free,
             chains=len(chains),
-            choices={
-                name: tuple(kind.levels)
-                for name, kind in space.kinds.items()
-                if isinstance(kind, Categorical)
-            },
             verdict=self.verdict.name,
             widening=float(np.sqrt(self.verdict.temperature)),
-            error_draws=error_draws,
-            predictor=predictions,
         )
-
-    def _intervals(self, draws: Array) -> dict[str, tuple[float, ...]]:
-        space, intervals = self._space, {}
-        for name, kind in space.kinds.items():
-            if isinstance(kind, Continuous):
-                column = draws[:, space.names.index(name)].astype(float) if len(draws) else np.nan
-                intervals[name] = tuple(np.quantile(column, [0.05, 0.5, 0.95]).tolist())
-        return intervals
-
-    def _series(self, number: int, predictions: Predictions) -> SeriesFit:
-        model = predictions.models[number]
-        gauge, at = model.gauge, model.estimate
-        if len(predictions.points):
-            drawn = predictions.parameters[number]
-            at = ErrorParameters(*(x if x is None else float(np.median(x)) for x in drawn))
-        band, predictive_band = predictions.bands(number)
-        simulated = gauge.simulated(self._refined.runs[predictions.best])
-        sigmas = model.units * model.estimate.sigma + model.estimate.growth * np.abs(simulated)
-        residuals = (gauge.observed - simulated) / sigmas
-        return SeriesFit(
-            name=gauge.name,
-            index=gauge.index.for_users() if gauge.index else gauge.positions,
-            observed=gauge.values,
-            simulated=SCALES[gauge.scale][1](simulated),
-            fitted=gauge.fitted,
-            residuals=np.where(gauge.sides * residuals < 0, 0, residuals),
-            band=band,
-            predictive_band=predictive_band,
-            sigma=None if gauge.sigma is not None else float(model.units[0] * at.sigma),
-            correlation=at.correlation,
-            growth=at.growth,
-            degrees_of_freedom=at.freedom,
-            censored=gauge.censored,
-        )
+        warnings = self._warnings(chains, points, modes, list(found.series.values()), rng)
+        return replace(found, check_error=self._check_error, warnings=warnings)
 
     def _warnings(
         self,
@@ -232,14 +172,3 @@ class Inference:
             found += cautions.of_the_search(posterior, archive, modes)
             found += cautions.of_the_halves(posterior, archive.points[best], modes[0].draws)
         return found
-
-
-def _error_draws(predictions: Predictions) -> dict[str, dict[str, Array]]:
-    """Of each error parameter that is sampled, by its name and then the gauge's."""
-    found: dict[str, dict[str, Array]] = {}
-    for model, parameters in zip(predictions.models, predictions.parameters, strict=True):
-        for name in model.sampled:
-            draws = np.ravel(getattr(parameters, name)) * (model.units[0] if name == "sigma" else 1)
-            shown = "degrees_of_freedom" if name == "freedom" else name
-            found.setdefault(shown, {})[model.gauge.name] = draws
-    return found

@@ -1,0 +1,86 @@
+"""The warnings of the ensemble method. With so many parameters, each names only a few."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from emuopt.jobs.calibrate import cautions, findings
+from emuopt.jobs.calibrate.ensemble.check import EnsembleCheck
+from emuopt.jobs.calibrate.ensemble.errors import GaugeErrors
+from emuopt.jobs.calibrate.problem import InverseProblem
+from emuopt.results.calibration import NO_INTERVALS, SeriesFit
+from emuopt.results.display import a_few, percent
+from emuopt.space.domain import Array
+
+_MOST_UNEXPLAINED = 0.25  # of the misfit, for the residuals to show anything of the error model
+_MOST_FAILED = 0.1  # of the runs at draws
+_SLUGGISH = 0.7  # the correlation of a chain's first and last draw
+
+
+def of_the_check(check: EnsembleCheck, verdict: str) -> Iterator[str]:
+    if verdict == NO_INTERVALS and check.passes:
+        yield "too few runs have succeeded, so no intervals are given; raise the budget"
+        return
+    if not check.is_made:
+        yield (
+            "no runs have checked the posterior, or shown that its draws fit the measurements; "
+            "raise the budget"
+        )
+    if not check.passes:
+        result = "no intervals are given" if verdict == NO_INTERVALS else "it has been widened"
+        yield (
+            "fresh runs at posterior draws disagree with the emulator, by enough to move the "
+            f"posterior {check.error:.2g} standard deviations, so {result}; raise the budget"
+        )
+    size = f"{np.sqrt(check.misfit):.3g}"
+    if check.is_made and check.is_rough:
+        yield (
+            f"the draws do not fit the measurements when they are really run: their residuals are "
+            f"{size} times as large as the errors allow. Use the intervals "
+            "and forecasts, which allow for this, and not single draws; or raise the budget"
+        )
+    elif check.is_made and check.misfit > check.allowed_misfit:
+        yield (
+            f"the draws do not fit the measurements: their residuals are {size} "
+            "times as large as the errors allow. The model, its prior or sigma is wrong, or a "
+            "better fit lies where no run has been"
+        )
+    if check.failed > _MOST_FAILED * (check.runs + check.failed):
+        share = percent(check.failed / (check.runs + check.failed))
+        yield f"{share} of the runs at posterior draws failed, and the posterior has such draws too"
+
+
+def of_failures(failed: int, avoided: bool) -> Iterator[str]:
+    if failed and avoided:
+        yield f"{failed} runs failed, and the posterior leaves out the region where they tend to"
+    elif failed:
+        yield f"{failed} runs failed with no pattern that shows, so the posterior ignores them"
+
+
+def of_the_sample(problem: InverseProblem, points: Array, memory: float) -> Iterator[str]:
+    if memory > _SLUGGISH:
+        yield (
+            "the sampler moved slowly through a very narrow posterior, so its draws are few "
+            "distinct ones and the intervals are rough; check that no sigma is far too small"
+        )
+    space, priors = problem.space, problem.priors
+    rare = findings.SIGNIFICANCE / max(len(priors), 1)
+    if names := findings.against_priors(space, priors, points, rare):
+        yield f"the data pull {a_few(names)} far outside the prior, so one of the two is wrong"
+    if names := findings.against_bounds(space, points):
+        yield f"the posterior of {a_few(names)} presses against a bound; try widening it"
+
+
+def of_the_residuals(
+    errors: GaugeErrors, series: Sequence[SeriesFit], check: EnsembleCheck, rng: np.random.Generator
+) -> Iterator[str]:
+    """They are those of a typical draw, less the emulator's error. The fit has then used none of
+    their degrees of freedom.
+    """
+    parts = zip(errors.models, errors.split(errors.typical), series, strict=False)
+    for model, own, fit in parts:
+        gauge, scores = model.gauge, model.normal_scores(own, rng)
+        if check.unexplained < _MOST_UNEXPLAINED:
+            said = findings.contradictions(gauge, scores, fit.simulated[fit.fitted], 0)
+            yield from (f"the residuals of {gauge.name} {what}" for what in said)
+        yield from cautions.of_held_out(gauge.name, fit)

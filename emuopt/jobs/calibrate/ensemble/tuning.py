@@ -1,0 +1,33 @@
+"""The constants of the ensemble method."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class EnsembleTuning:
+    """All were set on `benchmarks.fields --first 1000`."""
+
+    batches: int = 6  # before the one that checks the posterior
+    least_batch: int = 10
+    check_share: float = 0.07  # of the budget
+    check_sizes: tuple[int, int] = (8, 40)
+    least_runs: int = 20  # that have succeeded, for there to be intervals
+    most_runs: int = 3000  # in the emulator, whose memory grows as their square
+    wild: float = 30  # times as far off as nine runs in ten, for a run to be left out of it
+    most_components: int = 500  # of the whitened outputs; and at most one for every two runs
+    least_variance: float = 1e-4  # of such a component, in units of the errors' variance
+    slopes: int = 400  # that are sampled for the posterior's curvature
+    chains: int = 100
+    passes: int = 3  # of the sampler, between which the emulator's error is estimated again
+    warm_up: int = 5  # moves in each pass
+    last_warm_up: int = 10  # further ones before draws are kept
+    most_values: int = 2_000_000  # draws times parameters, unless that leaves under 1000 draws
+    work: float = 2e8  # multiplications that one chain may spend on one move
+    leapfrogs: tuple[int, int] = (12, 200)  # the range of the most steps that this allows a move
+    softest_limit: float = 0.03  # the least width of a limit's edge, as a share of its spread
+    passing_error: float = 0.7  # in posterior standard deviations, as for the other method
+    hopeless_error: float = 3.0
+    poor_fit: float = 1.25  # times the expected mean square, or more if there are few measurements
+
+
+TUNING = EnsembleTuning()
