@@ -8,6 +8,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
+from emuopt.cli.init import KINDS
 from emuopt.errors import EmuoptError, InputError
 from emuopt.execution.interrupts import raise_lost_interrupts
 
@@ -44,7 +45,7 @@ def _dispatch(arguments: argparse.Namespace, rest: list[str]) -> int:
 
     caches.redirect_if_read_only()
     if arguments.command == "init":
-        return init.init(arguments.folder)
+        return init.init(arguments.folder, arguments.kind)
     if arguments.command == "import":
         study = pest_import.import_case(arguments.case, arguments.model_command, print)
         print(f"Wrote {study}. Try it with `emuopt check {study}`, and then `emuopt run {study}`.")
@@ -88,6 +89,9 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a working study to edit")
     init.add_argument("folder", type=Path, nargs="?", default=Path(), metavar="FOLDER")
+    init.add_argument(
+        "--kind", choices=KINDS, default=KINDS[0], help="of study; a field has many parameters"
+    )
     command("check", "validate a study and try one simulator run")
     run = command("run", "run or resume a study; other options go to Snakemake")
     run.add_argument(
