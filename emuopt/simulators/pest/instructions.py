@@ -29,12 +29,12 @@ _WORD = re.compile(r"[^ \t\r,]+")
 _NUMERAL = "0123456789.+-eEdD"
 _CUT_DIGITS = 1e-4  # the share of a number that a field may lose by missing its last digits
 _FORMS = {
-    "advance": r"l(?P<first>[1-9]\d*)",
-    "tab": r"t(?P<first>[1-9]\d*)",
+    "advance": r"l(?P<first>0*[1-9]\d*)",
+    "tab": r"t(?P<first>0*[1-9]\d*)",
     "space": r"w",
     "free": r"!(?P<text>[^!]+)!",
-    "fixed": r"\[(?P<text>.+)\](?P<first>[1-9]\d*):(?P<last>\d+)",
-    "semi-fixed": r"\((?P<text>.+)\)(?P<first>[1-9]\d*):(?P<last>\d+)",
+    "fixed": r"\[(?P<text>.+)\](?P<first>0*[1-9]\d*):(?P<last>\d+)",
+    "semi-fixed": r"\((?P<text>.+)\)(?P<first>0*[1-9]\d*):(?P<last>\d+)",
 }
 _READING = ("free", "fixed", "semi-fixed")
 
