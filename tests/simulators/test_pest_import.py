@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import write_pest_case
 
 from emuopt import InputError
@@ -109,15 +110,21 @@ r4 1.0 * c = 1 1 regul_b
     assert "a" not in case.study.calibration.priors
 
 
-def test_too_many_equations_become_the_prior_that_they_imply(tmp_path, monkeypatch):
-    monkeypatch.setattr("emuopt.study.pest_case.priors.MOST_EQUATIONS", 1)
+@pytest.mark.parametrize("has_parcov", [False, True])
+def test_too_many_equations_become_the_prior_that_they_imply(tmp_path, monkeypatch, has_parcov):
+    monkeypatch.setattr("emuopt.study.pest_case.priors.EQUATION_BYTES", 100)
     more = "* prior information\nr1 2 * log(a) = 3 4 r\nr2 1 * log(a) - 3 * b = 0.5 0.7 r"
-    case = Imported(tmp_path, TWO, f"{more}\n++par_sigma_range(4)")
+    option = "++parcov(p.cov)" if has_parcov else "++par_sigma_range(4)"
+    case = Imported(tmp_path, TWO, f"{more}\n{option}", files={"p.cov": COVARIANCE})
     # The moments of the product of the three densities, by quadrature.
     x, b = np.meshgrid(np.linspace(0, 3, 201), np.linspace(-4, 5, 201))
-    density = np.exp(
-        -((4 * (2 * x - 3)) ** 2 + (0.7 * (x - 3 * b - 0.5)) ** 2 + (b / 2 - 1) ** 2) / 2
-    )
+    density = stats.norm(3, 1 / 4).pdf(2 * x) * stats.norm(0.5, 1 / 0.7).pdf(x - 3 * b)
+    if has_parcov:
+        density *= stats.multivariate_normal([1, 2], [[0.25, -0.3], [-0.3, 4]]).pdf(
+            np.dstack([x, b])
+        )
+    else:
+        density *= stats.norm(2, 2).pdf(b)
     points, weights = np.array([x.ravel(), b.ravel()]), density.ravel()
     mean, covariance = points @ weights / weights.sum(), np.cov(points, aweights=weights, ddof=0)
     sd = np.sqrt(covariance.diagonal())
@@ -302,3 +309,25 @@ def test_no_observation_is_lost_for_its_name(tmp_path):
     files = {"out.ins": "pif ~\nl1 !o1!\nl1 !%o2!"}
     with pytest.raises(InputError, match="the name of the observation %o2"):
         Imported(tmp_path, observations="o1 1 1 h\n%o2 1 1 h", files=files)
+
+
+def test_parcov_follows_a_parameter_that_is_renamed(tmp_path):
+    files = {"p.cov": COVARIANCE.replace("B", "mean")}
+    case = Imported(tmp_path, [TWO[0], "mean none factor 2 -1 7 g"], "++parcov(p.cov)", files=files)
+    assert case.correlation("a", "mean_") == pytest.approx(-0.3)
+
+
+def test_rows_that_go_by_position_count_tied_parameters(tmp_path):
+    block = "file m.dat\nfirst_parameter b\nlast_parameter a"
+    files = {
+        "p.unc": f"START COVARIANCE_MATRIX\n{block}\nEND COVARIANCE_MATRIX",
+        "m.dat": COVARIANCE.partition("*")[0],
+    }
+    parameters = [TWO[1], "t tied factor 1 0 9 g", TWO[0], "t b"]
+    case = Imported(tmp_path, parameters, "++parcov(p.unc)", files=files)
+    assert case.prior("a") == pytest.approx({"median": 10, "sd": 0.5 * LN_10})
+
+
+def test_the_budget_fits_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("emuopt.study.pest_import.MOST_RESIDUALS", 101)
+    assert Imported(tmp_path, observations="o1 1 1 h\no2 1 1 h").study.budget == 50

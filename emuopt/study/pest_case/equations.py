@@ -12,6 +12,7 @@ from emuopt.study.pest_case.observations import side_of_group
 from emuopt.study.pest_case.options import REGULARISED
 from emuopt.study.pest_case.parameters import Parameters
 
+_EQUATION_FRAME, _TERM_FRAME = 65, 14  # bytes of keys, numbers and indents beside a name
 _TERM = re.compile(r"\s*([-+])?\s*([^\s*]+)\s*\*\s*(?:log\(\s*([^\s)]+)\s*\)|(\S+))\s*")
 
 
@@ -60,6 +61,13 @@ def as_settings(equations: dict[str, Equation], parameters: Parameters) -> dict[
             terms[f"log({name})" if is_log else name] = factor
         settings[label] = {"terms": terms, "value": equation.value, "sigma": 1 / equation.weight}
     return settings
+
+
+def bytes_in_study(equations: dict[str, Equation]) -> int:
+    """Roughly, as YAML. Writing them out to measure them would be slow."""
+    names = [name for one in equations.values() for name, _ in one.factors]
+    letters = sum(map(len, [*equations, *names]))
+    return letters + _EQUATION_FRAME * len(equations) + _TERM_FRAME * len(names)
 
 
 def _equation(row: Record, parameters: Parameters) -> Equation:

@@ -17,13 +17,13 @@ from emuopt.simulators.pest import matrices
 from emuopt.simulators.pest.matrices import Block
 from emuopt.simulators.pest.words import locate
 from emuopt.study.pest_case.draft import Draft, deviation_of, some_of
-from emuopt.study.pest_case.equations import Equation, read_equations
+from emuopt.study.pest_case.equations import Equation, bytes_in_study, read_equations
 from emuopt.study.pest_case.options import PARCOV
 from emuopt.study.pest_case.parameters import Parameters
 from emuopt.study.pest_case.pooling import pooled
 
 MOST_UNIFORM = 30  # free parameters; with more, the data alone seldom hold them all in place
-MOST_EQUATIONS = 4000  # of two terms each, they fill about half of what a study's file may hold
+EQUATION_BYTES = 500_000  # half of what a study's file may hold: about 4000 short equations
 _SIGMA_RANGE = "4"  # standard deviations between the bounds: the default of par_sigma_range
 
 
@@ -87,7 +87,7 @@ def read_priors(draft: Draft, parameters: Parameters, measured_groups: set[str])
     priors.equations = {label: one for label, one in priors.equations.items() if one.weight}
     with draft.going_on():
         _add_default(draft, priors, states_spread)
-    if len(priors.equations) > MOST_EQUATIONS and not draft.faults:
+    if bytes_in_study(priors.equations) > EQUATION_BYTES and not draft.faults:
         with draft.going_on():
             _pool(draft, priors)
     elif priors.equations:
@@ -225,8 +225,8 @@ def _pool(draft: Draft, priors: Priors) -> None:
     """In place of more equations than a study's file can list."""
     free, equations = priors.parameters.free, priors.equations.values()
     fault = InputError(
-        f"its {len(equations)} equations cannot be made one joint prior; give at most "
-        f"{MOST_EQUATIONS}, or take each parameter as it is transformed, and give each a prior"
+        f"its {len(equations)} equations cannot be made one joint prior; give fewer, "
+        "or take each parameter as it is transformed, and give each a prior"
     )
     if not all(one.is_on_scale(priors.parameters) for one in equations):
         raise fault
