@@ -7,44 +7,54 @@ import numpy as np
 from emuopt.jobs.calibrate import cautions, findings
 from emuopt.jobs.calibrate.ensemble.check import EnsembleCheck
 from emuopt.jobs.calibrate.ensemble.errors import GaugeErrors
+from emuopt.jobs.calibrate.ensemble.records import Sample
+from emuopt.jobs.calibrate.ensemble.tuning import TUNING
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.results.calibration import NO_INTERVALS, SeriesFit
+from emuopt.results.calibration import SeriesFit
 from emuopt.results.display import a_few, percent
 from emuopt.space.domain import Array
 
 _MOST_UNEXPLAINED = 0.25  # of the misfit, for the residuals to show anything of the error model
 _MOST_FAILED = 0.1  # of the runs at draws
-_SLUGGISH = 0.7  # the correlation of a chain's first and last draw
 
 
-def of_the_check(check: EnsembleCheck, verdict: str) -> Iterator[str]:
-    if verdict == NO_INTERVALS and check.passes:
-        yield "too few runs have succeeded, so no intervals are given; raise the budget"
-        return
-    if not check.is_made:
+def of_the_check(sample: Sample) -> Iterator[str]:
+    check, told = sample.check, len(sample.points) > 0
+    result = "it has been widened" if told else "no intervals are given"
+    if sample.memory > TUNING.sluggish[0]:
+        yield (
+            "the sampler could hardly move through the posterior, which has separate modes or is "
+            f"very narrow, so {'its intervals are rough' if told else result}; narrow the priors, "
+            "and check that no sigma is far too small"
+        )
+    elif not told and check.passes:
+        yield f"too few runs have succeeded, so {result}; raise the budget"
+    if told and not check.is_made:
         yield (
             "no runs have checked the posterior, or shown that its draws fit the measurements; "
             "raise the budget"
         )
     if not check.passes:
-        result = "no intervals are given" if verdict == NO_INTERVALS else "it has been widened"
         yield (
             "fresh runs at posterior draws disagree with the emulator, by enough to move the "
             f"posterior {check.error:.2g} standard deviations, so {result}; raise the budget"
         )
-    size = f"{np.sqrt(check.misfit):.3g}"
-    if check.is_made and check.is_rough:
-        yield (
-            f"the draws do not fit the measurements when they are really run: their residuals are "
-            f"{size} times as large as the errors allow. Use the intervals "
-            "and forecasts, which allow for this, and not single draws; or raise the budget"
-        )
-    elif check.is_made and check.misfit > check.allowed_misfit:
-        yield (
-            f"the draws do not fit the measurements: their residuals are {size} "
-            "times as large as the errors allow. The model, its prior or sigma is wrong, or a "
-            "better fit lies where no run has been"
-        )
+    if told and check.is_made:
+        yield from _of_the_draws(check, sample.is_eased)
+
+
+def _of_the_draws(check: EnsembleCheck, is_eased: bool) -> Iterator[str]:
+    poor = (
+        "the draws do not fit the measurements when they are really run: their residuals are "
+        f"{np.sqrt(check.misfit):.3g} times as large as the errors"
+    )
+    if check.is_rough:
+        cause = "raise the budget"
+        if is_eased:
+            cause = "the measurements are too precise for the sampler, at any budget"
+        yield f"{poor}. The intervals and forecasts allow for this; {cause}"
+    elif check.misfit > check.allowed_misfit:
+        yield f"{poor}. The model, its prior or sigma is wrong, or a better fit lies elsewhere"
     if check.failed > _MOST_FAILED * (check.runs + check.failed):
         share = percent(check.failed / (check.runs + check.failed))
         yield f"{share} of the runs at posterior draws failed, and the posterior has such draws too"
@@ -57,12 +67,7 @@ def of_failures(failed: int, avoided: bool) -> Iterator[str]:
         yield f"{failed} runs failed with no pattern that shows, so the posterior ignores them"
 
 
-def of_the_sample(problem: InverseProblem, points: Array, memory: float) -> Iterator[str]:
-    if memory > _SLUGGISH:
-        yield (
-            "the sampler moved slowly through a very narrow posterior, so its draws are few "
-            "distinct ones and the intervals are rough; check that no sigma is far too small"
-        )
+def of_the_sample(problem: InverseProblem, points: Array) -> Iterator[str]:
     space, priors = problem.space, problem.priors
     rare = findings.SIGNIFICANCE / max(len(priors), 1)
     if names := findings.against_priors(space, priors, points, rare):

@@ -75,7 +75,7 @@ def checked(sampler: Sampler, rows: Indices, rng: np.random.Generator) -> Ensemb
     error, unexplained = 0.0, 0.0
     if len(rows) >= LEAST_DRAWS:
         errors = errors_at(emulation.problem, archive, rows)
-        deviations = gauges.whitened(errors) - components.rest
+        deviations = gauges.whitened(emulation.warp(errors)) - components.rest
         true = deviations @ components.axes.T
         error = _shift(sampler, true - density.emulated(archive.points[rows]))
         unexplained = float(np.median(np.mean((deviations - true @ components.axes) ** 2, axis=1)))

@@ -101,12 +101,6 @@ class Density:
         self._rest = errors.unwhitened(components.rest[None])
         self._axes = errors.unwhitened(components.axes)
 
-    @property
-    def work(self) -> int:
-        """Roughly the multiplications that one chain's gradient takes."""
-        d, runs = self._dimension, len(self._emulation.rows)
-        return 2 * d * d + 6 * d * runs + (0 if self.errors.are_known else 4 * self._axes.size)
-
     def positions(self, scores: Array, rng: np.random.Generator) -> Array:
         turned = scores @ self._to_scores * self._curvatures
         count = 0 if self.errors.are_known else len(self._shares)

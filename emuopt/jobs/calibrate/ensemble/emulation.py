@@ -13,6 +13,7 @@ from emuopt.emulators.kernel_regression import KernelRegression
 from emuopt.emulators.polynomial_kernel import Backward
 from emuopt.jobs.calibrate.ensemble.errors import GaugeErrors, simulated_gauges
 from emuopt.jobs.calibrate.ensemble.tuning import TUNING
+from emuopt.jobs.calibrate.ensemble.warping import Warp
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.space.domain import Array, Indices
 from emuopt.surfaces.archive import Archive
@@ -31,13 +32,14 @@ class Emulation:
         rows = np.flatnonzero(archive.succeeded[:count])[-TUNING.most_runs :]
         errors = errors_at(problem, archive, rows)
         self.first_errors = GaugeErrors(problem, errors[np.argmin(archive.values[rows])])
-        whitened = self.first_errors.whitened(errors)
-        tame = _tame_rows(whitened)
-        self.rows, self.errors = rows[tame], errors[tame]
+        tame = _tame_rows(self.first_errors.whitened(errors))
+        self.rows, errors = rows[tame], errors[tame]
         latest = max(int(np.sum(self.rows >= first_latest)), TUNING.least_batch)
+        self.warp = Warp.of(errors[-latest:], self.first_errors)
+        self.errors = self.warp(errors)
         self.regression = KernelRegression.fit(
             self.standardised(archive.points[self.rows]),
-            whitened[tame],
+            self.first_errors.whitened(self.errors),
             latest,
             problem.scores.root,
         )

@@ -52,6 +52,13 @@ class GaugeErrors:
         parts = zip(self.models, self.split(rows), strict=True)
         return np.hstack([model.unwhitened(own) for model, own in parts])
 
+    def sizes(self) -> Array:
+        """The standard deviation of each measurement's error, at the estimates."""
+        parts = zip(self.models, self.split(self.typical), strict=True)
+        return np.hstack(
+            [np.ones(len(own)) * model.sds(own, model.estimate) for model, own in parts]
+        )
+
     def mean_squares(self, errors: Array) -> Array:
         """Of each row's residuals, as normal scores. It is near 1 if the row fits."""
         total, rng = np.zeros(len(errors)), np.random.default_rng(0)

@@ -51,7 +51,10 @@ class EnsembleInference:
         if not check.passes:
             sampler = Sampler(self._emulation(everything), rng, check.temperature)
         most = max(TUNING.most_values // self._problem.space.dimension, _LEAST_DRAWS)
-        return _drawn(sampler, check, min(draws, most), rng)
+        sample = _drawn(sampler, check, min(draws, most), rng)
+        if sample.memory > TUNING.sluggish[1]:
+            return replace(self._no_sample(check), memory=sample.memory)
+        return sample
 
     @one_thread()
     def summarise(self, sample: Sample, rng: np.random.Generator) -> Calibration:
@@ -71,12 +74,12 @@ class EnsembleInference:
         )
         check, best = sample.check, predictions.runs[predictions.best]
         warnings = [doubt for gauge in problem.gauges for doubt in gauge.doubts(best)]
-        warnings += cautions.of_the_check(check, verdict)
+        warnings += cautions.of_the_check(sample)
         warnings += cautions.of_failures(
             int(np.sum(~self._archive.succeeded)), sample.avoids_failure
         )
         if len(points):
-            warnings += cautions.of_the_sample(problem, points, sample.memory)
+            warnings += cautions.of_the_sample(problem, points)
             warnings += cautions.of_the_residuals(errors, list(found.series.values()), check, rng)
         return replace(
             found,
@@ -159,6 +162,7 @@ def _drawn(sampler: Sampler, check: EnsembleCheck, count: int, rng: np.random.Ge
         if check.verdict == WIDENED
         else 1.0,
         memory=_memory(draws.points),
+        is_eased=sampler.is_eased,
         avoids_failure=sampler.conditions.success is not None,
     )
 

@@ -49,6 +49,7 @@ class Sample:
     scale: float = 0.0  # see `Components`
     widening: float = 1.0  # the most by which the emulator's error widens any direction
     memory: float = 0.0  # the correlation between the chains' first and last draws
+    is_eased: bool = False  # see `Sampler`
     avoids_failure: bool = False
 
     def stored(self) -> tuple[dict[str, Any], bytes]:

@@ -4,7 +4,7 @@ The chains start at the latest runs. The emulator's error and the gauges' own bo
 the posterior lies, so each is estimated again as the chains settle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,10 +25,16 @@ class Draws:
 
 
 class Sampler:
-    """A `temperature` widens the posterior; see `Components`."""
+    """A `temperature` widens the posterior; see `Components`. Only a share of the emulator's
+    variance, the `doubt`, is counted.
+    """
 
     def __init__(
-        self, emulation: Emulation, rng: np.random.Generator, temperature: float = 1
+        self,
+        emulation: Emulation,
+        rng: np.random.Generator,
+        temperature: float = 1,
+        doubt: float = 1,
     ) -> None:
         self.emulation, self._rng = emulation, rng
         self.conditions, problem = Conditions(emulation), emulation.problem
@@ -40,9 +46,13 @@ class Sampler:
                 places = emulation.standardised(problem.scores.points(scores))
                 remoteness = emulation.regression.remoteness(places)
                 errors = GaugeErrors(problem, self._typical_errors())
-            components = Components.of(emulation, errors, remoteness, temperature)
-            self.density: Density = Density(self.conditions, errors, components, scores)
-            self._chains: Chains = self._started_at(scores)
+            components = Components.of(emulation, errors, doubt * remoteness, temperature)
+            most_steps = _most_steps(emulation, errors, components)
+            passable = self._passable(components, scores, most_steps)
+            # Whether the ridge's width, more than the emulator's error, keeps draws from fitting.
+            self.is_eased = bool(passable.variances.sum() > 2 * components.variances.sum() + 1)
+            self.density: Density = Density(self.conditions, errors, passable, scores)
+            self._chains: Chains = self._started_at(scores, most_steps)
             self.warm_up(TUNING.warm_up)
 
     def warm_up(self, moves: int) -> None:
@@ -71,10 +81,23 @@ class Sampler:
             rows = rows[archive.feasible[rows]]
         return archive.points[np.resize(rows[::-1], TUNING.chains)]
 
-    def _started_at(self, scores: Array) -> Chains:
+    def _passable(self, components: Components, scores: Array, most_steps: int) -> Components:
+        """Precise measurements of a few combinations leave a thin, curved ridge, which no sampler
+        can follow in so many steps. So a component's error is made at least a share of its bend:
+        how far it departs from a straight line between two chains.
+        """
+        others, prior = np.roll(scores, 1, axis=0), self.emulation.problem.scores
+        first, middle = (
+            self.emulation.covariances(prior.points(own))[0] @ components.coefficients
+            for own in (scores, (scores + others) / 2)
+        )
+        bends = np.mean((middle - (first + np.roll(first, 1, axis=0)) / 2) ** 2, axis=0)
+        least = bends * (TUNING.steps_per_bend / most_steps) ** 2 - 1
+        return replace(components, variances=np.maximum(components.variances, least))
+
+    def _started_at(self, scores: Array, most_steps: int) -> Chains:
         density = self.density
         held = np.tile(density.errors.centre, (len(scores), 1))
-        most_steps = int(np.clip(TUNING.work / density.work, *TUNING.leapfrogs))
         positions = density.positions(scores, self._rng)
         return Chains(density.energy, density.allows, positions, held, most_steps)
 
@@ -92,3 +115,10 @@ class Sampler:
         errors = self._errors()
         squares = np.sum(self.density.errors.whitened(errors) ** 2, axis=1)
         return np.asarray(errors[np.argsort(squares)[len(errors) // 2]])
+
+
+def _most_steps(emulation: Emulation, errors: GaugeErrors, components: Components) -> int:
+    """In one move, from the multiplications that a gradient takes."""
+    runs, d = emulation.regression.points.shape
+    work = 2 * d * d + 6 * d * runs + (0 if errors.are_known else 4 * components.axes.size)
+    return int(np.clip(TUNING.work / work, *TUNING.leapfrogs))
