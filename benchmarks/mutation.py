@@ -49,7 +49,9 @@ AREAS = {
         "jobs/calibrate/observations.py",
         "jobs/calibrate/priors.py",
         "jobs/calibrate/sequence.py",
+        "jobs/calibrate/summary.py",
         "results/calibration.py",
+        "results/calibration_findings.py",
     ],
     "selection": [
         "jobs/robust/selection/allowed_risks.py",
@@ -69,6 +71,14 @@ AREAS = {
     "PEST": [
         "simulators/pest/instructions.py",
         "simulators/pest/templates.py",
+        "study/pest_case/draft.py",
+        "study/pest_case/equations.py",
+        "study/pest_case/model.py",
+        "study/pest_case/observations.py",
+        "study/pest_case/options.py",
+        "study/pest_case/parameters.py",
+        "study/pest_case/pooling.py",
+        "study/pest_case/priors.py",
         "study/pest_import.py",
     ],
     "ledger": ["execution/ledger.py"],
@@ -93,6 +103,7 @@ TESTS = [
     "selection/test_regions.py",
     "selection/test_tolerances.py",
     "simulators/test_pest.py",
+    "simulators/test_pest_import.py",
     "test_distributions.py",
 ]
 # A mutant is taken to hang, and so to be killed, after this many seconds more than a multiple of
