@@ -89,14 +89,16 @@ class Components:
 
     @classmethod
     def of(
-        cls, emulation: Emulation, errors: GaugeErrors, remoteness: float, temperature: float
+        cls, emulation: Emulation, errors: GaugeErrors, doubt: float, temperature: float
     ) -> "Components":
-        """The `temperature` multiplies the variance of both kinds of error together."""
+        """The emulator's variance is multiplied by the `doubt`, and the measurements' by the
+        `temperature`. What that adds is counted with the emulator's.
+        """
         regression, whitened = emulation.regression, errors.whitened(emulation.errors)
         most = min(TUNING.most_components, max(len(whitened) // 2, 1))
         axes = regression.principal_axes(whitened, most, TUNING.least_variance)
         values = whitened @ axes
-        scale = emulation.error_scale(values) * np.sqrt(remoteness)
+        scale = emulation.error_scale(values) * np.sqrt(doubt)
         typical = typical_errors(regression, values, scale)
         variances, rotation = linalg.eigh(_with_sampling_error(typical))
         axes, values = (axes @ rotation).T, values @ rotation
@@ -106,7 +108,7 @@ class Components:
             rest=regression.centre(whitened) - centre @ axes,
             centre=centre,
             coefficients=regression.coefficients(values),
-            variances=temperature * (1 + np.maximum(variances, 1e-12)) - 1,
+            variances=np.maximum(variances, 1e-12) + temperature - 1,
             typical=typical @ rotation,
             scale=scale,
         )

@@ -49,7 +49,9 @@ class EnsembleInference:
         if check.verdict == NO_INTERVALS:
             return self._no_sample(check)
         if not check.passes:
-            sampler = Sampler(self._emulation(everything), rng, check.temperature)
+            sampler = Sampler(
+                self._emulation(everything), rng, check.temperature, check.temperature
+            )
         most = max(TUNING.most_values // self._problem.space.dimension, _LEAST_DRAWS)
         sample = _drawn(sampler, check, min(draws, most), rng)
         if sample.memory > TUNING.sluggish[1]:

@@ -25,9 +25,7 @@ class Draws:
 
 
 class Sampler:
-    """A `temperature` widens the posterior; see `Components`. Only a share of the emulator's
-    variance, the `doubt`, is counted.
-    """
+    """See `Components` for the `temperature` and the `doubt`."""
 
     def __init__(
         self,
