@@ -180,11 +180,12 @@ def test_the_files_and_sentences_of_a_calibrated_study(fit):
         "optima.csv": 1,
         "evaluations.csv": 5,
         "posterior.csv": 200,
+        "intervals.csv": 1,
         "fitted.csv": 40,
         "forecasts.csv": 41,
     }
-    ((band, with_errors),) = study.page_values()["forecasts"]
-    assert (band.median, with_errors) == (pytest.approx(2.1, abs=0.01), None)
+    ((band, before),) = study.page_values()["forecasts"]
+    assert (band.median, before) == (pytest.approx(2.1, abs=0.01), None)
     nse = 1 - np.sum(ERRORS**2) / (20 * np.var(TIMES + ERRORS))
     assert study.recommendation()[:2] == [
         "The best fit is at a = 1 m.",
