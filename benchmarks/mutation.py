@@ -88,6 +88,7 @@ TESTS = [
     "calibration/test_diagnoses.py",
     "calibration/test_error_model.py",
     "calibration/test_formulas.py",
+    "calibration/test_many_findings.py",
     "calibration/test_residuals.py",
     "calibration/test_result.py",
     "execution/test_ledger.py",
