@@ -2,7 +2,7 @@
 
 All outputs share a kernel, whose terms' weights maximise the marginal likelihood of their principal
 components (Rasmussen and Williams 2006, section 5.4). So a prediction is a weighted sum of the
-runs, with the same weights for any output. A run whose outputs lie far from those of the latest
+runs, with the same weights for any output. A run that lies far from the latest
 runs gets a larger nugget. An input's relevance is the root mean square of the regression's slopes
 along it (Radhakrishnan, Beaglehole, Pandit and Belkin 2024).
 
@@ -17,7 +17,13 @@ from typing import Self
 import numpy as np
 from scipy import linalg, optimize
 
-from emuopt.emulators.polynomial_kernel import Backward, PolynomialKernel, weighted_sum
+from emuopt.emulators.polynomial_kernel import (
+    CONSTANT,
+    PLAIN,
+    Backward,
+    PolynomialKernel,
+    weighted_sum,
+)
 from emuopt.emulators.thinning import evenly
 from emuopt.space.domain import Array
 
@@ -31,8 +37,11 @@ class RegressionTuning:
     relevance_rounds: int = 2
     least_earlier_runs: int = 15  # from which relevance can be learned
     slopes: int = 400  # that are sampled for it
-    jitter: float = 1e-10  # as a share of each run's own variance
-    log_weight_range: tuple[float, float] = (-25, 12)
+    far: float = 3  # a squared distance in outputs, as a share of the latest runs' median
+    jitter: float = 1e-12  # as a share of each run's own variance
+    contracted: float = 4  # the runs' mean squared distance, as a multiple of the latest ones'
+    log_weight_beside_a_plane: float = -7
+    log_weight_reach: float = 20  # from where the search starts
 
 
 TUNING = RegressionTuning()
@@ -50,7 +59,7 @@ class KernelRegression:
         self._distances = squares / self._typical_square
         most = min(TUNING.components, max(len(points) // 3, 1))
         self._components = centred @ self.principal_axes(values, most, 1e-10 * self._typical_square)
-        terms, nuggets = self._kernel.terms(points), _nuggets(self._distances)
+        terms, nuggets = self._kernel.terms(points), self._nuggets(points, self._distances)
         rows = evenly(len(points), TUNING.tuning_runs)
         self._weights, self._nugget_weights = _likeliest_weights(
             [term[np.ix_(rows, rows)] for term in terms], nuggets[:, rows], self._components[rows]
@@ -98,7 +107,8 @@ class KernelRegression:
         whole = weighted_sum(self._kernel.diagonals(queries), self._weights)
         expected = covariances @ self.coefficients(self._components)
         distances = np.sum(expected**2, axis=1) / self._typical_square
-        return np.maximum(whole - explained, 0) + self._nugget_weights @ _nuggets(distances)
+        nuggets = self._nuggets(queries, distances)
+        return np.maximum(whole - explained, 0) + self._nugget_weights @ nuggets
 
     def remoteness(self, queries: Array) -> float:
         """How many times larger that variance is than at the latest runs, or else 1."""
@@ -134,10 +144,14 @@ class KernelRegression:
         relevance = np.sqrt(np.sum(slopes**2, axis=0))
         return relevance / relevance.max() if relevance.max() > 0 else np.ones(len(relevance))
 
-
-def _nuggets(distances: Array) -> Array:
-    """From the squared distances of outputs from the latest runs', as shares of a typical one."""
-    return np.array([np.ones(len(distances)), distances, distances**2])
+    def _nuggets(self, points: Array, distances: Array) -> Array:
+        """Each kind at each point. They grow with its squared distance from the latest runs, in
+        outputs and in inputs. Both are shares of a typical one among those runs.
+        """
+        squares = self._kernel.squared_distances(points)
+        # A variance that followed the outputs of every run would explain any outputs at all.
+        excess = np.maximum(distances - TUNING.far, 0)
+        return np.array([np.ones(len(points)), excess, excess**2, squares**2, squares**3])
 
 
 def _whitener(covariance: Array, nugget: Array) -> Array:
@@ -157,7 +171,7 @@ def _likeliest_weights(terms: list[Array], nuggets: Array, values: Array) -> tup
     """Of the terms and of the nuggets. Each column of `values` has a variance of its own."""
     count, split = len(values), len(terms)
     diagonals = np.vstack([[term.diagonal() for term in terms], nuggets])
-    units = 1 / np.maximum(diagonals.mean(axis=1), 1e-300)
+    units = 1 / np.where(diagonals.any(axis=1), diagonals.mean(axis=1), 1)
 
     def deviance(logs: Array) -> tuple[float, Array]:
         weights = units * np.exp(logs)
@@ -167,15 +181,25 @@ def _likeliest_weights(terms: list[Array], nuggets: Array, values: Array) -> tup
         value = count * np.mean(np.log(squares)) - 2 * np.sum(np.log(whitener.diagonal()))
         solved = whitener.T @ whitened / np.sqrt(squares)
         by_covariance = whitener.T @ whitener - count / values.shape[1] * solved @ solved.T
-        by_terms = [np.vdot(by_covariance, term) for term in terms]
+        by_constant = CONSTANT * (by_covariance.sum() + TUNING.jitter * by_covariance.trace())
+        by_terms = [np.vdot(by_covariance, term) + by_constant for term in terms]
         by_weights = np.append(by_terms, nuggets @ by_covariance.diagonal())
         by_weights += TUNING.jitter * diagonals @ by_covariance.diagonal()
-        return float(value), weights * by_weights
+        # For each run, or the search's first step would leap to where a term has no gradient left.
+        return float(value / count), weights * by_weights / count
 
-    start = np.full(len(units), -2.0)
-    start[[0, 2]] = 0  # the constant and the plain linear term
-    box = [TUNING.log_weight_range] * len(start)
-    options = {"maxiter": 40, "ftol": 1e-5}
-    logs = optimize.minimize(deviance, start, jac=True, bounds=box, options=options).x
+    def search(start: Array) -> optimize.OptimizeResult:
+        box = np.add.outer(start, [-TUNING.log_weight_reach, TUNING.log_weight_reach])
+        options = {"maxiter": 60, "ftol": 1e-6, "gtol": 1e-3}
+        return optimize.minimize(deviance, start, jac=True, bounds=box, options=options)
+
+    # The terms start with like sizes over all runs. If the latest runs lie far closer together than
+    # the others, a second search starts from a plane through those.
+    starts = [np.full(len(units), -2.0)]
+    starts[0][PLAIN] = 0
+    if units[PLAIN] < 1 / TUNING.contracted:
+        starts.append(TUNING.log_weight_beside_a_plane - np.log(units))
+        starts[1][PLAIN] = -np.log(units[PLAIN])
+    logs = min(map(search, starts), key=lambda found: found.fun).x
     weights = units * np.exp(logs - logs.max())
     return weights[:split], weights[split:]

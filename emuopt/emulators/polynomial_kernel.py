@@ -19,6 +19,10 @@ from emuopt.space.domain import Array
 # Of the Gaussian term, in units of the near runs' distance from their centre. It was set on
 # `benchmarks.fields --first 1000`.
 _LENGTH = 1.5
+# That is added to every term, which leaves the mean free. Were it estimated, it would vanish, since
+# runs are reckoned from their own centre. Any one of them would then follow from the others.
+CONSTANT = 30.0
+PLAIN = 1  # the place of the plain linear term among the terms
 
 Backward = Callable[[Array], Array]
 
@@ -50,15 +54,17 @@ class PolynomialKernel:
         squares = zip(self._squares(queries - self._centre), self._sizes, strict=True)
         return _terms([own / size for own, size in squares], np.zeros(len(queries)))
 
+    def squared_distances(self, queries: Array) -> Array:
+        """From the centre, as a share of the near runs' mean."""
+        return np.asarray(np.sum((queries - self._centre) ** 2, axis=1) / self._sizes[0])
+
     def with_backward(self, queries: Array, weights: Array) -> tuple[Array, Backward]:
         """The weighted sum of the terms, and a function that turns the gradient of anything by that
         sum, (q, n), into its gradient by the queries, (q, d).
         """
         terms = self.terms(queries)
-        _, gaussian, plain, _, relevant, *_ = terms
-        _, of_gaussian, of_plain, of_plain_squared, of_relevant, of_relevant_squared, *rest = (
-            weights
-        )
+        gaussian, plain, _, relevant, *_ = terms
+        of_gaussian, of_plain, of_plain_squared, of_relevant, of_relevant_squared, *rest = weights
 
         def backward(by_sum: Array) -> Array:
             by_exponent = by_sum * gaussian * (of_gaussian / _LENGTH**2)
@@ -85,7 +91,7 @@ class PolynomialKernel:
 
 
 def weighted_sum(terms: list[Array], weights: Array) -> Array:
-    total = np.zeros(terms[0].shape)
+    total = np.full(terms[0].shape, CONSTANT * weights.sum())
     for term, weight in zip(terms, weights, strict=True):
         total += weight * term
     return total
@@ -94,4 +100,4 @@ def weighted_sum(terms: list[Array], weights: Array) -> Array:
 def _terms(products: list[Array], squared_distances: Array) -> list[Array]:
     plain, relevant, *smooth = products
     gaussian = np.exp(-np.maximum(squared_distances, 0) / (2 * _LENGTH**2))
-    return [np.ones(plain.shape), gaussian, plain, plain**2, relevant, relevant**2, *smooth]
+    return [gaussian, plain, plain**2, relevant, relevant**2, *smooth]
