@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from emuopt.errors import InputError, suggestion
 from emuopt.jobs.calibrate.covariances import split_covariance
 from emuopt.jobs.calibrate.joint_priors import JointPrior, Setting, correlated
-from emuopt.jobs.calibrate.priors import Correlated, Prior, prior_faults
+from emuopt.jobs.calibrate.priors import Correlated, Prior, far_outside, prior_faults
 from emuopt.labels import by_name
 from emuopt.settings import Faults, validate
 from emuopt.space.layout import Layout, Place
@@ -118,7 +118,9 @@ def _multivariate_normal(frozen: Any, space: Space) -> Correlated:
     for name, kind, mean, sd in zip(space.free, kinds, means.tolist(), sds.tolist(), strict=True):
         is_log = of_logs and isinstance(kind, Continuous) and kind.log
         marginals[name] = Prior(median=np.exp(mean), sd=sd) if is_log else Prior(mean=mean, sd=sd)
-    if faults := list(prior_faults(marginals, space.kinds)):
+    if faults := list(prior_faults(marginals, space.kinds)) or list(
+        far_outside(marginals, space.kinds)
+    ):
         raise InputError(f"priors: {faults[0]}")
     return Correlated(marginals, correlation)
 

@@ -77,7 +77,8 @@ def read_matrix(path: Path) -> tuple[list[str] | None, Array]:
     if not lines:
         raise InputError("it is empty; give a row for each parameter")
     header = None if all(map(tables.is_number, lines[0][1])) else lines.pop(0)[1]
-    size = len(lines)
+    if not (size := len(lines)):
+        raise InputError("it has only a header; give a square matrix")
     names = None if header is None else [str(cell) for cell in header[-size:]]
     widths = {len(cells) for _, cells in lines}
     if widths not in ({size}, {size + 1}) or len(header or lines) not in (size, size + 1):

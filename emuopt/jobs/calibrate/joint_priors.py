@@ -11,7 +11,7 @@ from scipy import linalg
 
 from emuopt.errors import InputError, suggestion
 from emuopt.jobs.calibrate import covariances
-from emuopt.jobs.calibrate.priors import Correlated, Prior, prior_faults
+from emuopt.jobs.calibrate.priors import Correlated, Prior, far_outside, prior_faults
 from emuopt.settings import Number, Positive, Settings
 from emuopt.simulators.pest.matrices import PEST_SUFFIXES, read_covariance
 from emuopt.space.domain import Array
@@ -130,7 +130,8 @@ class _Entry:
             raise InputError(f"covariance: {error}") from None
         parts = zip(names, centres, sds.tolist(), strict=True)
         marginals = {name: self._marginal(name, centre, sd) for name, centre, sd in parts}
-        for fault in prior_faults(marginals, self.setting.kinds):
+        kinds = self.setting.kinds
+        for fault in list(prior_faults(marginals, kinds)) or far_outside(marginals, kinds):
             raise InputError(fault)
         return marginals, correlation
 

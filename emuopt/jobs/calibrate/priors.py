@@ -14,6 +14,8 @@ from emuopt.space.domain import Array
 from emuopt.space.parameters import Continuous, Kind
 from emuopt.space.space import Space
 
+_FAR_OUTSIDE = 3  # standard deviations
+
 
 class Prior(Settings):
     """Give `mean` and `sd` for a normal prior, or `median` and `sd` for a log-normal one. Either is
@@ -59,6 +61,21 @@ def prior_faults(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iter
             yield f"{name}: only a parameter with low and high can have a prior; remove it"
         elif prior.median and kind.low < 0:
             yield f"{name}: it is log-normal, but low is {kind.low:g}; give a low of 0 or more"
+
+
+def far_outside(priors: Mapping[str, Prior], kinds: Mapping[str, Kind]) -> Iterator[str]:
+    """A prior that hardly reaches its bounds is most likely on the wrong scale."""
+    for name, prior in priors.items():
+        kind = kinds[name]
+        assert isinstance(kind, Continuous)
+        centre = prior.median or prior.mean or 0
+        nearest = min(max(centre, kind.low), kind.high)
+        gap = centre - nearest if prior.median is None else np.log(centre / max(nearest, 1e-300))
+        if abs(gap) > _FAR_OUTSIDE * prior.sd:
+            yield (
+                f"the centre of {name}, {centre:g}, is far outside its bounds, {kind.low:g} to "
+                f"{kind.high:g}; give both in the same units"
+            )
 
 
 def prior_roots(priors: Mapping[str, Prior], space: Space, points: Array) -> Array:

@@ -36,9 +36,10 @@ def with_table(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError(f"{KEY}: {file}: {error}") from None
     if isinstance(own := config.get("parameters") or {}, Mapping):
         config["parameters"] = {name: _parameter(row) for name, row in rows.items()} | dict(own)
-    if start:
-        config["start"] = _with_start(start, config.get("start"), own)
-    priors = {name: _chosen(row, _PRIOR) for name, row in rows.items()}
+    fixed = {name for name in rows if "value" in section_of(own, name)}
+    if start := {name: value for name, value in start.items() if name not in fixed}:
+        config["start"] = _with_start(start, config.get("start"))
+    priors = {name: _chosen(row, _PRIOR) for name, row in rows.items() if name not in fixed}
     if priors := {name: prior for name, prior in priors.items() if prior}:
         if not (calibration := section_of(config, "calibration")):
             raise InputError(
@@ -67,6 +68,11 @@ def _read(path: Path) -> dict[str, Row]:
         row = {key: cells[place] for key, cells in columns.items() if cells[place] is not None}
         if (name := row.pop("name")) in rows:
             raise InputError(f"line {line} has {name!r} again; keep one row for each parameter")
+        place_given = [axis for axis in _PLACE if axis in row]
+        if lacking := [axis for axis in _PLACE[: len(place_given)] if axis not in row]:
+            raise InputError(
+                f"line {line}: {name} has {place_given[-1]} but no {lacking[0]}; add it"
+            )
         rows[name] = row
     if not rows:
         raise InputError("it has no row under its header; give one for each parameter")
@@ -93,7 +99,7 @@ def _require_every_line(table: Columns) -> None:
 
 
 def _is_data(text: str) -> bool:
-    return tables.has_digits(text) and not text.lstrip().startswith("#")
+    return any(map(str.isdigit, text)) and not text.lstrip().startswith("#")
 
 
 def _cells(table: Columns, name: str) -> list[Any]:
@@ -122,13 +128,11 @@ def _start(rows: Mapping[str, Row]) -> Row:
     return start
 
 
-def _with_start(start: Row, given: Any, overriding: Any) -> Any:
+def _with_start(start: Row, given: Any) -> Any:
     """The study's own first start completes the table's, if it gives only some parameters."""
     starts = [given] if isinstance(given, Mapping) else given or []
     if not isinstance(starts, list):
         return given
-    fixed = [name for name in start if "value" in section_of(overriding, name)]
-    start = {name: value for name, value in start.items() if name not in fixed}
     if starts and isinstance(starts[0], Mapping) and not start.keys() <= starts[0].keys():
         return [start | dict(starts[0]), *starts[1:]]
     return [start, *starts]
