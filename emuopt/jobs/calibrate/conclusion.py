@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from emuopt.jobs.calibrate.observations import PRIOR_INFORMATION
 from emuopt.results.calibration import CANNOT_TELL, NO_INTERVALS, Calibration, Fit
 from emuopt.results.display import Row
 from emuopt.results.many_parameters import MOST_LISTED
@@ -104,5 +105,5 @@ class CalibrationConclusion(Conclusion):
                 for period, scores in series.scores.items()
                 if scores["nse"] is not None
             ]
-            if periods:
+            if periods and name != PRIOR_INFORMATION:
                 yield f"For {name}, the Nash-Sutcliffe efficiency is {', and '.join(periods)}."

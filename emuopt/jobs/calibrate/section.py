@@ -19,7 +19,12 @@ from emuopt.jobs.calibrate.choice import method_for
 from emuopt.jobs.calibrate.joint_priors import JointPrior
 from emuopt.jobs.calibrate.matching import Matching
 from emuopt.jobs.calibrate.measurements import Account, MeasuredTable, Source
-from emuopt.jobs.calibrate.observations import ErrorSettings, Gauge, LinearEquations
+from emuopt.jobs.calibrate.observations import (
+    PRIOR_INFORMATION,
+    ErrorSettings,
+    Gauge,
+    LinearEquations,
+)
 from emuopt.jobs.calibrate.priors import Prior, prior_faults
 from emuopt.jobs.calibrate.sequence import DRAWS, LEAST_DRAWS
 from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
@@ -191,9 +196,7 @@ class CalibrationSection(Settings):
                 np.array([one.value for one in equations]),
                 Index(TEXT, np.array(list(self.equations))),
             )
-            gauge = LinearEquations.of(
-                "prior information", series, [one.sigma for one in equations]
-            )
+            gauge = LinearEquations.of(PRIOR_INFORMATION, series, [one.sigma for one in equations])
             gauges.append(replace(gauge, terms=tuple(one.terms for one in equations)))
         return tuple(gauges)
 

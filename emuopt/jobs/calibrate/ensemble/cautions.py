@@ -60,8 +60,10 @@ def _of_the_draws(check: EnsembleCheck, is_eased: bool) -> Iterator[str]:
         yield f"{share} of the runs at posterior draws failed, and the posterior has such draws too"
 
 
-def of_failures(failed: int, avoided: bool) -> Iterator[str]:
-    if failed and avoided:
+def of_failures(failed: int, sample: Sample) -> Iterator[str]:
+    if sample.wild:
+        yield f"{sample.wild} runs gave values far beyond all the others', and were left out"
+    if failed and sample.avoids_failure:
         yield f"{failed} runs failed, and the posterior leaves out the region where they tend to"
     elif failed:
         yield f"{failed} runs failed with no pattern that shows, so the posterior ignores them"

@@ -26,7 +26,7 @@ class EnsembleCheck:
     """A misfit is the median over draws of their mean squared residual, in units of its error."""
 
     runs: int = 0  # that succeeded
-    failed: int = 0
+    failed: int = 0  # or blew up
     error: float = 0.0  # how far the unforeseen part of the emulator's error moves the posterior
     misfit: float = 0.0  # of those runs; with too few of them, what the emulator expects of runs
     exact_misfit: float = 1.0  # that draws would have if the emulator had no error
@@ -71,7 +71,9 @@ def checked(sampler: Sampler, rows: Indices, rng: np.random.Generator) -> Ensemb
     archive, gauges, components = emulation.archive, density.errors, density.components
     drawn = sampler.draw(1)
     exact_misfit = float(np.median(gauges.mean_squares(density.errors_of(drawn.components))))
-    failed, rows = int(np.sum(~archive.succeeded[rows])), rows[archive.succeeded[rows]]
+    made, rows = len(rows), rows[archive.succeeded[rows]]
+    rows = rows[emulation.are_tame(errors_at(emulation.problem, archive, rows))]
+    failed = made - len(rows)
     error, unexplained = 0.0, 0.0
     if len(rows) >= LEAST_DRAWS:
         errors = errors_at(emulation.problem, archive, rows)
@@ -97,7 +99,7 @@ def _shift(sampler: Sampler, misses: Array) -> float:
     """
     variances = sampler.density.components.variances
     changes = misses**2 @ np.mean(sampler.slopes() ** 2, axis=0)
-    found = np.minimum(changes, np.quantile(changes, _KEPT_SHARE)).mean()
+    found = np.minimum(changes, np.quantile(changes, _KEPT_SHARE, method="lower")).mean()
     unforeseen = max(found - np.sum(variances / (1 + variances)), 0)
     directions = np.clip(sampler.density.informed, 1, len(variances))
     return float(np.sqrt(unforeseen / directions))

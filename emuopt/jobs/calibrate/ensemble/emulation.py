@@ -15,7 +15,7 @@ from emuopt.jobs.calibrate.ensemble.errors import GaugeErrors, simulated_gauges
 from emuopt.jobs.calibrate.ensemble.tuning import TUNING
 from emuopt.jobs.calibrate.ensemble.warping import Warp
 from emuopt.jobs.calibrate.problem import InverseProblem
-from emuopt.space.domain import Array, Indices
+from emuopt.space.domain import Array, Indices, Mask
 from emuopt.surfaces.archive import Archive
 
 
@@ -32,7 +32,10 @@ class Emulation:
         rows = np.flatnonzero(archive.succeeded[:count])[-TUNING.most_runs :]
         errors = errors_at(problem, archive, rows)
         self.first_errors = GaugeErrors(problem, errors[np.argmin(archive.values[rows])])
-        tame = _tame_rows(self.first_errors.whitened(errors))
+        self._middle = np.median(errors, axis=0)
+        self._reach = TUNING.wild * (np.quantile(self._distances(errors), 0.9) or np.inf)
+        tame = self.are_tame(errors)
+        self.wild = int(np.sum(~tame))
         self.rows, errors = rows[tame], errors[tame]
         latest = max(int(np.sum(self.rows >= first_latest)), TUNING.least_batch)
         self.warp = Warp.of(errors[-latest:], self.first_errors)
@@ -44,6 +47,13 @@ class Emulation:
             problem.scores.root,
         )
         self.latest = self.rows[-latest:]
+
+    def are_tame(self, errors: Array) -> Mask:
+        """A few runs that blow up would otherwise set the emulator's variance everywhere."""
+        return np.asarray(self._distances(errors) <= self._reach)
+
+    def _distances(self, errors: Array) -> Array:
+        return np.asarray(np.linalg.norm(self.first_errors.whitened(errors - self._middle), axis=1))
 
     def standardised(self, points: Array) -> Array:
         return np.asarray((points - self._means) / self.sds)
@@ -127,9 +137,3 @@ def _with_sampling_error(typical: Array) -> Array:
     estimated = np.sum(variances / (1 + variances))
     added = 2 * estimated / (len(typical) - estimated)
     return np.asarray(covariance + added * np.diag(covariance.diagonal()))
-
-
-def _tame_rows(whitened: Array) -> Indices:
-    """A few runs that blow up would otherwise set the emulator's variance everywhere."""
-    distances = np.linalg.norm(whitened - np.median(whitened, axis=0), axis=1)
-    return np.flatnonzero(distances <= TUNING.wild * (np.quantile(distances, 0.9) or np.inf))

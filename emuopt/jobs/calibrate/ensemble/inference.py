@@ -77,9 +77,7 @@ class EnsembleInference:
         check, best = sample.check, predictions.runs[predictions.best]
         warnings = [doubt for gauge in problem.gauges for doubt in gauge.doubts(best)]
         warnings += cautions.of_the_check(sample)
-        warnings += cautions.of_failures(
-            int(np.sum(~self._archive.succeeded)), sample.avoids_failure
-        )
+        warnings += cautions.of_failures(int(np.sum(~self._archive.succeeded)), sample)
         if len(points):
             warnings += cautions.of_the_sample(problem, points)
             warnings += cautions.of_the_residuals(errors, list(found.series.values()), check, rng)
@@ -165,6 +163,7 @@ def _drawn(sampler: Sampler, check: EnsembleCheck, count: int, rng: np.random.Ge
         else 1.0,
         memory=_memory(draws.points),
         is_eased=sampler.is_eased,
+        wild=sampler.emulation.wild,
         avoids_failure=sampler.conditions.success is not None,
     )
 

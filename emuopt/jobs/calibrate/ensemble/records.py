@@ -50,6 +50,7 @@ class Sample:
     widening: float = 1.0  # the most by which the emulator's error widens any direction
     memory: float = 0.0  # the correlation between the chains' first and last draws
     is_eased: bool = False  # see `Sampler`
+    wild: int = 0  # runs that the emulator leaves out
     avoids_failure: bool = False
 
     def stored(self) -> tuple[dict[str, Any], bytes]:
