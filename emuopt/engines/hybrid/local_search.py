@@ -11,6 +11,7 @@ from emuopt.engines.hybrid.tuning import TUNING
 from emuopt.engines.local.trust_region import TrustRegion
 from emuopt.space.domain import Array, Domain
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.failure import beside_success
 
 _RESTART_PROPOSALS = 5  # in case the first are forbidden or known
 
@@ -56,7 +57,7 @@ class LocalSearch:
         to_bounds = 4 * np.minimum(points, 1 - points).min(axis=1)
         distances = cdist(points, self._archive.points)
         room = np.minimum(distances.min(axis=1), to_bounds)
-        room *= np.where(self._archive.succeeded[distances.argmin(axis=1)], 1, 0.5)
+        room *= np.where(beside_success(distances, self._archive.succeeded), 1, 0.5)
         yield from ((RESTART, point) for point in points[np.argsort(-room)[:_RESTART_PROPOSALS]])
 
     def learn(self, index: int, global_step: float) -> None:

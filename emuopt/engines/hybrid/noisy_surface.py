@@ -12,6 +12,7 @@ from emuopt.emulators.rare_events import NoisyOutput
 from emuopt.emulators.thinning import evenly
 from emuopt.space.domain import Array, Domain, Mask
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.failure import beside_success
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,7 @@ class NoisySurface:
         """Allowed, and not among failed runs."""
         allowed = self.domain.allows(points)
         if not self._succeeded.all() and len(points):
-            nearest = np.argsort(cdist(points, self._runs), axis=1)[:, :3]
-            allowed &= self._succeeded[nearest] @ [2, 1, 1][: nearest.shape[1]] >= 2
+            allowed &= beside_success(cdist(points, self._runs), self._succeeded, by_chance=True)
         return allowed
 
     def excess(self, points: Array, safety: float = TUNING.safety) -> Array:

@@ -18,6 +18,7 @@ from emuopt.engines.local.failure_boundary import failure_boundary
 from emuopt.engines.local.subproblem import Subproblem, model_around
 from emuopt.space.domain import Array, Domain
 from emuopt.surfaces.archive import Archive, index_of
+from emuopt.surfaces.failure import beside_success
 from emuopt.surrogates.local import LocalModel
 from emuopt.surrogates.local_kernel import prior_weights, sparseness
 
@@ -197,11 +198,10 @@ class TrustRegion:
         return np.linalg.eigh(directions.T @ directions)[1][:, 0]
 
     def _is_likely_to_fail(self, point: Array) -> bool:
-        """Whether the two nearest runs both failed. One failure may have been chance."""
         if self.archive.succeeded.all():
             return False
         distances = np.linalg.norm((self.archive.points - point) @ self.metric.T, axis=1)
-        return not self.archive.succeeded[np.argsort(distances)[:2]].any()
+        return not beside_success(distances[None], self.archive.succeeded, by_chance=True)[0]
 
     def learn(self, index: int) -> bool:
         """Take in a run. Returns whether it was one of this region's."""

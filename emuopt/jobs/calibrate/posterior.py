@@ -28,6 +28,7 @@ from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.series_emulator import Hyperparameters, SeriesEmulator
 from emuopt.space.domain import Array, Indices, Mask
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.failure import beside_success
 
 MOST_RUNS = 400  # in the emulator, whose cost grows as their cube
 _SPREAD_RUNS = 100  # of those, which cover the box while the others are the best
@@ -216,7 +217,7 @@ class EmulatedPosterior:
         """Runs are taken to fail wherever the nearest one did."""
         allowed = self.space.allows(points)
         if not self._succeeded.all():
-            allowed &= self._succeeded[cdist(points, self._runs).argmin(axis=1)]
+            allowed &= beside_success(cdist(points, self._runs), self._succeeded)
         return allowed
 
     def errors(self, points: Array) -> list[Array]:

@@ -13,6 +13,7 @@ from emuopt.jobs.robust.discovery.base import Discovery
 from emuopt.jobs.robust.discovery.minima import Minimum
 from emuopt.jobs.robust.discovery.tuning import TUNING
 from emuopt.space.domain import Array
+from emuopt.surfaces.failure import beside_success
 
 
 class Explorer:
@@ -41,12 +42,13 @@ class Explorer:
                 return None
             yield point[None]
             return False
-        points, nearest = points[new], distances[new].argmin(axis=1)
+        points = points[new]
         mean, sd = landscape.model.predict(points)
         weight = np.where(
             mean - 3 * sd < height(self._search.threshold), 1, TUNING.weight_above_threshold
         )
-        weight *= archive.succeeded[nearest] & landscape.seems_feasible(points, benefit=2)
+        weight *= beside_success(distances[new], archive.succeeded)
+        weight *= landscape.seems_feasible(points, benefit=2)
         # A run near a bound tells of less of the box, and a high one is less likely to matter.
         reach = np.minimum(landscape.model.lengths, 0.5) / 2
         inside = np.prod(ndtr(points / reach) + ndtr((1 - points) / reach) - 1, axis=1)

@@ -14,6 +14,7 @@ from emuopt.simulators.outcomes import SOLE_OUTPUT
 from emuopt.space.domain import Array
 from emuopt.space.space import Space
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.failure import beside_success
 
 _RISE = 0.02  # of the base gap: the least ridge between two optima that no run can confirm
 
@@ -68,7 +69,7 @@ def _distinct_minima(landscape: Landscape, archive: Archive) -> list[Array]:
     best = archive.points[archive.best][None]
     places = landscape.minima(best)
     # The emulator knows nothing of failures, and may slope on down into them.
-    sound = archive.succeeded[cdist(places, archive.points).argmin(axis=1)]
+    sound = beside_success(cdist(places, archive.points), archive.succeeded)
     good = archive.points[archive.feasible]
     places[~sound] = good[cdist(places[~sound], good).argmin(axis=1)]
     kept: list[Array] = []
