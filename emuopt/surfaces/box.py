@@ -9,6 +9,7 @@ Shapes: points (n, d), in the unit cube; values (n,).
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -31,6 +32,7 @@ from emuopt.surrogates.warping import Warp
 FAILURE_SHAPES = (*SHARP, SPORADIC, replace(GRADUAL, log_prior=-3.0))
 
 _LEAST_LOG_NUGGET = -18.0  # where runs are added without a new mode, and may crowd the others
+_FIRST_KERNEL = "squared-exponential"
 _UNIFORM_SD = 12**-0.5
 
 
@@ -47,6 +49,40 @@ class BoxTuning:
 TUNING = BoxTuning()
 
 
+@dataclass(frozen=True)
+class ScaledFit:
+    """A GP of heights, which are the values on the scale of `Warp.logarithmic` for the `bend`."""
+
+    bend: float
+    warp: Warp
+    posterior: Posterior
+    theta: Array
+    evidence: float  # the log density of the values themselves, so that scales can be compared
+
+    @classmethod
+    def of(
+        cls,
+        points: Array,
+        values: Array,
+        bend: float,
+        kernel: str,
+        start: Array | None = None,
+        noisy: bool = False,
+    ) -> Self:
+        """At the mode that a climb from `start` reaches."""
+        warp = Warp.logarithmic(values, bend)
+        heights = warp(values)
+        posterior = Posterior(points, heights, kernel, noisy)
+        theta = posterior.mode(start)
+        # The density is of standardised heights. This term takes it back to the values.
+        stretch = (len(values) - 1) * (warp.log_slope(values) - np.log(spread_of(heights)))
+        return cls(bend, warp, posterior, theta, posterior.log_density(theta)[0] + stretch)
+
+    @property
+    def model(self) -> Kriging:
+        return self.posterior.at(self.theta)
+
+
 class BoxSurface:
     """Of one output, on whichever of the scales that `Warp.logarithmic` gives for `bends` makes
     its values most probable. `model` is of the heights on that scale.
@@ -56,12 +92,18 @@ class BoxSurface:
     warp: Warp
     evidence: float  # the log density of the values, when it was last fitted afresh
 
-    def __init__(self, bends: Sequence[float] = (0.0,), noisy: bool = False) -> None:
+    def __init__(
+        self,
+        bends: Sequence[float] = (0.0,),
+        noisy: bool = False,
+        kernels: Sequence[str] = tuple(CORRELATIONS),
+    ) -> None:
         self.bend = 0.0
         self._bends = bends
         self._noisy = noisy
         self._afresh_at = self._retune_at = 0.0
-        self._kernel = "squared-exponential"
+        self._kernels = kernels
+        self._kernel = _FIRST_KERNEL if _FIRST_KERNEL in kernels else kernels[0]
 
     def fit(self, points: Array, values: Array, runs: int) -> None:
         """`runs` counts those that have been thinned out too."""
@@ -94,21 +136,18 @@ class BoxSurface:
     def _fit_afresh(self, points: Array, values: Array) -> None:
         """The scale and kernel in use start anew. Their rivals start from where they end."""
         in_use = self.bend, self._kernel
-        rivals = [pair for pair in itertools.product(self._bends, CORRELATIONS) if pair != in_use]
-        fits: list[tuple[float, float, Warp, Posterior, Array]] = []
+        rivals = [pair for pair in itertools.product(self._bends, self._kernels) if pair != in_use]
+        fits: list[ScaledFit] = []
         for bend, kernel in (in_use, *rivals):
-            warp = Warp.logarithmic(values, bend)
-            heights = warp(values)
-            posterior = Posterior(points, heights, kernel, self._noisy)
-            theta = posterior.mode(fits[0][-1] if fits else None)
-            # The density is of standardised heights. This term takes it back to the values.
-            stretch = (len(values) - 1) * (warp.log_slope(values) - np.log(spread_of(heights)))
-            evidence = posterior.log_density(theta)[0] + stretch
-            evidence -= TUNING.warp_cost if bend else 0
-            fits.append((evidence, bend, warp, posterior, theta))
-        self.evidence, self.bend, self.warp, posterior, theta = max(fits, key=lambda fit: fit[0])
-        self._kernel = posterior.kernel
-        self.model = posterior.at(theta)
+            start = fits[0].theta if fits else None
+            fits.append(ScaledFit.of(points, values, bend, kernel, start, self._noisy))
+        best = max(fits, key=_net_evidence)
+        self.evidence, self.bend, self.warp = _net_evidence(best), best.bend, best.warp
+        self._kernel, self.model = best.posterior.kernel, best.model
+
+
+def _net_evidence(fit: ScaledFit) -> float:
+    return fit.evidence - (TUNING.warp_cost if fit.bend else 0)
 
 
 class Feasibility:

@@ -7,8 +7,8 @@ values most probable. Each constraint on the outputs has a GP of its own.
 Shapes: points (n, d) in the unit cube.
 """
 
+import itertools
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize
@@ -22,11 +22,13 @@ from emuopt.emulators.thinning import thin
 from emuopt.jobs.robust.discovery.tuning import TUNING
 from emuopt.space.domain import Array, Domain, Mask
 from emuopt.surfaces.archive import Archive
+from emuopt.surfaces.box import ScaledFit
 from emuopt.surrogates.basins import local_minima, low_points
 from emuopt.surrogates.warping import Warp
 from emuopt.threads import one_thread
 
 _GRID = 2048  # points over which the objective's mean is taken
+_RETUNE_GROWTH = 1.03  # fewer new runs hardly move the mode, and finding it is most of the cost
 _BENDS = (0.0, 1.0, 0.03, -0.5)  # of the scales that are tried; see `Warp.logarithmic`
 
 
@@ -34,7 +36,9 @@ class Landscape:
     """Of the successful runs. With an `earlier` one, the fit climbs on from its parameters."""
 
     model: Kriging
+    warp: Warp
     _bend: float
+    _tuned_at: int  # runs, when the mode was last sought
 
     def __init__(
         self, archive: Archive, domain: Domain, earlier: "Landscape | None" = None
@@ -46,15 +50,9 @@ class Landscape:
         self._feasible_values = costs[costs < np.inf]
         self._runs = points, values
         kept = thin(points, costs)
-        tries: list[Any] = [(bend, kernel, None) for bend in _BENDS for kernel in CORRELATIONS]
+        self._fit(points[kept], values[kept], earlier)
         if earlier:
-            tries = [(earlier._bend, earlier.model.kernel, earlier.model.theta)]
             self._grid = earlier._grid
-        # A few more runs hardly move the mode, and finding it is most of the cost.
-        still = earlier is not None and len(kept) < 1.03 * earlier._tuned_at
-        self._tuned_at: int = earlier._tuned_at if earlier and still else len(kept)
-        fits = [self._fit(points[kept], values[kept], b, k, t, still) for b, k, t in tries]
-        _, self._bend, self.warp, self.model = max(fits, key=lambda fit: fit[0])
         constraint_values = np.arcsinh(
             archive.constraint_values[archive.succeeded] / archive.constraint_scales
         )[kept].T
@@ -68,18 +66,22 @@ class Landscape:
             for margin, start in zip(constraint_values, starts, strict=True)
         ]
 
-    @staticmethod
-    def _fit(
-        points: Array, values: Array, bend: float, kernel: str, start: Array | None, still: bool
-    ) -> tuple[float, float, Warp, Kriging]:
-        heights = (warp := Warp.logarithmic(values, bend))(values)
-        posterior = Posterior(points, heights, kernel)
-        if still and start is not None:
-            return 0, bend, warp, posterior.at(start)
-        theta = posterior.mode(start)
-        # The density of the values themselves, so that different scales can be compared.
-        stretch = (len(values) - 1) * (warp.log_slope(values) - np.log(heights.std() or 1))
-        return posterior.log_density(theta)[0] + stretch, bend, warp, posterior.at(theta)
+    def _fit(self, points: Array, values: Array, earlier: "Landscape | None") -> None:
+        if earlier is None:
+            forms = itertools.product(_BENDS, CORRELATIONS)
+            fits = [ScaledFit.of(points, values, bend, kernel) for bend, kernel in forms]
+            fit = max(fits, key=lambda one: one.evidence)
+        elif len(points) >= _RETUNE_GROWTH * earlier._tuned_at:
+            model = earlier.model
+            fit = ScaledFit.of(points, values, earlier._bend, model.kernel, model.theta)
+        else:
+            self._bend, self._tuned_at = earlier._bend, earlier._tuned_at
+            self.warp = Warp.logarithmic(values, self._bend)
+            posterior = Posterior(points, self.warp(values), earlier.model.kernel)
+            self.model = posterior.at(earlier.model.theta)
+            return
+        self._bend, self._tuned_at = fit.bend, len(points)
+        self.warp, self.model = fit.warp, fit.model
 
     def predict(self, points: Array) -> Array:
         """The emulator's median, in the units of the values."""
