@@ -22,8 +22,8 @@ from emuopt.study.config.study import Study  # noqa: E402
 
 CONFIG = """# Config reference
 
-Generated from the model by `python docs/generate.py`. Only `budget`, `parameters` and `objective`
-are required; d is the number of free parameters. For completion and checks in an editor, start the
+Generated from the model by `python docs/generate.py`. Only `budget`, `objective`, and
+`parameters` or `parameter_table` are required; d is the number of free parameters. For completion and checks in an editor, start the
 study with `# yaml-language-server: $schema=PATH/study.schema.json`, from [this
 schema](study.schema.json).
 
@@ -58,6 +58,7 @@ STEPS = {
     "fields": ".NAME",
     "observed": ".NAME",
     "priors": ".NAME",
+    "joint_priors": ".NAME",
     "distributions": ".NAME",
     "equations": ".NAME",
 }

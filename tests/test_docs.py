@@ -35,7 +35,12 @@ def test_the_generated_pages_are_current(tmp_path):
 
 def test_the_schema_takes_our_studies_and_the_manuals_and_refuses_a_slip():
     studies = [
-        read_yaml(path) for path in [*ROOT.glob("examples/*/*.yaml"), ROOT / "config/config.yaml"]
+        read_yaml(path)
+        for path in [
+            *ROOT.glob("examples/*/*.yaml"),
+            *ROOT.glob("emuopt/cli/starter/*/*.yaml"),
+            ROOT / "config/config.yaml",
+        ]
     ]
     parts = [parse_yaml(text, page.name) for page in PAGES for text in blocks(page, "yaml")]
     for study in [*studies, *({"budget": 9, "objective": {}} | part for part in parts)]:
@@ -64,6 +69,7 @@ def test_the_library_examples_run(tmp_path):
     [
         ("simulators.md", ["function.yaml", "program.yaml"]),
         ("calibration.md", ["fit.yaml"]),
+        ("fields.md", ["field.yaml"]),
         ("noise.md", ["shop.yaml"]),
         ("risk.md", ["plate.yaml"]),
         ("uncertainty.md", ["beam.yaml"]),

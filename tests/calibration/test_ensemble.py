@@ -1,15 +1,19 @@
 """The ensemble method from end to end, against closed forms."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from support import Counted
 
 import emuopt
 from emuopt import InputError
 from emuopt.jobs.calibrate.choice import method_for
+from emuopt.jobs.calibrate.field_figures import fields_of, of_many_parameters
+from emuopt.report import plot_field
 from emuopt.space import Space
 
 
@@ -295,3 +299,26 @@ def test_each_method_refuses_what_it_cannot_do():
         with pytest.raises(InputError, match=fault):
             emuopt.calibrate(print, bounds, [1], 1, method=asked)
     assert Space.from_bounds([(0, 1)] * 2000 + [(1, 1)]).dimension == 2000
+
+
+def test_a_map_gives_each_place_the_value_of_its_nearest_parameter(rng):
+    places, ax = 5e6 + 100 * rng.random((30, 2)), Figure().subplots()
+    (cells,) = plot_field(ax, places, np.arange(30.0)).collections
+    for point in 5e6 + 20 + 60 * rng.random((20, 2)):
+        inside = [path.contains_point(point) for path in cells.get_paths()]
+        nearest = np.linalg.norm(places - point, axis=1).argmin()
+        assert cells.get_array()[inside].tolist() == [nearest]
+
+
+def test_a_group_is_drawn_along_its_line_or_layer_by_layer(fit):
+    ((name, groups), (_, maps)) = of_many_parameters(fit)
+    bars = [bar.get_width() for bar in groups.axes[0].patches]
+    assert (name, bars) == ("groups", [row["mean removed"] for row in fit.group_rows()])
+    medians = [median for _, median, _ in fit.intervals.values()]
+    assert [ax.lines[0].get_ydata().tolist() for ax in maps.axes] == [medians[:23], medians[23:]]
+    cube = {name: [n % 4, n // 4 % 4, n // 16] for n, name in enumerate(fit.free)}
+    layers = fields_of(replace(fit, groups={}, coordinates=cube))
+    assert [(one.label, one.names) for one in layers] == [
+        ("at z = 0", fit.free[:16]),
+        ("at z = 1", fit.free[16:]),
+    ]

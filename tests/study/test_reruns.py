@@ -20,6 +20,7 @@ FILES = {
     "mesh.dat": "",
     "out.ins": "pif ~\nl1 !q!",
     "runs.csv": "a,n,cost,load\n.1,1,2,3\n.2,2,3,4\n",
+    "table.csv": "name,low,high\nb,0,1\n",
     "gauge.csv": "t,q,r\n1,1,2\n2,2,3\n3,3,4\n4,5,5\n5,6,7\n6,8,9\n",
 }
 COMMON = {
@@ -50,6 +51,7 @@ UNLIKE = {
     "parameters.*.tolerance": ("propagate", "find_front"),
     "objective.output": ("propagate", None),
     "objective.unit": ("analyse", "select"),
+    **dict.fromkeys(["parameters.*.group", "parameters.*.at"], (None, None)),
     "uncertainty.groups": ("analyse", None),
     "discovery": (None, None),
 }
@@ -73,6 +75,9 @@ FIRST = {
     **dict.fromkeys(["parameters", "start", "design"], "design"),
     **dict.fromkeys(["constraints.*.linear", "constraints.*.python", "data"], "design"),
     **dict.fromkeys(["parameters.*.unit", "objective.unit"], "select"),
+    "parameter_table": "design",
+    **dict.fromkeys(["parameters.*.group", "parameters.*.at"], (HARMLESS, HARMLESS, "select")),
+    "calibration.method": "calibrate",
     "parameters.*.tolerance": (HARMLESS, "discover", HARMLESS),  # which gets a smaller share
     "objective.output": "search",
     "objective.goal": "search",
@@ -137,11 +142,19 @@ REPLACEMENTS = {
     "uncertainty.outputs": {"outputs": ["load"]},
     "pareto.objectives": {"objectives": {"cost": "minimize", "load": "minimize"}},
     "pareto.worst": {"worst": {"cost": 3}},
+    "calibration.joint_priors.*.parameters": {"parameters": ["n", "b"]},
+    "calibration.joint_priors.*.median": {"median": 1, "mean": None},
+    "calibration.joint_priors.*.covariance": {
+        "covariance": [[2, 1], [1, 2]],
+        "range": None,
+        "sill": None,
+    },
     "calibration.equations.*.terms": {"terms": {"n": 1}},
 }
 PLAIN_VALUES = [True, False, 3, 7, 500, 0.3, "r", "utf-8", "UTC", "other.csv", [3]]
 OWN_VALUES = {
     "data.file": "more-runs.csv",
+    "parameter_table": "table.csv",
     "tolerance.correlations.*.between": ["a", "b"],
     "uncertainty.correlations.*.between": ["a", "b"],
 }
@@ -207,6 +220,11 @@ def first_rerun(settings, key, folder):
         three = {name: {"low": 1, "high": 2} for name in "anb"}
         pairs = [{"between": ["a", "n"], "value": 0.5}]
         settings = settings | {"parameters": three, "uncertainty": {"correlations": pairs}}
+    if key.startswith("calibration.joint_priors") and "calibration" in settings:
+        placed = {name: {"low": 1, "high": 9, "at": place} for place, name in enumerate("anb")}
+        joint = {"k": {"parameters": ["a", "n"], "mean": 2, "range": 2, "sill": 1}}
+        calibration = {"observed": {"cost": GAUGE}, "joint_priors": joint}
+        settings = settings | {"parameters": placed, "calibration": calibration}
     if key == "objective.builtin":  # which has no output to limit
         settings = settings | {"constraints": []}
     try:

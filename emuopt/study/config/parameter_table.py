@@ -105,7 +105,8 @@ def _is_data(text: str) -> bool:
 def _cells(table: Columns, name: str) -> list[Any]:
     """None where one is empty."""
     if name not in _NUMBERS:
-        return [str(cell) if cell != "" else None for _, cell in table.cells(name)]
+        # An apostrophe keeps a spreadsheet from taking a name for a formula.
+        return [str(cell).removeprefix("'") or None for _, cell in table.cells(name)]
     return [None if math.isnan(value) else value for value in table.numbers(name).tolist()]
 
 
