@@ -1,8 +1,7 @@
 """Efficient global optimisation: expected improvement on a GP (Jones, Schonlau and Welch 1998).
 
-The GP is the emulator's, at its posterior mode and refitted from the last one. Pending points are
-believed at their predictions. Constraints on the outputs, and failure, each have a GP too, and
-the improvement is weighted by the chance that all hold.
+The GP is a `BoxSurface`, at its posterior mode. Pending points are believed at their predictions.
+The improvement is weighted by the chance that a run succeeds, and keeps to any limits on outputs.
 
 Shapes: candidates are (k, d).
 """
@@ -10,17 +9,16 @@ Shapes: candidates are (k, d).
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from emuopt.emulators.correlations import CORRELATIONS
-from emuopt.emulators.kriging import Kriging
-from emuopt.emulators.posterior import most_probable
 from emuopt.emulators.thinning import thin
 from emuopt.engines.engine import Engine
 from emuopt.engines.improvement import log_expected_improvement
 from emuopt.settings import Count, OneOf, Settings
 from emuopt.space.domain import Array
+from emuopt.surfaces.box import BoxSurface, Feasibility
 
+_SAME_PLACE = 1e-4  # of runs that are closer, only the best is fitted
 _ZOOMS = (0.1, 0.03, 0.01, 0.003, 0.001)  # spreads of the clouds that refine the best candidates
 
 
@@ -56,8 +54,10 @@ class Ego(Engine):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._queue: list[Array] | None = None
-        self._models: list[Kriging] = []
-        self._fitted = self._fitted_afresh = 0
+        kernel = self.options.kernel
+        self._surface = BoxSurface(kernels=list(CORRELATIONS) if kernel == "auto" else [kernel])
+        self._feasibility = Feasibility(self.archive)
+        self._fitted = 0  # runs, at the last fit
 
     def _propose(self, count: int) -> None:
         if self._queue is None:
@@ -74,39 +74,27 @@ class Ego(Engine):
         """Fitting waits for the next `ask`, which may follow several answers."""
 
     def _fit(self) -> None:
-        archive, succeeded = self.archive, self.archive.succeeded
-        points, values = archive.successes()
-        kept = thin(points, archive.costs[succeeded], spacing=1e-4)
-        constraint_values = np.arcsinh(
-            archive.constraint_values[succeeded] / archive.constraint_scales
-        )
-        data = [(points[kept], output[kept]) for output in (values, *constraint_values.T)]
-        if not succeeded.all():
-            kept = thin(archive.points, archive.costs)
-            data.append((archive.points[kept], np.where(succeeded, -1.0, 1.0)[kept]))
-        kernels = None if self.options.kernel == "auto" else {self.options.kernel: None}
-        starts: list[Any] = [{model.kernel: model.theta} for model in self._models]
-        if len(archive) > 1.3 * self._fitted_afresh or len(starts) != len(data):
-            starts, self._fitted_afresh = [kernels] * len(data), len(archive)
-        self._models = [most_probable(*xy, start) for xy, start in zip(data, starts, strict=True)]
+        archive = self.archive
+        rows = np.flatnonzero(archive.succeeded)
+        rows = rows[thin(archive.points[rows], archive.costs[rows], _SAME_PLACE)]
+        self._surface.fit(archive.points[rows], archive.values[rows], len(archive))
+        self._feasibility.fit(rows)
         self._fitted = len(archive)
 
     def _ranked(self) -> Array:
         if self._fitted != len(self.archive):
             self._fit()
-        model, lowest = self._models[0], self.archive.costs.min()
-        if len(self.pending):
-            believed = model.mean(self.pending)
-            both = np.vstack([model.points, self.pending]), np.append(model.values, believed)
-            model = Kriging(*both, model.kernel, np.maximum(model.theta, -18))
-            lowest = min(lowest, believed.min()) if len(self._models) == 1 else lowest
+        model, lowest = self._surface.believing(self.pending), self.archive.costs.min()
+        lowest = float(self._surface.warp(lowest)) if lowest < np.inf else lowest
+        if len(self.pending) and self.archive.feasible.all() and not self._feasibility.limits:
+            lowest = min(lowest, model.mean(self.pending).min())
 
         def merit(points: Array) -> Array:
-            limits = (constraint.predict(points) for constraint in self._models[1:])
-            chances = [log_ndtr(-mean / (sd + 1e-12)) for mean, sd in limits]
+            log_chances = self._feasibility.log_chance(points)
             if lowest == np.inf:  # nothing is feasible yet: any feasible point would be a gain
-                return sum(chances, np.log(model.predict(points)[1] + 1e-300))
-            return sum(chances, log_expected_improvement(*model.predict(points), lowest))
+                return np.asarray(log_chances + np.log(model.predict(points)[1] + 1e-300))
+            log_gains = log_expected_improvement(*model.predict(points), lowest)
+            return np.asarray(log_chances + log_gains)
 
         count = self.options.candidates // (20 if self.domain.constrained else 1)  # slow to draw
         points = self.domain.sample(max(count, 1), self.rng)
