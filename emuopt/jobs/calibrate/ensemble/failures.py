@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 from scipy import special
-from sklearn.linear_model import LogisticRegression
 
 from emuopt.space.domain import Array, Mask
 
@@ -51,6 +50,8 @@ class SuccessChance:
 
     @classmethod
     def _fitted(cls, points: Array, succeeded: Mask, count: int | None, variance: float) -> Self:
+        from sklearn.linear_model import LogisticRegression  # slow to import
+
         gaps = points[succeeded].mean(axis=0) - points[~succeeded].mean(axis=0)
         axes = np.argsort(-np.abs(gaps) / (points.std(axis=0) + 1e-300), kind="stable")[:count]
         model = LogisticRegression(C=variance / len(axes), max_iter=1000)
