@@ -16,6 +16,8 @@ from emuopt.files.workbooks import Formula, why_no_number
 from emuopt.simulators.index import Cells, Index
 from emuopt.space.domain import Array
 
+_REMEDY = "give a plain number, or list it under `missing` if it marks a gap"
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -74,7 +76,7 @@ class Columns:
     def cells_at(self, column: int) -> list[tuple[int, Any]]:
         return [(line, cells[column] if column < len(cells) else "") for line, cells in self.rows]
 
-    def numbers(self, name: str, missing: Sequence[Any] = ()) -> Array:
+    def numbers(self, name: str, missing: Sequence[Any] = (), remedy: str = _REMEDY) -> Array:
         """NaN where a cell is empty, says that it has no number, or is among the `missing`."""
         values = []
         gaps = Gaps(missing)
@@ -83,7 +85,6 @@ class Columns:
             if gaps.has(cell, value):
                 value = None
             elif value is None:
-                remedy = "give a plain number, or list it under `missing` if it marks a gap"
                 raise InputError(f"line {line}: {name} is {why_no_number(cell, remedy)}")
             values.append(np.nan if value is None else value)
         return np.array(values, dtype=float)

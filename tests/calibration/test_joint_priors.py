@@ -87,6 +87,7 @@ def test_a_pest_file_is_in_logarithms_to_base_ten_and_in_any_letter_case(tmp_pat
     [
         (",a,b\na,4,1.2\nb,1.2,1\n", ["a", "b"]),
         ("name,a,b\nb,1.2,1\na,4,1.2\n", ["a", "b"]),
+        ("name,a,b,\nA,4,1.2,\nB,1.2,1,\n", ["a", "b"]),
         ("a;b\r\n4;1,2\r\n1,2;1\r\n", ["a", "b"]),
         ("a\tb\na\t4\t1.2\nb\t1.2\t1\n", ["a", "b"]),
         ("# from numpy\n4.0e+00 1.2D0\n1.2 1\n", None),

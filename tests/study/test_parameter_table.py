@@ -52,6 +52,7 @@ def test_entries_of_the_study_take_precedence_and_add_to_it(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [
+        ("held", "Total", "looks like a sum"),
         ("007", "k1", "line 3 has 'k1' again"),
         ("007,", ",", "line 3 .* cannot be read as a parameter"),
         ("0.1,10", "0.1,ten", "line 2: high is 'ten'"),

@@ -97,11 +97,17 @@ def _rows(path: Path) -> list[tuple[int, list[Any]]]:
     lines = [line for line in lines if not str(line[1]).lstrip().startswith("#")]
     last = str(lines[-1][1]) if lines else ""
     delimiter = next((mark for mark in ("\t", ";", ",") if mark in last), " ")
-    return [(line, sheets.split(content, delimiter)) for line, content in lines]
+    rows = [(line, sheets.split(content, delimiter)) for line, content in lines]
+    while rows and all(cells[1:] and cells[-1] == "" for _, cells in rows):  # a trailing separator
+        rows = [(line, cells[:-1]) for line, cells in rows]
+    return rows
 
 
 def _in_order_of(names: list[str] | None, lines: list[tuple[int, list[Any]]]) -> Any:
     by_name = {str(cells[0]): (line, cells) for line, cells in lines}
+    if names and by_name.keys() != set(names):
+        spellings = {name.lower(): name for name in names}
+        by_name = {spellings.get(name.lower(), name): row for name, row in by_name.items()}
     if names is None or len(by_name) < len(lines) or by_name.keys() != set(names):
         raise InputError(
             "its rows and columns do not have the same names; name each parameter once in the "

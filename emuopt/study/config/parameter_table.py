@@ -17,6 +17,7 @@ _PLACE = ("x", "y", "z")
 _PRIOR = ("mean", "median", "sd")
 _NUMBERS = ("low", "high", "value", "step", "start", *_PLACE, *_PRIOR)
 _WORDS = ("scale", "type", "group", "unit")
+_TOTALS = ("total", "totals", "sum")
 _COLUMNS = ("name", *_NUMBERS, *_WORDS)
 
 Row = dict[str, Any]  # its cells that are not empty, by column
@@ -74,6 +75,9 @@ def _read(path: Path) -> dict[str, Row]:
                 f"line {line}: {name} has {place_given[-1]} but no {lacking[0]}; add it"
             )
         rows[name] = row
+    last = next(reversed(rows), "")
+    if last.lower() in _TOTALS and len(rows) > 1:
+        raise InputError(f"its last row, {last!r}, looks like a sum; remove it, or move it up")
     if not rows:
         raise InputError("it has no row under its header; give one for each parameter")
     return rows
@@ -107,7 +111,8 @@ def _cells(table: Columns, name: str) -> list[Any]:
     if name not in _NUMBERS:
         # An apostrophe keeps a spreadsheet from taking a name for a formula.
         return [str(cell).removeprefix("'") or None for _, cell in table.cells(name)]
-    return [None if math.isnan(value) else value for value in table.numbers(name).tolist()]
+    values = table.numbers(name, remedy="give a plain number, or leave it empty").tolist()
+    return [None if math.isnan(value) else value for value in values]
 
 
 def _chosen(row: Row, keys: tuple[str, ...]) -> Row:
