@@ -5,6 +5,7 @@ from collections import Counter
 from emuopt.execution import manual
 from emuopt.jobs.robust import verification
 from emuopt.results.display import show
+from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.results.progress import FINISHED, STOPPED, WAITING
 from emuopt.study import closing, progress
 from emuopt.study.stored import as_last_run, is_format_1
@@ -31,9 +32,8 @@ def status(workspace: Workspace) -> int:
     if unused := len(workspace.ledger.runs) + len(workspace.ledger.others) - now.made - verified:
         print(f"  and {unused} in the ledger from other settings or an earlier objective")
     if best := now.best:
-        inputs = ", ".join(
-            f"{n} = {show(x, now.space.spans.get(n))}" for n, x in best.inputs.items()
-        )
+        shown = [f"{n} = {show(x, now.space.spans.get(n))}" for n, x in best.inputs.items()]
+        inputs = ", ".join(shown[:MOST_LISTED]) + (", ..." if shown[MOST_LISTED:] else "")
         print(f"{'Luckiest run' if now.noisy else 'Best'} so far: {show(best.fun)} at {inputs}")
     if failed:
         print(f"Last failure: {failed[-1].error}")

@@ -13,6 +13,7 @@ from emuopt.files import read_json
 from emuopt.launch import plan, rules
 from emuopt.launch.module import snakefile
 from emuopt.results.display import as_text
+from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.simulators.processes import when_orphaned
 from emuopt.stages.job import Stage
 from emuopt.study import output_folder
@@ -167,7 +168,10 @@ class Pipeline:
     def succeed(self) -> None:
         self._lock.release()
         if not self._launched and (summary := self.workspace.output / "summary.json").exists():
-            print(as_text(read_json(summary)["optima"]))
+            found = read_json(summary)
+            many = len(found["parameters"]) > MOST_LISTED
+            brief = self.workspace.job.closing_table(found) if many else None
+            print(as_text(brief or found["optima"]))
 
     def fail(self) -> None:
         self._lock.release()

@@ -23,6 +23,7 @@ from emuopt.results.display import (
     show,
     within,
 )
+from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.results.progress import Progress
 
 
@@ -73,6 +74,7 @@ def render_progress(progress: Progress) -> str:
         picture=progress.best and as_address(gallery.progress(history, goal.maximize)),
         stages=Counter(run.stage for run in history),
         failures=_by_cause(history),
+        most_listed=MOST_LISTED,
         written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S %Z}",
     )
 

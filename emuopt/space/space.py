@@ -8,6 +8,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -99,7 +100,7 @@ class Space(Domain):
         """The names of the parameters that are not fixed."""
         return [name for name, kind in self.kinds.items() if kind.width]
 
-    @property
+    @cached_property
     def spans(self) -> dict[str, float]:
         """The width of each continuous parameter's range."""
         return {n: k.high - k.low for n, k in self.kinds.items() if type(k) is Continuous}

@@ -170,6 +170,15 @@ def test_a_ledger_repeats_no_run_and_serves_new_measurements(field, fit, tmp_pat
     assert topped_up.prior_forecast("end").median == fit.prior_forecast("end").median
 
 
+@pytest.mark.slow
+def test_a_raised_budget_goes_on_from_the_posterior(field, tmp_path):
+    keys = {"ledger": tmp_path, "fingerprint": "field"}
+    field.fit(70, **keys)
+    raised = field.fit(170, **keys)
+    assert (raised.nfev, sum(raised.batches)) == (170, 100)
+    assert raised.history.fun[70:].max() < np.median(raised.history.fun[:10]) / 10
+
+
 def test_a_measurement_that_the_prior_cannot_reach_is_named(field):
     observed = field.observed.copy()
     observed[3] = 40

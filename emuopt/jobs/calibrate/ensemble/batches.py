@@ -95,8 +95,10 @@ class EnsembleBatches(SequentialEngine):
 
     def _from_the_prior(self) -> Steps[None]:
         """Earlier runs of another prior stand in, if little of the budget is left."""
-        size = batch_size(self.budget)
-        missing = size - len(self.prior_rows)
+        size, drawn = batch_size(self.budget), len(self.prior_rows)
+        if drawn >= TUNING.least_batch and len(self.archive) >= drawn + TUNING.least_batch:
+            return  # a smaller budget has already gone on from its own first batch
+        missing = size - drawn
         if len(self.archive) >= size:
             missing = min(missing, self._room // TUNING.batches)
             missing = missing if missing >= TUNING.least_batch else 0
