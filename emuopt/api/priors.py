@@ -44,7 +44,7 @@ def priors_of(
     if not isinstance(joint := joint or {}, Mapping):
         raise InputError(f"joint_priors: got {joint!r:.80}; give a dict of settings by any label")
     entries = {
-        str(label): validate(JointPrior, _with_lists(one), f"joint_priors.{label}")
+        str(label): validate(JointPrior, _as_in_a_study(one), f"joint_priors.{label}")
         for label, one in joint.items()
     }
     return own, correlated(entries, Setting(space.kinds, own, layout, starts[0] if starts else {}))
@@ -66,11 +66,21 @@ def _own_priors(given: Any, space: Space) -> dict[str, Prior]:
     return priors
 
 
-def _with_lists(entry: Any) -> Any:
+def _as_in_a_study(entry: Any) -> Any:
+    """A pandas Series with names becomes a dict, and any other array a list."""
     if not isinstance(entry, Mapping):
         return entry
-    arrays = {k: x for k, x in entry.items() if hasattr(x, "tolist") and k != "covariance"}
-    return {**entry, **{key: values.tolist() for key, values in arrays.items()}}
+    plain = dict(entry)
+    for key, given in entry.items():
+        if (
+            key in ("mean", "median")
+            and hasattr(given, "loc")
+            and given.index.inferred_type == "string"
+        ):
+            plain[key] = given.to_dict()
+        elif key != "covariance" and hasattr(given, "tolist"):
+            plain[key] = given.tolist()
+    return plain
 
 
 def _by_parameter(key: str, given: Any, space: Space) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from emuopt.results.display import a_few, percent, show
 from emuopt.results.many_parameters import MOST_LISTED
-from emuopt.results.verdicts import ENSEMBLE, NO_INTERVALS, WIDENED
+from emuopt.results.verdicts import ENSEMBLE, NO_INTERVALS, PRIOR_INFORMATION, WIDENED
 
 _MOST_TRADE_OFFS = 6
 _MOST_TRADE_OFFS_AMONG_MANY = 2
@@ -82,8 +82,9 @@ def _of_many_parameters(fit: Any) -> Iterator[str]:
     if not (removed := fit.uncertainty_removed):
         return
     best = max(removed, key=removed.__getitem__)
+    source = _source(fit) + (" and the equations" if PRIOR_INFORMATION in fit.series else "")
     yield (
-        f"The {_source(fit)} remove {np.mean(list(removed.values())):.0%} of the uncertainty of "
+        f"The {source} remove {np.mean(list(removed.values())):.0%} of the uncertainty of "
         f"the {len(removed)} parameters on average, and {removed[best]:.0%} at most ({best}). They "
         f"leave {len(fit.undetermined) or 'none'} of them undetermined."
     )

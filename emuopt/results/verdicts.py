@@ -2,4 +2,5 @@
 
 CONFIRMED, UNCHECKED, WIDENED, NO_INTERVALS = "confirmed", "unchecked", "widened", "no intervals"
 GP, ENSEMBLE = "gp", "ensemble"
+PRIOR_INFORMATION = "prior information"  # the name of the series that holds any equations
 CANNOT_TELL = "the runs cannot tell"

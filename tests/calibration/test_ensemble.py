@@ -331,3 +331,31 @@ def test_a_group_is_drawn_along_its_line_or_layer_by_layer(fit):
         ("at z = 0", fit.free[:16]),
         ("at z = 1", fit.free[16:]),
     ]
+
+
+def test_a_forecast_that_jumps_keeps_to_its_values_and_their_chances(field):
+    mean, covariance = field.posterior()
+    edge = mean[-1] + np.sqrt(covariance[-1, -1])  # which 16% of the posterior passes
+
+    def model(x):
+        return {"gauge": field.slopes @ x, "fine": 0.5 + 999 * (x[-1] > edge)}
+
+    fit = field.fit(150, model)
+    wide, narrow = fit.forecast("fine", 0.9), fit.forecast("fine", 0.4)
+    assert (wide.low, wide.median, wide.high, narrow.high) == (0.5, 0.5, 999.5, 0.5)
+
+
+@pytest.mark.slow
+def test_a_limit_that_the_emulator_cannot_follow_is_not_confirmed(field):
+    def model(x):
+        return {"gauge": field.slopes @ x, "ripple": np.sin(40 * x.sum())}
+
+    fit = field.fit(300, model, constraints=[{"output": "ripple", "max": -0.3}])
+    assert np.mean(np.sin(40 * fit.draws.sum(axis=1)) > -0.3) > 0.5
+    assert fit.verdict == "widened"
+    assert warns(fit, "% of the draws break a limit on an output")
+
+
+def test_a_prior_that_rounding_would_swallow_is_refused_before_any_run(field):
+    with pytest.raises(InputError, match="priors: that of x1 is under 1e-08 of the range"):
+        emuopt.calibrate(pytest.fail, [(-1e20, 1e20)] * 32, [1], 1, priors=field.prior)

@@ -67,9 +67,15 @@ def test_the_start_is_the_last_resort_for_a_centre_and_a_fixed_parameter_drops_o
 def test_two_entries_are_independent_and_a_table_names_its_parameters():
     table = pd.DataFrame(MATRIX, list("ba"), list("ba"))
     other = {"parameters": ["c"], "mean": 0, "covariance": [[9]]}
-    joint = resolved({"k": {"covariance": table, "median": np.array([3, 4])}, "c": other})
-    assert [(n, p.median) for n, p in joint.marginals.items()] == [("b", 3), ("a", 4), ("c", None)]
-    assert covariance_of(joint) == pytest.approx(np.array([[4, 1.2, 0], [1.2, 1, 0], [0, 0, 9]]))
+    joint = resolved({"k": {"covariance": table, "median": np.array([4, 3])}, "c": other})
+    assert [(n, p.median) for n, p in joint.marginals.items()] == [("a", 4), ("b", 3), ("c", None)]
+    assert covariance_of(joint) == pytest.approx(np.array([[1, 1.2, 0], [1.2, 4, 0], [0, 0, 9]]))
+
+
+def test_whatever_has_labels_is_matched_by_them():
+    table = pd.DataFrame(MATRIX, list("ab"), list("ab")).loc[["b", "a"]]
+    joint = resolved({"k": {"covariance": table, "median": pd.Series({"b": 3, "a": 4})}})
+    assert joint.marginals == {"a": Prior(median=4, sd=2), "b": Prior(median=3, sd=1)}
 
 
 def test_a_pest_file_is_in_logarithms_to_base_ten_and_in_any_letter_case(tmp_path):

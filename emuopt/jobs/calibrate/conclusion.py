@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from emuopt.jobs.calibrate.observations import PRIOR_INFORMATION
 from emuopt.results.calibration import CANNOT_TELL, NO_INTERVALS, Calibration, Fit
 from emuopt.results.display import Row
 from emuopt.results.many_parameters import MOST_LISTED
+from emuopt.results.verdicts import PRIOR_INFORMATION
 from emuopt.stages.conclusion import Conclusion
 
 if TYPE_CHECKING:

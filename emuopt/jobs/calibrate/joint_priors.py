@@ -46,9 +46,10 @@ class JointPrior(Settings):
 
     parameters: Annotated[list[str], Field(min_length=1)] | None = None
     """By default, the group that has this entry's label, or else those that the file names."""
-    mean: Number | list[Number] | None = None
-    """One for all, or one for each."""
-    median: Positive | list[Positive] | None = None
+    mean: Number | list[Number] | dict[str, Number] | None = None
+    """One for all, or one for each by name. A list follows the order of `parameters`, or without
+    that key, the order of the study's own."""
+    median: Positive | list[Positive] | dict[str, Positive] | None = None
     """Likewise."""
     covariance: Covariance | None = None
     """Of the values, or of the natural logarithms of those that are log-normal: a list of rows, or
@@ -146,8 +147,7 @@ class _Entry:
         if given is None:
             return None, None
         if not isinstance(given, str):
-            labels = [str(name) for name in given.columns] if hasattr(given, "columns") else None
-            return labels, np.asarray(given, dtype=float)
+            return _labelled(given)
         path, kinds = self.setting.folder / given, self.setting.kinds
         names: list[str] | None
         try:
@@ -175,7 +175,8 @@ class _Entry:
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"{twice} is named twice; name each parameter once")
-        return names
+        chosen = set(names)
+        return self.given.parameters or [name for name in kinds if name in chosen]
 
     def _rows(
         self, names: list[str], free: list[int], in_file: list[str] | None, size: int
@@ -218,9 +219,13 @@ class _Entry:
         for key in ("mean", "median"):
             if (given := getattr(self.given, key)) is None:
                 continue
-            if np.size(given) not in (1, len(names)):
-                raise InputError(f"{key}: got {np.size(given)} values; give one, or {len(names)}")
-            return {key: np.ravel(given)[place].item() if np.size(given) > 1 else np.sum(given)}
+            if isinstance(given, list):
+                if len(given) != len(names):
+                    raise InputError(f"{key}: got {len(given)} values; give one, or {len(names)}")
+                return {key: given[place]}
+            if isinstance(given, dict) and name not in given:
+                raise InputError(f"{key}: it lacks {name}; give one for each parameter")
+            return {key: given[name] if isinstance(given, dict) else given}
         if own := self.setting.priors.get(name):
             return own.model_dump(include={"mean", "median"}, exclude_none=True)
         if name not in self.setting.start:
@@ -241,6 +246,16 @@ class _Entry:
                 "remove one, or make them agree"
             )
         return marginal
+
+
+def _labelled(matrix: Any) -> tuple[list[str] | None, Array]:
+    """A pandas table counts by its labels, unless they are only its positions."""
+    labels = list(getattr(matrix, "columns", ()))
+    if not labels or labels == list(range(len(labels))):
+        return None, np.asarray(matrix, dtype=float)
+    if set(matrix.index) == set(labels) and matrix.index.is_unique:
+        matrix = matrix.loc[labels]
+    return list(map(str, labels)), np.asarray(matrix, dtype=float)
 
 
 def _agree(own: Prior, joint: Prior) -> bool:

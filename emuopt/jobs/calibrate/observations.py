@@ -27,7 +27,6 @@ SCALES: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "log": (np.log, np.exp),
     "sqrt": (np.sqrt, lambda roots: np.maximum(roots, 0) ** 2),
 }
-PRIOR_INFORMATION = "prior information"  # the name of the gauge that holds the equations
 _FREEDOMS = {"normal": np.inf, "heavy": None}
 
 

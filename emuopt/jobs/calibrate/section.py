@@ -20,13 +20,13 @@ from emuopt.jobs.calibrate.joint_priors import JointPrior
 from emuopt.jobs.calibrate.matching import Matching
 from emuopt.jobs.calibrate.measurements import Account, MeasuredTable, Source
 from emuopt.jobs.calibrate.observations import (
-    PRIOR_INFORMATION,
     ErrorSettings,
     Gauge,
     LinearEquations,
 )
 from emuopt.jobs.calibrate.priors import Prior, prior_faults
 from emuopt.jobs.calibrate.sequence import DRAWS, LEAST_DRAWS
+from emuopt.results.verdicts import PRIOR_INFORMATION
 from emuopt.settings import Faults, Number, Positive, Settings, Whole, validate
 from emuopt.simulators.series import NUMBER, TEXT, Index, Series
 from emuopt.space.domain import Mask

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from emuopt.engines.engine import BUDGET_SPENT, NOTHING_NEW, SequentialEngine, Steps
+from emuopt.errors import InputError
 from emuopt.jobs.calibrate.ensemble.emulation import Emulation
 from emuopt.jobs.calibrate.ensemble.sampler import Sampler
 from emuopt.jobs.calibrate.ensemble.tuning import TUNING
@@ -19,11 +20,13 @@ from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.space.domain import Array
 
 _TRIES = 50  # from the prior for each point wanted, where constraints on the inputs refuse some
+_NARROWEST_PRIOR = 1e-8  # as a share of the range
 _LEAST_SUCCESSES = 5  # for an emulator
 
 
 def prior_draws(problem: InverseProblem, count: int, seed: Sequence[int]) -> Array:
     """With the same seed, fewer are the first of more. So a later call finds an earlier one's."""
+    _require_resolvable(problem)
     rng, space = np.random.default_rng([*seed, 0, 1]), problem.space
     found = np.empty((0, space.dimension))
     for _ in range(_TRIES):
@@ -32,6 +35,16 @@ def prior_draws(problem: InverseProblem, count: int, seed: Sequence[int]) -> Arr
         if len(found) >= count:
             break
     return found[:count]
+
+
+def _require_resolvable(problem: InverseProblem) -> None:
+    """Inputs are rounded to 12 digits of their range."""
+    sds = problem.scores.moments[1]
+    if sds.min() < _NARROWEST_PRIOR:
+        raise InputError(
+            f"priors: that of {problem.space.free[sds.argmin()]} is under {_NARROWEST_PRIOR:g} of "
+            "the range between its bounds; bring them to within a few hundred standard deviations"
+        )
 
 
 def check_size(budget: int) -> int:

@@ -55,6 +55,12 @@ def _of_the_draws(check: EnsembleCheck, is_eased: bool) -> Iterator[str]:
         yield f"{poor}. The intervals and forecasts allow for this; {cause}"
     elif check.misfit > check.allowed_misfit:
         yield f"{poor}. The model, its prior or sigma is wrong, or a better fit lies elsewhere"
+    if check.breaks_limits:
+        yield (
+            f"{percent(check.infeasible / check.runs)} of the draws break a limit on an output "
+            "when they are really run, so the intervals and forecasts take in such draws too; "
+            "raise the budget, or if you can, make it a constraint on the inputs"
+        )
     if check.failed > _MOST_FAILED * (check.runs + check.failed):
         share = percent(check.failed / (check.runs + check.failed))
         yield f"{share} of the runs at posterior draws failed, and the posterior has such draws too"

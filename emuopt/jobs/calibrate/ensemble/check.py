@@ -18,6 +18,7 @@ from emuopt.results.calibration import CONFIRMED, NO_INTERVALS, UNCHECKED, WIDEN
 from emuopt.space.domain import Array, Indices
 
 _KEPT_SHARE = 0.9  # of the runs' errors; the others count as the largest of these
+_MOST_INFEASIBLE = 0.1  # of the runs
 _RARE = 0.01  # the chance that a true draw's mean square is called poor
 
 
@@ -32,6 +33,7 @@ class EnsembleCheck:
     exact_misfit: float = 1.0  # that draws would have if the emulator had no error
     unexplained: float = 0.0  # the part of the misfit that lies outside the emulator's components
     measurements: int = 1
+    infeasible: int = 0  # of the runs, which break a limit on an output
 
     @property
     def is_made(self) -> bool:
@@ -57,10 +59,15 @@ class EnsembleCheck:
         return self.misfit > self.allowed_misfit * max(self.exact_misfit, 1)
 
     @property
+    def breaks_limits(self) -> bool:
+        """Whether the emulator has failed to keep the draws to the limits on outputs."""
+        return self.infeasible > max(_MOST_INFEASIBLE * self.runs, 1)
+
+    @property
     def verdict(self) -> str:
         if self.error > TUNING.hopeless_error:
             return NO_INTERVALS
-        if self.is_rough or not self.passes:
+        if self.is_rough or self.breaks_limits or not self.passes:
             return WIDENED
         return CONFIRMED if self.is_made else UNCHECKED
 
@@ -86,7 +93,14 @@ def checked(sampler: Sampler, rows: Indices, rng: np.random.Generator) -> Ensemb
         errors = density.errors_of(density.emulated(drawn.points) + fresh)
     misfit = float(np.median(gauges.mean_squares(errors)))
     return EnsembleCheck(
-        len(rows), failed, error, misfit, exact_misfit, unexplained, errors.shape[1]
+        runs=len(rows),
+        failed=failed,
+        error=error,
+        misfit=misfit,
+        exact_misfit=exact_misfit,
+        unexplained=unexplained,
+        measurements=errors.shape[1],
+        infeasible=int(np.sum(~archive.feasible[rows])),
     )
 
 

@@ -14,7 +14,7 @@ Energy = Callable[[Array, Array], tuple[Array, Array]]  # and its gradient by th
 
 _FIRST_STEP = 0.3
 _STEP_JITTER = 0.4, 1.3  # so that a chain in a narrow place is sometimes given a step that suits it
-_ACCEPTANCE = 0.75  # that the step is tuned for; Beskos and others (2013) find 0.65 to 0.8 best
+_ACCEPTANCE = 0.75  # that the step is tuned for; Beskos and others (2013) find 0.65 cheapest
 _ADAPTATION = 1.5  # the change in the log of the step, for each unit of acceptance above that
 _LENGTH = 1.5  # of a path, in standard deviations: a quarter of a normal density's period
 _STRAY = 5.0  # robust standard deviations above the median energy, at which a chain is restarted

@@ -26,10 +26,14 @@ from emuopt.jobs.calibrate.output_draws import (
     like_runs,
     standardised_sample,
 )
-from emuopt.space.domain import Array, Indices
+from emuopt.space.domain import Array, Indices, Mask
 
 MOST_OWN_EMULATORS = 20  # outputs, beyond which all share the emulator of the measurements
 _CLEARLY_OTHER = 1.4  # the ratio at which a value's own size of error replaces the common one
+_DONOR_BATCHES = 3  # the latest, whose values are taken for an output that jumps
+_DONORS = 4  # on either side, among which one is chosen
+_LEAST_WITHIN = 0.8  # of the draws, for which there must be such runs
+_TIED, _GAP = 0.1, 0.5  # shares of the runs and of their range, for an output to count as jumping
 
 
 def error_mixtures(components: Components, errors: Array, rng: np.random.Generator) -> Array:
@@ -66,6 +70,22 @@ class _Source:
         expected = regression.centre(values) + self.covariances @ regression.coefficients(values)
         return expected + errors, errors.std(axis=0)
 
+    def matched(self, values: Array, rng: np.random.Generator) -> Array | None:
+        """For one column: the values of runs for which the regression expected about the same
+        (predictive mean matching; Little 1988). None if the draws lie beyond those runs.
+        """
+        regression, values = self.regression, values[self.rows]
+        expected = regression.centre(values) + self.covariances @ regression.coefficients(values)
+        donors = slice(-_DONOR_BATCHES * regression.latest, None)
+        theirs = (values - regression.left_out(values[:, None])[:, 0])[donors]
+        if np.mean((theirs.min() <= expected) & (expected <= theirs.max())) < _LEAST_WITHIN:
+            return None
+        order = np.argsort(theirs, kind="stable")
+        places = np.searchsorted(theirs[order], expected) + rng.integers(
+            -_DONORS, _DONORS, len(expected)
+        )
+        return np.asarray(values[donors][order][np.clip(places, 0, len(order) - 1)])
+
 
 @dataclass(frozen=True)
 class EnsembleOutputs:
@@ -96,7 +116,7 @@ class EnsembleOutputs:
             sources.append(self._own(near, read, chosen, rng))
         for part, values in in_parts(near.rows, read, len(chosen)):
             finite = finite_values(values)
-            drawn = sources[0].drawn(finite, True)[0] if gauge else _surest(sources, finite)
+            drawn = sources[0].drawn(finite, True)[0] if gauge else _surest(sources, finite, rng)
             yield part, like_runs(drawn, values, near.noisy)
 
     def _shared(self, chosen: Indices) -> _Source:
@@ -140,13 +160,14 @@ class EnsembleOutputs:
         )
 
 
-def _surest(sources: list[_Source], values: Array) -> Array:
+def _surest(sources: list[_Source], values: Array, rng: np.random.Generator) -> Array:
     """Each column by the source with the least error. One that is positive and ranges widely may be
-    drawn in logarithms.
+    drawn in logarithms. One that jumps has no normal errors, and takes the values of real runs.
     """
     wide = np.flatnonzero(is_wide(values))
     best = np.zeros((len(sources[0].mixtures), values.shape[1]))
     least = np.full(values.shape[1], np.inf)
+    jumps = _jumps(values[-_DONOR_BATCHES * sources[0].regression.latest :])
     for source in sources:
         drawn, errors = source.drawn(values)
         logs, log_errors = source.drawn(np.log(values[:, wide]))
@@ -156,6 +177,17 @@ def _surest(sources: list[_Source], values: Array) -> Array:
         surer |= drawn[:, wide].min(axis=0) < 0
         drawn[:, wide[surer]] = by_logs[:, surer]
         errors[wide[surer]] = (log_errors * by_logs.mean(axis=0))[surer]
+        for column in np.flatnonzero(jumps & (errors < least)):
+            if (matched := source.matched(values[:, column], rng)) is not None:
+                drawn[:, column] = matched
         best = np.where(errors < least, drawn, best)
         least = np.minimum(errors, least)
     return best
+
+
+def _jumps(values: Array) -> Mask:
+    """Whether many runs give one value, as below a threshold, or they fall into two groups."""
+    steps = np.diff(np.sort(values, axis=0), axis=0)
+    tied = np.mean(steps == 0, axis=0) > _TIED
+    parted = steps[1:-1].max(axis=0, initial=0) > _GAP * steps.sum(axis=0)
+    return np.asarray(steps.any(axis=0) & (tied | parted))
