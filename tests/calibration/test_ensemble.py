@@ -359,3 +359,13 @@ def test_a_limit_that_the_emulator_cannot_follow_is_not_confirmed(field):
 def test_a_prior_that_rounding_would_swallow_is_refused_before_any_run(field):
     with pytest.raises(InputError, match="priors: that of x1 is under 1e-08 of the range"):
         emuopt.calibrate(pytest.fail, [(-1e20, 1e20)] * 32, [1], 1, priors=field.prior)
+
+
+def test_one_measurement_that_every_draw_misses_is_named():
+    field = Linear(m=60)
+
+    def model(x):
+        return {"gauge": np.append(field.slopes @ x, max(x[-1] - 5, 0))}
+
+    fit = field.fit(model=model, observed=np.append(field.observed, 0.45))
+    assert warns(fit, "the draws miss gauge at position 60 by up to 4.5 times its error")

@@ -3,18 +3,21 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import stats
 
 from emuopt.jobs.calibrate import cautions, findings
 from emuopt.jobs.calibrate.ensemble.check import EnsembleCheck
 from emuopt.jobs.calibrate.ensemble.errors import GaugeErrors
 from emuopt.jobs.calibrate.ensemble.records import Sample
 from emuopt.jobs.calibrate.ensemble.tuning import TUNING
+from emuopt.jobs.calibrate.observations import Gauge
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.results.calibration import SeriesFit
 from emuopt.results.display import a_few, percent
 from emuopt.space.domain import Array
 
 _MOST_UNEXPLAINED = 0.25  # of the misfit, for the residuals to show anything of the error model
+_RARE_MISS = 0.002  # the chance that any of the measurements is called missed by luck
 _MOST_FAILED = 0.1  # of the runs at draws
 
 
@@ -96,4 +99,17 @@ def of_the_residuals(
         if check.unexplained < _MOST_UNEXPLAINED:
             said = findings.contradictions(gauge, scores, fit.simulated[fit.fitted], 0)
             yield from (f"the residuals of {gauge.name} {what}" for what in said)
+        if check.misfit <= check.allowed_misfit:
+            yield from _of_missed_measurements(gauge, scores, check.measurements)
         yield from cautions.of_held_out(gauge.name, fit)
+
+
+def _of_missed_measurements(gauge: Gauge, scores: Array, count: int) -> Iterator[str]:
+    """A mean square hides one that is missed, as at a spring which is dry in every run."""
+    rows = np.flatnonzero(np.abs(scores) > stats.norm.isf(_RARE_MISS / 2 / count))
+    if places := [gauge.place(row) for row in np.flatnonzero(gauge.fitted)[rows]]:
+        yield (
+            f"the draws miss {gauge.name} at {a_few(places)} by up to {np.abs(scores).max():.2g} "
+            "times its error. If the model can reach that, as beyond a threshold, the runs have "
+            "not found where, and the intervals leave that region out"
+        )
