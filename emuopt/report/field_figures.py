@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
-from scipy.spatial import KDTree, Voronoi
+from scipy.spatial import KDTree
 
 from emuopt.errors import InputError
 from emuopt.report.style import BLUE, GREY, legend_above, literal
 from emuopt.results.calibration import Calibration
 
 MOST_GROUPS = 25
+_PIXELS = 400  # along each side of a map
+_REACH = 2.5  # of a parameter's colour, in wide spacings
 _MOST_PLAIN_RATIO = 2000
 
 
@@ -57,15 +58,13 @@ def plot_field(
             f"coordinates: got the shape {places.shape}; give x and y for each of the "
             f"{len(values)} values, at two places or more"
         )
-    spacing = np.median(KDTree(distinct := np.unique(places, axis=0)).query(distinct, 2)[0][:, 1])
-    low, high = places.min(axis=0) - spacing / 2, places.max(axis=0) + spacing / 2
     norm = (LogNorm if log else Normalize)(*(limits if limits is not None else (None, None)))
-    cells = PolyCollection(
-        _cells(places, low, high), array=values, cmap=colours, norm=norm, edgecolors="face"
+    picture, extent = _nearest_values(places, values)
+    cells = ax.imshow(
+        picture, colours, norm, extent=extent, origin="lower", interpolation="nearest"
     )
-    cells.set_rasterized(True)
-    ax.add_collection(cells)
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=4)
     ax.set_title(literal(label, 44), fontsize="medium")
     ax.tick_params(labelsize="x-small")
     scale = ax.figure.colorbar(cells, cax=ax.inset_axes((1.03, 0, 0.05, 1))).ax
@@ -83,13 +82,16 @@ def _plain_numbers(ax: Axes, ratio: float) -> None:
         ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _cells(places: Any, low: Any, high: Any) -> list[Any]:
-    """Four far corners close the outer cells. Qhull needs coordinates of modest size."""
-    centre, size = (low + high) / 2, (high - low).max()
-    corners = 10 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    diagram = Voronoi(np.vstack([(places - centre) / size, corners]))
-    regions = (diagram.regions[region] for region in diagram.point_region[: len(places)])
-    return [centre + size * diagram.vertices[region] for region in regions]
+def _nearest_values(places: Any, values: Any) -> tuple[Any, tuple[float, float, float, float]]:
+    """A picture that is blank far from every place, and its left, right, bottom and top."""
+    distinct = np.unique(places, axis=0)
+    spacings = KDTree(distinct).query(distinct, 2)[0][:, 1]
+    margin = np.median(spacings) / 2
+    low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+    pixels = np.linspace(low, high, 2 * _PIXELS + 1)[1::2]
+    distances, nearest = KDTree(places).query(np.stack(np.meshgrid(*pixels.T), axis=-1))
+    far = distances > _REACH * np.quantile(spacings, 0.9)
+    return np.ma.masked_where(far, values[nearest]), (low[0], high[0], low[1], high[1])
 
 
 def plot_profile(ax: Axes, places: Any, intervals: Any, label: str, log: bool) -> Axes:

@@ -312,11 +312,13 @@ def test_each_method_refuses_what_it_cannot_do():
 
 def test_a_map_gives_each_place_the_value_of_its_nearest_parameter(rng):
     places, ax = 5e6 + 100 * rng.random((30, 2)), Figure().subplots()
-    (cells,) = plot_field(ax, places, np.arange(30.0)).collections
-    for point in 5e6 + 20 + 60 * rng.random((20, 2)):
-        inside = [path.contains_point(point) for path in cells.get_paths()]
-        nearest = np.linalg.norm(places - point, axis=1).argmin()
-        assert cells.get_array()[inside].tolist() == [nearest]
+    places[0] -= 300
+    (image,) = plot_field(ax, places, np.arange(30.0)).images
+    left, right, bottom, top = image.get_extent()
+    shares = (places - [left, bottom]) / [right - left, top - bottom]
+    columns, rows = (shares * image.get_array().shape).astype(int).T
+    assert image.get_array()[rows, columns].tolist() == list(range(30))
+    assert image.get_array().mask[0, -1]
 
 
 def test_a_group_is_drawn_along_its_line_or_layer_by_layer(fit):

@@ -150,6 +150,11 @@ def test_a_faulty_entry_is_refused_by_its_label(entry, fault):
         resolved({"k": entry})
 
 
+def test_a_group_that_differs_only_in_letter_case_is_taken_for_a_slip():
+    with pytest.raises(InputError, match="b is in the group 'K'; spell that 'k'"):
+        resolved({"k": {"median": 1, "range": 3, "sill": 1}}, groups={"a": "k", "b": "K"})
+
+
 def test_priors_that_contradict_one_another_are_refused():
     entry = AB | {"covariance": MATRIX}
     assert resolved({"k": entry}, {"a": {"median": 1, "sd": 2.01}})

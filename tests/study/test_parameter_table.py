@@ -47,11 +47,17 @@ def test_entries_of_the_study_take_precedence_and_add_to_it(tmp_path):
     study = study_with(tmp_path, TABLE, parameters=own, start={"new": 0.25})
     assert study.start == [{"k1": 4, "007": 0.5, "held": 3, "new": 0.25}]
     assert study.calibration.priors == {}
+    widened = study_with(tmp_path, TABLE, parameters={"k1": {"high": 50}})
+    assert widened.parameters["k1"].model_dump(exclude_defaults=True) == ENTRIES["k1"] | {
+        "high": 50
+    }
 
 
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [
+        (",sd,", ",std,", "'std'; did you mean 'sd'"),
+        ("2,1,0.5", "2,,0.5", "give k1 both an sd and a mean or median"),
         ("held", "Total", "looks like a sum"),
         ("007", "k1", "line 3 has 'k1' again"),
         ("007,", ",", "line 3 .* cannot be read as a parameter"),

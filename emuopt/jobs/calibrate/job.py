@@ -8,12 +8,12 @@ from emuopt.errors import InputError
 from emuopt.execution.runs import Run
 from emuopt.jobs.calibrate import account, joint_priors, refinement
 from emuopt.jobs.calibrate.choice import method_for
-from emuopt.jobs.calibrate.ensemble.batches import batch_size, prior_draws
+from emuopt.jobs.calibrate.ensemble.batches import batch_size, prior_draws, require_resolvable
 from emuopt.jobs.calibrate.matching import Undecided, Unmatched
 from emuopt.jobs.calibrate.misfit import Misfit
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.results.calibration import CANNOT_TELL, ENSEMBLE
-from emuopt.results.display import Row
+from emuopt.results.display import Row, a_few
 from emuopt.results.many_parameters import MOST_LISTED, in_percent
 from emuopt.space.space import Inputs, Space
 from emuopt.stages import shared
@@ -137,8 +137,18 @@ def _changes(context: Context) -> Iterator[str]:
 
 
 def _describe(context: Context) -> Iterator[str]:
-    for gauge in problem_of(context).gauges:
+    problem, study = problem_of(context), context.study
+    for gauge in problem.gauges:
         yield from account.as_read(gauge)
+    if joint := problem.goal.joint_prior:
+        free = problem.space.free
+        uniform = [name for name in free if name not in problem.priors]
+        yield f"Joint priors cover {len(joint.marginals)} of the {len(free)} free parameters."
+        if uniform:
+            yield f"These have only their bounds for a prior: {a_few(uniform)}."
+    if _is_ensemble(study):
+        require_resolvable(problem)
+        yield f"The ensemble method will make its runs in batches of about {_batch_size(study)}."
 
 
 def _describe_run(context: Context, run: Run) -> Iterator[str]:

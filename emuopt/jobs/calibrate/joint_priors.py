@@ -165,6 +165,12 @@ class _Entry:
     def _names(self, in_file: list[str] | None) -> list[str]:
         kinds, layout = self.setting.kinds, self.setting.layout
         names = self.given.parameters or layout.members(self.label) or in_file
+        alike = {x for x in layout.groups.values() if x.strip().lower() == self.label.lower()}
+        if not self.given.parameters and (others := sorted(alike - {self.label})):
+            raise InputError(
+                f"{layout.members(others[0])[0]} is in the group {others[0]!r}; spell that "
+                f"{self.label!r}, or give it a clearly different label"
+            )
         if not names:
             groups = list(dict.fromkeys(layout.groups.values()))
             other = f", or label it as a group ({suggestion(self.label, groups)})" if groups else ""

@@ -23,6 +23,7 @@ _READ_AT_ONCE = 10_000_000  # values, of all runs together
 _DRAWN_AT_ONCE = 1_000_000
 _TUNING_VALUES = 1000  # of each run, on which the length scales are estimated
 _WIDE_RATIO = 10  # of a positive value's greatest to its least, for its log to be tried
+_NEARLY_ONE, _PILED = 0.999, 0.02  # a value, and the share of the runs that are above it
 MOST_LOG = 230  # of a draw, so that its square is finite
 
 
@@ -118,6 +119,10 @@ def like_runs(drawn: Array, values: Array, noisy: bool) -> Array:
     finite = finite_values(values)
     # A value that has sat at zero and never gone below it, as a spill does, is held there.
     drawn = np.maximum(drawn, np.where(finite.min(axis=0) == 0, 0, -np.inf))
+    # Likewise a share that piles up just under 1.
+    shares = (finite.min(axis=0) >= 0) & (finite.max(axis=0) <= 1)
+    shares &= np.mean(finite > _NEARLY_ONE, axis=0) > _PILED
+    drawn[:, shares] = np.clip(drawn[:, shares], 0, 1)
     if not noisy:  # or they are expected values, which need not be whole
         whole = (finite == np.rint(finite)).all(axis=0)
         flags = whole & (finite.min(axis=0) >= 0) & (finite.max(axis=0) <= 1)

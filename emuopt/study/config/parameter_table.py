@@ -17,6 +17,13 @@ _PLACE = ("x", "y", "z")
 _PRIOR = ("mean", "median", "sd")
 _NUMBERS = ("low", "high", "value", "step", "start", *_PLACE, *_PRIOR)
 _WORDS = ("scale", "type", "group", "unit")
+_OTHER_WORDS = {
+    **dict.fromkeys(["std", "stdev", "sigma", "prior_sd"], "sd"),
+    **dict.fromkeys(["initial", "init"], "start"),
+    "prior_mean": "mean",
+    "prior_median": "median",
+    "transform": "scale",
+}
 _TOTALS = ("total", "totals", "sum")
 _COLUMNS = ("name", *_NUMBERS, *_WORDS)
 
@@ -36,7 +43,9 @@ def with_table(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{KEY}: {file}: {error}") from None
     if isinstance(own := config.get("parameters") or {}, Mapping):
-        config["parameters"] = {name: _parameter(row) for name, row in rows.items()} | dict(own)
+        config["parameters"] = {name: _parameter(row) for name, row in rows.items()}
+        for name, entry in own.items():
+            config["parameters"][name] = _updated(config["parameters"].get(name, {}), entry)
     fixed = {name for name in rows if "value" in section_of(own, name)}
     if start := {name: value for name, value in start.items() if name not in fixed}:
         config["start"] = _with_start(start, config.get("start"))
@@ -74,6 +83,10 @@ def _read(path: Path) -> dict[str, Row]:
             raise InputError(
                 f"line {line}: {name} has {place_given[-1]} but no {lacking[0]}; add it"
             )
+        if ("sd" in row) != ("mean" in row or "median" in row):
+            raise InputError(
+                f"line {line}: give {name} both an sd and a mean or median, or neither"
+            )
         rows[name] = row
     last = next(reversed(rows), "")
     if last.lower() in _TOTALS and len(rows) > 1:
@@ -86,9 +99,9 @@ def _read(path: Path) -> dict[str, Row]:
 def _require_known_columns(table: Columns, known: list[str]) -> None:
     """Other columns are the user's own, unless they look like a misspelling."""
     taken = {table.table.column(name) for name in known}
-    absent = [name for name in _COLUMNS if name not in known and len(name) > 2]
+    absent = [name for name in _COLUMNS if name not in known and name not in _PLACE]
     for column, heading in enumerate(table.table.headings):
-        remedy = suggestion(heading, absent)
+        remedy = suggestion(_OTHER_WORDS.get(heading.lower(), heading), absent)
         if column not in taken and remedy.startswith("did you mean"):
             raise InputError(f"it has a column {heading!r}; {remedy} If not, rename it")
 
@@ -124,6 +137,16 @@ def _parameter(row: Row) -> Row:
     if place := _chosen(row, _PLACE):
         parameter["at"] = list(place.values())
     return parameter
+
+
+def _updated(parameter: Row, entry: Any) -> Any:
+    """A key of the study's entry replaces the table's. Values of another form replace them all."""
+    if not isinstance(entry, Mapping):
+        return entry
+    replaced = {"value"} if entry.keys() & {"low", "high"} else set()
+    if entry.keys() & {"value", "choices"}:
+        replaced = {"value", "low", "high", "step", "scale", "type"}
+    return {key: x for key, x in parameter.items() if key not in replaced} | dict(entry)
 
 
 def _start(rows: Mapping[str, Row]) -> Row:

@@ -26,7 +26,7 @@ _LEAST_SUCCESSES = 5  # for an emulator
 
 def prior_draws(problem: InverseProblem, count: int, seed: Sequence[int]) -> Array:
     """With the same seed, fewer are the first of more. So a later call finds an earlier one's."""
-    _require_resolvable(problem)
+    require_resolvable(problem)
     rng, space = np.random.default_rng([*seed, 0, 1]), problem.space
     found = np.empty((0, space.dimension))
     for _ in range(_TRIES):
@@ -37,7 +37,7 @@ def prior_draws(problem: InverseProblem, count: int, seed: Sequence[int]) -> Arr
     return found[:count]
 
 
-def _require_resolvable(problem: InverseProblem) -> None:
+def require_resolvable(problem: InverseProblem) -> None:
     """Inputs are rounded to 12 digits of their range."""
     sds = problem.scores.moments[1]
     if sds.min() < _NARROWEST_PRIOR:

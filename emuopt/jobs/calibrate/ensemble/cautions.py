@@ -18,10 +18,11 @@ from emuopt.space.domain import Array
 
 _MOST_UNEXPLAINED = 0.25  # of the misfit, for the residuals to show anything of the error model
 _RARE_MISS = 0.002  # the chance that any of the measurements is called missed by luck
+_FEW_MISSED = 0.05  # of a gauge's measurements
 _MOST_FAILED = 0.1  # of the runs at draws
 
 
-def of_the_check(sample: Sample) -> Iterator[str]:
+def of_the_check(sample: Sample, noisy: bool) -> Iterator[str]:
     check, told = sample.check, len(sample.points) > 0
     result = "it has been widened" if told else "no intervals are given"
     if sample.memory > TUNING.sluggish[0]:
@@ -43,16 +44,16 @@ def of_the_check(sample: Sample) -> Iterator[str]:
             f"posterior {check.error:.2g} standard deviations, so {result}; raise the budget"
         )
     if told and check.is_made:
-        yield from _of_the_draws(check, sample.is_eased)
+        yield from _of_the_draws(check, sample.is_eased, noisy)
 
 
-def _of_the_draws(check: EnsembleCheck, is_eased: bool) -> Iterator[str]:
+def _of_the_draws(check: EnsembleCheck, is_eased: bool, noisy: bool) -> Iterator[str]:
     poor = (
         "the draws do not fit the measurements when they are really run: their residuals are "
         f"{np.sqrt(check.misfit):.3g} times as large as the errors"
     )
     if check.is_rough:
-        cause = "raise the budget"
+        cause = "the simulator's own scatter is part of it" if noisy else "raise the budget"
         if is_eased:
             cause = "the measurements are too precise for the sampler, at any budget"
         yield f"{poor}. The intervals and forecasts allow for this; {cause}"
@@ -60,9 +61,9 @@ def _of_the_draws(check: EnsembleCheck, is_eased: bool) -> Iterator[str]:
         yield f"{poor}. The model, its prior or sigma is wrong, or a better fit lies elsewhere"
     if check.breaks_limits:
         yield (
-            f"{percent(check.infeasible / check.runs)} of the draws break a limit on an output "
+            f"{percent(check.infeasible)} of the draws break a limit on an output "
             "when they are really run, so the intervals and forecasts take in such draws too; "
-            "raise the budget, or if you can, make it a constraint on the inputs"
+            "give it as a smooth margin, or if you can, as a constraint on the inputs"
         )
     if check.failed > _MOST_FAILED * (check.runs + check.failed):
         share = percent(check.failed / (check.runs + check.failed))
@@ -99,7 +100,6 @@ def of_the_residuals(
         if check.unexplained < _MOST_UNEXPLAINED:
             said = findings.contradictions(gauge, scores, fit.simulated[fit.fitted], 0)
             yield from (f"the residuals of {gauge.name} {what}" for what in said)
-        if check.misfit <= check.allowed_misfit:
             yield from _of_missed_measurements(gauge, scores, check.measurements)
         yield from cautions.of_held_out(gauge.name, fit)
 
@@ -107,6 +107,8 @@ def of_the_residuals(
 def _of_missed_measurements(gauge: Gauge, scores: Array, count: int) -> Iterator[str]:
     """A mean square hides one that is missed, as at a spring which is dry in every run."""
     rows = np.flatnonzero(np.abs(scores) > stats.norm.isf(_RARE_MISS / 2 / count))
+    if len(rows) > max(_FEW_MISSED * len(scores), 1):  # the other warnings then say more
+        return
     if places := [gauge.place(row) for row in np.flatnonzero(gauge.fitted)[rows]]:
         yield (
             f"the draws miss {gauge.name} at {a_few(places)} by up to {np.abs(scores).max():.2g} "

@@ -33,7 +33,7 @@ class EnsembleCheck:
     exact_misfit: float = 1.0  # that draws would have if the emulator had no error
     unexplained: float = 0.0  # the part of the misfit that lies outside the emulator's components
     measurements: int = 1
-    infeasible: int = 0  # of the runs, which break a limit on an output
+    infeasible: float = 0.0  # the share of these and the latest runs that break a limit
 
     @property
     def is_made(self) -> bool:
@@ -61,7 +61,7 @@ class EnsembleCheck:
     @property
     def breaks_limits(self) -> bool:
         """Whether the emulator has failed to keep the draws to the limits on outputs."""
-        return self.infeasible > max(_MOST_INFEASIBLE * self.runs, 1)
+        return self.infeasible > _MOST_INFEASIBLE
 
     @property
     def verdict(self) -> str:
@@ -100,7 +100,7 @@ def checked(sampler: Sampler, rows: Indices, rng: np.random.Generator) -> Ensemb
         exact_misfit=exact_misfit,
         unexplained=unexplained,
         measurements=errors.shape[1],
-        infeasible=int(np.sum(~archive.feasible[rows])),
+        infeasible=float(np.mean(~archive.feasible[np.append(emulation.latest, rows)])),
     )
 
 

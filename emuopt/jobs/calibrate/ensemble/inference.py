@@ -76,7 +76,7 @@ class EnsembleInference:
         )
         check, best = sample.check, predictions.runs[predictions.best]
         warnings = [doubt for gauge in problem.gauges for doubt in gauge.doubts(best)]
-        warnings += cautions.of_the_check(sample)
+        warnings += cautions.of_the_check(sample, problem.noisy)
         warnings += cautions.of_failures(int(np.sum(~self._archive.succeeded)), sample)
         if len(points):
             warnings += cautions.of_the_sample(problem, points)
