@@ -25,6 +25,7 @@ STUDY_VARIABLE = "EMUOPT_STUDY"  # the path of a frozen study, which then stands
 LAUNCHER_VARIABLE = "EMUOPT_LAUNCHER"  # the process that Snakemake must not outlive
 
 _JOB_MEGABYTES, _JOB_MINUTES = 2000, 120  # for a stage's own work
+_MANY_PARAMETERS, _LARGE_JOB_MEGABYTES = 500, 3000  # the largest calibration takes just over 2 GB
 
 
 class Pipeline:
@@ -118,11 +119,12 @@ class Pipeline:
     def resources(self, stage: Stage) -> dict[str, Any]:
         """What a cluster is asked for."""
         study, batch = self.study, stage.batched
+        own = _JOB_MEGABYTES if len(study.parameters) <= _MANY_PARAMETERS else _LARGE_JOB_MEGABYTES
         if not stage.spends:
-            return {"mem_mb": _JOB_MEGABYTES, "runtime": _JOB_MINUTES}
+            return {"mem_mb": own, "runtime": _JOB_MINUTES}
         simulators = 0 if study.cluster else 1 if batch else study.workers or study.batch_size
         at_once = study.jobs if batch and not study.cluster else study.workers or study.batch_size
-        megabytes = _JOB_MEGABYTES + simulators * study.resources.megabytes
+        megabytes = own + simulators * study.resources.megabytes
         minutes = self.workspace.minutes(stage.spends[-1], at_once, fixed=batch)
         if study.resources.cores == 1 or not simulators:
             return {"mem_mb": megabytes, "runtime": minutes}

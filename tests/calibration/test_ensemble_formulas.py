@@ -64,7 +64,7 @@ def density_of(errors, rng, rich=True):
     limits = points[:, :1] - 0.6 + 0.1 * rng.standard_normal((60, 1))
     archive.add(points, values, limits if rich else None, list(residuals))
     emulation = Emulation(problem, archive, 60, 30)
-    components = Components.of(emulation, emulation.first_errors, 1, 1)
+    components = Components.of(emulation, emulation.first_errors, 1)
     return Density(
         Conditions(emulation), emulation.first_errors, components, rng.standard_normal((9, 3))
     )
@@ -102,6 +102,16 @@ def test_with_known_errors_the_emulators_variance_adds_to_theirs(rng):
     assert scatter.var(axis=0) == pytest.approx(1 / (1 + 1 / variances), rel=0.1)
     # The outputs are mostly noise of variance 1, and 12 variances come from 60 runs.
     assert variances.mean() == pytest.approx(1.15 * (60 + 7) / (60 - 7), rel=0.25)
+
+
+def test_dispersal_widens_as_far_as_the_measurements_inform_and_moves_nothing(rng):
+    density = density_of({"sigma": 0.5}, rng)
+    positions = 1 + rng.standard_normal((50, 3))
+    wider = density.dispersed(positions, 4)
+    assert wider.mean(axis=0) == pytest.approx(positions.mean(axis=0))
+    added = np.sum(wider.var(axis=0) / positions.var(axis=0) - 1)
+    assert added == pytest.approx(3 * density.informed)
+    assert 1 < density.informed < 2.9
 
 
 def test_equations_are_exact_with_their_gradient_and_curvature(rng):

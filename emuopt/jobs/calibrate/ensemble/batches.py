@@ -142,8 +142,8 @@ class EnsembleBatches(SequentialEngine):
         # Hope draws the early batches in sooner. The last two must cover the whole posterior.
         is_late = self._room - count < check_size(self.budget) + TUNING.least_batch / 2
         temperature = 1 if is_check else TUNING.temperature
-        sampler = Sampler(emulation, self.rng, temperature, 1 if is_late else TUNING.hope)
-        points = sampler.draw(math.ceil(count / TUNING.chains) + 1).points[::-1]
+        sampler = Sampler(emulation, self.rng, 1 if is_late else TUNING.hope)
+        points = sampler.draw(math.ceil(count / TUNING.chains) + 1, temperature).points[::-1]
         distinct = np.sort(np.unique(points, axis=0, return_index=True)[1])
         chosen = [point for point in points[distinct] if self.is_new(point)][:count]
         centre = points.mean(axis=0)

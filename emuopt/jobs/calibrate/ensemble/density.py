@@ -120,6 +120,19 @@ class Density:
             else np.ones(len(positions), bool)
         )
 
+    def dispersed(self, positions: Array, temperature: float) -> Array:
+        """Their variance is multiplied by up to the `temperature`, along each direction as far as
+        the measurements inform it. One that would break a constraint stays.
+
+        Weakening the likelihood instead would move the posterior, and the error parameters too.
+        """
+        if temperature == 1:
+            return positions
+        turned = positions[:, : self._dimension]
+        factors = np.sqrt(1 + (temperature - 1) * (1 - 1 / self._curvatures))
+        spread = turned.mean(axis=0) + factors * (turned - turned.mean(axis=0))
+        return np.where(self.allows(spread)[:, None], spread, turned)
+
     def energy(self, positions: Array, held: Array) -> tuple[Array, Array]:
         turned, latent = np.split(positions, [self._dimension], axis=1)
         points, stretches = self._prior.along_axes(turned @ self._to_own_scores.T)

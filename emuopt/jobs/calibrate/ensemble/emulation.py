@@ -98,12 +98,8 @@ class Components:
     scale: float  # of those
 
     @classmethod
-    def of(
-        cls, emulation: Emulation, errors: GaugeErrors, doubt: float, temperature: float
-    ) -> "Components":
-        """The emulator's variance is multiplied by the `doubt`, and the measurements' by the
-        `temperature`. What that adds is counted with the emulator's.
-        """
+    def of(cls, emulation: Emulation, errors: GaugeErrors, doubt: float) -> "Components":
+        """The emulator's variance is multiplied by the `doubt`."""
         regression, whitened = emulation.regression, errors.whitened(emulation.errors)
         most = min(TUNING.most_components, max(len(whitened) // 2, 1))
         axes = regression.principal_axes(whitened, most, TUNING.least_variance)
@@ -118,7 +114,7 @@ class Components:
             rest=regression.centre(whitened) - centre @ axes,
             centre=centre,
             coefficients=regression.coefficients(values),
-            variances=np.maximum(variances, 1e-12) + temperature - 1,
+            variances=np.maximum(variances, 1e-12),
             typical=typical @ rotation,
             scale=scale,
         )

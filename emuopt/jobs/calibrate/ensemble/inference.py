@@ -49,9 +49,7 @@ class EnsembleInference:
         if check.verdict == NO_INTERVALS:
             return self._no_sample(check)
         if not check.passes:
-            sampler = Sampler(
-                self._emulation(everything), rng, check.temperature, check.temperature
-            )
+            sampler = Sampler(self._emulation(everything), rng)
         most = max(TUNING.most_values // self._problem.space.dimension, _LEAST_DRAWS)
         sample = _drawn(sampler, check, min(draws, most), rng)
         if sample.memory > TUNING.sluggish[1]:
@@ -145,11 +143,12 @@ class EnsembleInference:
 def _drawn(sampler: Sampler, check: EnsembleCheck, count: int, rng: np.random.Generator) -> Sample:
     sampler.warm_up(TUNING.last_warm_up)
     moves = max(math.ceil(count / TUNING.chains), _LEAST_DRAWS // TUNING.chains)
-    draws, density = sampler.draw(moves), sampler.density
+    draws, density = sampler.draw(moves, check.temperature), sampler.density
     groups = np.arange(len(draws.points)).reshape(-1, GROUPS).T
     # Shuffled, or a draw and the same chain's next would be a fixed number of rows apart.
     kept = rng.permuted(groups, axis=1)[:, : math.ceil(count / GROUPS)].ravel()
     components = density.components
+    widest = np.sqrt(check.temperature * (1 + components.variances.max()))
     return Sample(
         points=draws.points[kept],
         coordinates=draws.coordinates[kept],
@@ -158,9 +157,7 @@ def _drawn(sampler: Sampler, check: EnsembleCheck, count: int, rng: np.random.Ge
         check=check,
         emulated_runs=sampler.emulation.count,
         scale=float(components.scale),
-        widening=float(np.sqrt(1 + components.variances.max()))
-        if check.verdict == WIDENED
-        else 1.0,
+        widening=float(widest) if check.verdict == WIDENED else 1.0,
         memory=_memory(draws.points),
         is_eased=sampler.is_eased,
         wild=sampler.emulation.wild,

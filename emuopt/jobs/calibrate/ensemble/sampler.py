@@ -25,15 +25,9 @@ class Draws:
 
 
 class Sampler:
-    """See `Components` for the `temperature` and the `doubt`."""
+    """It counts only a share of the emulator's variance, the `doubt`."""
 
-    def __init__(
-        self,
-        emulation: Emulation,
-        rng: np.random.Generator,
-        temperature: float = 1,
-        doubt: float = 1,
-    ) -> None:
+    def __init__(self, emulation: Emulation, rng: np.random.Generator, doubt: float = 1) -> None:
         self.emulation, self._rng = emulation, rng
         self.conditions, problem = Conditions(emulation), emulation.problem
         scores = problem.scores.scores(self._starts())
@@ -44,7 +38,7 @@ class Sampler:
                 places = emulation.standardised(problem.scores.points(scores))
                 remoteness = emulation.regression.remoteness(places)
                 errors = GaugeErrors(problem, self._typical_errors())
-            components = Components.of(emulation, errors, doubt * remoteness, temperature)
+            components = Components.of(emulation, errors, doubt * remoteness)
             most_steps = _most_steps(emulation, errors, components)
             passable = self._passable(components, scores, most_steps)
             # Whether the ridge's width, more than the emulator's error, keeps draws from fitting.
@@ -59,15 +53,15 @@ class Sampler:
         self._chains.restart_strays(self._rng)
         self._move(adapt=False)  # so that a restarted chain leaves its twin
 
-    def draw(self, moves: int) -> Draws:
-        """All the chains after each move, in turn."""
+    def draw(self, moves: int, temperature: float = 1) -> Draws:
+        """All the chains after each move, in turn. See `Density.dispersed` for the temperature."""
         parts = []
         for _ in range(moves):
             self._move(adapt=False)
             positions = self._chains.positions
-            drawn = self.density.drawn(positions, self._rng)
-            parts.append([self.density.points(positions), self._chains.held, *drawn])
-        return Draws(*map(np.vstack, zip(*parts, strict=True)))
+            parts.append([positions, self._chains.held, *self.density.drawn(positions, self._rng)])
+        positions, *others = map(np.vstack, zip(*parts, strict=True))
+        return Draws(self.density.points(self.density.dispersed(positions, temperature)), *others)
 
     def slopes(self) -> Array:
         """Of each chain's energy, by the emulated components."""

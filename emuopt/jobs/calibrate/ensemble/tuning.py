@@ -12,7 +12,7 @@ class EnsembleTuning:
     check_share: float = 0.07  # of the budget
     check_sizes: tuple[int, int] = (8, 40)
     hope: float = 0.3  # the share of the emulator's variance that the early batches count
-    temperature: float = 2  # of the batches before the check, so that runs surround the posterior
+    temperature: float = 1.5  # of the batches before the check, to surround the posterior
     least_runs: int = 20  # that have succeeded, for there to be intervals
     most_runs: int = 3000  # in the emulator, whose memory grows as their square
     wild: float = 30  # times as far off as nine runs in ten, for a run to be left out of it
