@@ -2,9 +2,9 @@
 
 All outputs share a kernel, whose terms' weights maximise the marginal likelihood of their principal
 components (Rasmussen and Williams 2006, section 5.4). So a prediction is a weighted sum of the
-runs, with the same weights for any output. A run that lies far from the latest
-runs gets a larger nugget. An input's relevance is the root mean square of the regression's slopes
-along it (Radhakrishnan, Beaglehole, Pandit and Belkin 2024).
+runs, with the same weights for any output. A run that lies far from the latest runs gets a larger
+nugget. An input's relevance is the root mean square of the regression's slopes along it
+(Radhakrishnan, Beaglehole, Pandit and Belkin 2024).
 
 Shapes: points (n, d), each axis in units of its prior standard deviation; values (n, m), in units
 that are comparable. The last `latest` rows lie where predictions are wanted.

@@ -286,6 +286,13 @@ def test_runs_of_the_other_method_are_finished_by_it(tmp_path):
     first = emuopt.calibrate(*arguments, method="gp", **keys)
     assert emuopt.calibrate(*arguments, **keys).method == first.method == "gp"
     assert len(model.calls) == 6
+    assert emuopt.calibrate(*arguments, x0=np.full(21, 0.5)).method == "ensemble"
+
+
+def test_outputs_that_ignore_the_parameters_leave_the_prior(field):
+    fit = field.fit(40, lambda x: {"gauge": np.zeros(12)}, np.zeros(12))
+    assert max(errors(fit, field.prior.mean, field.covariance)) < 0.08
+    assert fit.forecast().high.tolist() == [0] * 12
 
 
 @pytest.mark.parametrize(

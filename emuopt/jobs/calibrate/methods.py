@@ -20,7 +20,7 @@ from emuopt.jobs.calibrate.ensemble.inference import EnsembleInference
 from emuopt.jobs.calibrate.ensemble.records import Batched
 from emuopt.jobs.calibrate.problem import InverseProblem
 from emuopt.jobs.calibrate.sequence import Inference, Refined, refine
-from emuopt.results.calibration import ENSEMBLE, Calibration
+from emuopt.results.calibration import ENSEMBLE, GP, Calibration
 
 
 def make_runs(
@@ -32,7 +32,13 @@ def make_runs(
     prior: Sequence[Run],
 ) -> Refined | Batched:
     method = method_for(asked, problem.space, budget)
-    if method != ENSEMBLE or (asked == "auto" and _began_with_gp(problem, evaluator, schedule)):
+    if (
+        method == ENSEMBLE
+        and asked == "auto"
+        and _began_with_gp(problem, evaluator, schedule, prior)
+    ):
+        method = GP
+    if method == GP:
         return refine(problem, evaluator, schedule, prior)
     engine = functools.partial(EnsembleBatches, problem=problem, seed=schedule.seed)
     # A batch goes out whole, unless there may be a reason to stop in the middle of it.
@@ -63,9 +69,12 @@ def infer(
     return inference.summarise(inference.sample(draws, rng), rng)
 
 
-def _began_with_gp(problem: InverseProblem, evaluator: Evaluator, schedule: Schedule) -> bool:
+def _began_with_gp(
+    problem: InverseProblem, evaluator: Evaluator, schedule: Schedule, prior: Sequence[Run]
+) -> bool:
     """Runs that the other method has made for the same problem are best finished by it."""
-    if problem.space.dimension > MOST_GP_AXES or not evaluator.own_runs():
+    chosen = {run.id for run in evaluator.own_runs()} - {run.id for run in prior}
+    if problem.space.dimension > MOST_GP_AXES or not chosen:
         return False
     first = map(problem.space.decode, prior_draws(problem, 1, schedule.seed))
     return not any(evaluator.ledger.find(inputs) for inputs in evaluator.requests(list(first)))
