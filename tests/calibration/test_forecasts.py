@@ -58,7 +58,7 @@ def test_days_not_yet_measured_have_students_intervals(fit, errors, level):
 @pytest.mark.parametrize(("name", "tolerance"), [("peak", 0.2), ("growth", 0.2), ("spill", 0.6)])
 def test_an_output_that_no_gauge_measures_is_as_if_every_draw_were_run(fit, name, tolerance):
     """The spill has a kink, which the few runs of so easy a fit show only roughly."""
-    true = np.array([outputs(dict(zip(BOX, x, strict=True)))[name] for x in fit.draws[::2]])
+    true = np.array([outputs(dict(zip(BOX, x, strict=True)))[name] for x in fit.draws])
     band, exact = fit.forecast(name), np.quantile(true, [0.05, 0.5, 0.95], axis=0)
     found = np.array([band.low, band.median, band.high])
     assert np.abs(found - exact).max() < tolerance * true.std(axis=0).max()
