@@ -40,6 +40,25 @@ def plot_fit(ax: Axes, series: SeriesFit) -> Axes:
     return ax
 
 
+def plot_against_observed(ax: Axes, series: SeriesFit) -> Axes:
+    """For many measurements in no order: each simulated value, and its bands, over the measured."""
+    at, many = series.observed, len(series.observed) > _MOST_MARKS
+    bands = (series.predictive_band, "measurement", 0.15), (series.band, "simulator", 0.4)
+    for band, name, alpha in bands if not np.isnan(series.band).all() else ():
+        ax.vlines(at, *band, color=BLUE, alpha=alpha, label=f"{name}, 90%", rasterized=many)
+    for rows, colour, label in (
+        (series.fitted, "black", "best fit"),
+        (~series.fitted, RED, "held out"),
+    ):
+        if rows.any():
+            style: dict[str, Any] = {"color": colour, "markersize": 2, "rasterized": many}
+            ax.plot(at[rows], series.simulated[rows], ".", label=label, **style)
+    ax.axline((at[0], at[0]), slope=1, color=ORANGE, linewidth=1, label="as measured")
+    ax.set(xlabel=f"{literal(series.name)}, measured", ylabel="simulated")
+    legend_above(ax, columns=5)
+    return ax
+
+
 def plot_forecast(
     ax: Axes,
     forecast: Forecast,

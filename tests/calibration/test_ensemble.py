@@ -13,7 +13,9 @@ import emuopt
 from emuopt import InputError
 from emuopt.jobs.calibrate.choice import method_for
 from emuopt.jobs.calibrate.field_figures import fields_of, of_many_parameters
+from emuopt.jobs.calibrate.figures import of_calibration
 from emuopt.report import plot_field
+from emuopt.results import SeriesFit
 from emuopt.space import Space
 
 
@@ -378,3 +380,15 @@ def test_one_measurement_that_every_draw_misses_is_named():
 
     fit = field.fit(model=model, observed=np.append(field.observed, 0.45))
     assert warns(fit, "the draws miss gauge at position 60 by up to 4.5 times its error")
+
+
+def test_many_measurements_in_no_order_are_drawn_against_their_measured_values(fit, rng):
+    def first_line(observed):
+        band = np.array([observed - 1, observed + 1])
+        arrays = np.arange(200), observed, observed + 0.5, np.ones(200, bool), observed, band, band
+        shown = replace(fit, series={"q": SeriesFit("q", *arrays, None, 0)})
+        return next(of_calibration(shown, None))[1].axes[0].lines[0]
+
+    jumbled = rng.standard_normal(200)
+    assert first_line(jumbled).get_xydata().tolist() == [[x, x + 0.5] for x in jumbled]
+    assert first_line(np.sort(jumbled)).get_xdata().tolist() == list(range(200))

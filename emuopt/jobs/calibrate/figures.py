@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from emuopt import report
 from emuopt.jobs.calibrate.field_figures import of_many_parameters
+from emuopt.report.calibration_figures import plot_against_observed
 from emuopt.report.gallery import MOST_REGIONS, WIDTH, blank
 from emuopt.results.calibration import Calibration, SeriesFit
 from emuopt.results.forecast import Forecast
@@ -17,6 +19,7 @@ from emuopt.results.many_parameters import MOST_LISTED
 from emuopt.space.parameters import Continuous
 from emuopt.space.space import Space
 
+_MOST_UNORDERED = 100
 _LEAD_IN = 0.25  # of a forecast's length: how much of the fitted record is drawn before it
 
 
@@ -31,7 +34,7 @@ def on_log_scale(progress: Figure, history: History) -> Figure:
 def of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str, Figure]]:
     shown = list(calibration.series.values())[:MOST_REGIONS]
     for name, plot, height in (
-        ("fit", report.plot_fit, 3.4),
+        ("fit", _plot_fit, 3.4),
         ("residuals", report.plot_residuals, 2.4),
     ):
         figure = blank(height * len(shown))
@@ -51,6 +54,15 @@ def of_calibration(calibration: Calibration, space: Space) -> Iterator[tuple[str
         bounds = {n: (k.low, k.high) for n, k in space.kinds.items() if isinstance(k, Continuous)}
         figure = blank(min(1.5 + 1.5 * len(names), WIDTH))
         yield "corner", report.plot_corner(figure, calibration, names, bounds)
+
+
+def _plot_fit(ax: Axes, series: SeriesFit) -> Axes:
+    """Many values that jump about from one to the next would fill the axes with ink."""
+    values = series.observed
+    many = len(values) > _MOST_UNORDERED and series.index.dtype.kind != "M"
+    if many and np.var(np.diff(values)) > np.var(values):
+        return plot_against_observed(ax, series)
+    return report.plot_fit(ax, series)
 
 
 def _of_forecasts(calibration: Calibration) -> Iterator[tuple[str, Figure]]:

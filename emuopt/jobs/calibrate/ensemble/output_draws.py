@@ -32,6 +32,7 @@ MOST_OWN_EMULATORS = 20  # outputs, beyond which all share the emulator of the m
 _CLEARLY_OTHER = 1.4  # the ratio at which a value's own size of error replaces the common one
 _DONOR_BATCHES = 3  # the latest, whose values are taken for an output that jumps
 _DONORS = 4  # on either side, among which one is chosen
+_BLUR = 0.05  # of what is expected, as a share of the values' standard deviation
 _LEAST_WITHIN = 0.8  # of the draws, for which there must be such runs
 _TIED, _GAP = 0.1, 0.5  # shares of the runs and of their range, for an output to count as jumping
 
@@ -78,6 +79,9 @@ class _Source:
         expected = regression.centre(values) + self.covariances @ regression.coefficients(values)
         donors = slice(-_DONOR_BATCHES * regression.latest, None)
         theirs = (values - regression.left_out(values[:, None])[:, 0])[donors]
+        # Or a regression that expects the same everywhere would choose the same few runs.
+        blur = _BLUR * values[donors].std()
+        theirs, expected = rng.normal(theirs, blur), rng.normal(expected, blur)
         if np.mean((theirs.min() <= expected) & (expected <= theirs.max())) < _LEAST_WITHIN:
             return None
         order = np.argsort(theirs, kind="stable")
