@@ -184,6 +184,14 @@ def test_only_long_tails_are_warped_and_small_errors_stay_as_they_are(rng):
     assert warp(small) == pytest.approx(small, abs=0.02)
 
 
+def test_positive_values_with_long_tails_are_taken_by_their_logarithms(rng):
+    gauge = Gauge.of("q", Series(np.full(12, 50.0)), 1)
+    gauges = GaugeErrors(InverseProblem(SPACE, Misfit(gauges=(gauge,))), np.ones(12))
+    warp = Warp.of(50 * np.exp(2 * rng.standard_normal((200, 12))) - 50, gauges)
+    values = np.outer([10, 50, 5000], np.ones(12))
+    assert warp(values - 50) == pytest.approx(50 * np.log(values / 50), rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("check", "verdict", "temperature"),
     [

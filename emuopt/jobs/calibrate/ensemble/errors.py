@@ -52,6 +52,10 @@ class GaugeErrors:
         parts = zip(self.models, self.split(rows), strict=True)
         return np.hstack([model.unwhitened(own) for model, own in parts])
 
+    def measured(self) -> Array:
+        """The measurements, in the units of the errors."""
+        return np.hstack([(x.gauge.observed / x.units)[x.gauge.fitted] for x in self.models])
+
     def sizes(self) -> Array:
         """The standard deviation of each measurement's error, at the estimates."""
         parts = zip(self.models, self.split(self.typical), strict=True)

@@ -18,6 +18,7 @@ class EnsembleTuning:
     wild: float = 30  # times as far off as nine runs in ten, for a run to be left out of it
     long_tails: float = 1.6  # a root mean square, in robust standard deviations
     least_warp: float = 4  # sigmas, over which a warp is nearly straight
+    least_log: float = 10  # sigmas from zero, for a logarithm to be nearly straight
     most_components: int = 500  # of the whitened outputs; and at most one for every two runs
     least_variance: float = 1e-4  # of such a component, in units of the errors' variance
     slopes: int = 400  # that are sampled for the posterior's curvature

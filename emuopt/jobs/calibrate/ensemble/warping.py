@@ -35,6 +35,12 @@ class Warp:
             for own in gauges.split(ratios)
         ]
         chosen = np.concatenate(long_tailed)
+        # Where all is positive, and measured well clear of zero, a logarithm does better still.
+        measured = gauges.measured()
+        least = measured + latest.min(axis=0)
+        positive = (least > 0) & (measured > TUNING.least_log * gauges.sizes())
+        centres = np.where(positive, -measured, centres)
+        widths = np.where(positive, np.minimum(least, measured), widths)
         return cls(chosen, centres[chosen], widths[chosen])
 
     def __call__(self, errors: Array) -> Array:
