@@ -32,7 +32,6 @@ batch_jobs: 1
 parameter_table: cells.csv
 objective: {python: "model.py:f"}
 calibration:
-  draws: 1000
   observed:
     q: {value: [0.5, 0.6, 0.2, 0, -0.4, -0.5], sigma: 0.1}
     offset: {value: 9, sigma: 1}
