@@ -55,6 +55,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_library_examples_run(tmp_path):
     script = "\n".join(blocks(ROOT / "docs" / "library.md", "python"))
     done = subprocess.run(
