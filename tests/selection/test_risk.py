@@ -91,6 +91,8 @@ def test_a_design_goes_as_far_as_its_allowed_risk_needs(allowed, noise):
     assert first.reliability_index == pytest.approx(stats.norm.isf(first.risk))
     values, risks = first.trade_off[:, :2].T
     assert np.log(risks) == pytest.approx(stats.norm(100, 10).logsf(values), rel=0.15)
+    assert len(values) >= 5
+    assert first.trade_off[:, 2].min() > 1e-9
 
 
 def test_the_search_crosses_most_of_the_range_if_it_must():
