@@ -23,8 +23,9 @@ from emuopt.study.config.study import Study  # noqa: E402
 CONFIG = """# Config reference
 
 Generated from the model by `python docs/generate.py`. Only `budget`, `objective`, and
-`parameters` or `parameter_table` are required; d is the number of free parameters. For completion and checks in an editor, start the
-study with `# yaml-language-server: $schema=PATH/study.schema.json`, from [this
+`parameters` or `parameter_table` are required; d is the number of free parameters. For completion
+and checks in an editor, start the study with
+`# yaml-language-server: $schema=PATH/study.schema.json`, from [this
 schema](study.schema.json).
 
 `emuopt run --set search.budget=80` overrides any key. [options.md](options.md) lists the keys of
